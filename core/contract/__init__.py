@@ -1,0 +1,1 @@
+"""What every model takes and gives: settings, a scenario, a forecast."""

@@ -1,0 +1,157 @@
+"""The two classes that a lapse model consists of."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self, TypeAlias, final
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import to_json
+
+from lapsekit.arrays import Floats
+from lapsekit.contract.forecast import Forecast
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.periods import Period
+from lapsekit.errors import Finding, InputError, Unsupported
+from lapsekit.settings import Settings
+
+View: TypeAlias = Literal["census", "cells", "panel", "market"]
+_CAPABILITIES = ("lapse_table", "policy_probabilities", "simulate")
+_Z_95 = 1.959963984540054
+
+
+class State(BaseModel):
+    """A frozen part of a fitted model that is stored as JSON."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+
+
+class Parameter(State):
+    """An estimate. `se` is None where it was given, or where a standard error would mislead."""
+
+    estimate: float
+    se: float | None = None
+    interval: tuple[float, float] | None = None
+    """A 95% interval, where the model has a better one than `estimate +/- 1.96 se`."""
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The 95% interval, if there is one."""
+        if self.interval is not None or self.se is None:
+            return self.interval
+        return self.estimate - _Z_95 * self.se, self.estimate + _Z_95 * self.se
+
+
+class FittedModel(State, ABC):
+    """Everything needed to forecast. Its fields are its stored state.
+
+    Implement `project`. Overriding `lapse_table`, `policy_probabilities` or `simulate` declares
+    that capability.
+    """
+
+    #: Raise this when the fields change, and bring older states forward in `migrate`.
+    state_format: ClassVar[int] = 1
+
+    period: Period
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    diagnostics: dict[str, float] = Field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
+    limits: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    drivers: tuple[str, ...] = ()
+    """The market series that the forecast responds to."""
+
+    @abstractmethod
+    def project(self, scenario: Scenario) -> Forecast:
+        """The forecast under the scenario, leaving its `mass_lapse` to `forecast`."""
+
+    @final
+    def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
+        """The forecast under a scenario, by default next year for the policies in force."""
+        scenario = (scenario or Scenario()).updated(**changes)
+        forecast = self.project(scenario)
+        if scenario.market is not None:
+            if unused := [name for name in scenario.market if name not in ("date", *self.drivers)]:
+                message = f"The model does not respond to the path of {', '.join(map(str, unused))}."
+                finding = Finding("market_unused", None, message).warn()
+                forecast = replace(forecast, findings=(*forecast.findings, finding))
+        return forecast.after_mass_lapse(scenario.mass_lapse) if scenario.mass_lapse else forecast
+
+    def lapse_table(self) -> pd.DataFrame:
+        """The yearly lapse `rate` by `policy_year`, in the absence of other exits."""
+        raise Unsupported("This model has no lapse table.")
+
+    def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
+        """For each row of a portfolio, the probability of lapsing within `horizon` years."""
+        raise Unsupported("This model gives no probabilities for single policies.")
+
+    def simulate(self, like: Experience, seed: int) -> Experience:
+        """New experience that follows this model, with the policies and the window of `like`."""
+        raise Unsupported("This model cannot simulate its own data.")
+
+    @classmethod
+    def capabilities(cls) -> tuple[str, ...]:
+        return tuple(c for c in _CAPABILITIES if getattr(cls, c) is not getattr(FittedModel, c))
+
+    def parameter_table(self) -> pd.DataFrame:
+        """A row a term: `estimate`, `se`, and the 95% interval as `lower` and `upper`."""
+        rows = [(p.estimate, p.se, *(p.bounds or (None, None))) for p in self.parameters.values()]
+        terms = pd.Index(list(self.parameters), name="term")
+        return pd.DataFrame(rows, terms, ["estimate", "se", "lower", "upper"], dtype=float)
+
+    def summary(self) -> dict[str, Any]:
+        """What a reader needs to judge the fit, ready for JSON. What is not finite is None."""
+        fields = {"parameters", "diagnostics", "assumptions", "limits", "findings"}
+        shown = self.model_dump(include=fields)
+        for name, parameter in self.parameters.items():
+            shown["parameters"][name]["interval"] = parameter.bounds
+        result: dict[str, Any] = json.loads(to_json(shown, inf_nan_mode="null"))
+        return result
+
+    def to_json(self) -> str:
+        return f'{{"format": {self.state_format}, "state": {self.model_dump_json()}}}'
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            stored = json.loads(text)
+            found, state = stored["format"], stored["state"]
+            if found > cls.state_format:
+                raise InputError(
+                    f"The model was saved in format {found}, and its installed plugin reads up to "
+                    f"{cls.state_format}. Upgrade the plugin."
+                )
+            return cls.model_validate(state if found == cls.state_format else cls.migrate(state, found))
+        except (json.JSONDecodeError, KeyError, TypeError, ValidationError) as error:
+            raise InputError(f"This is not a saved {cls.__name__}: {error}") from None
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        """A state saved in an older format, as the present format would hold it."""
+        raise InputError(f"{cls.__name__} has no migration from format {stored_format}.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}\n{self.parameter_table()}"
+
+    __str__ = __repr__
+
+
+class Model(Settings, ABC):
+    """A lapse model before it has seen data. Its fields are its settings."""
+
+    name: ClassVar[str]
+    fitted: ClassVar[type[FittedModel]]
+    needs: ClassVar[tuple[View, ...]] = ("cells",)
+
+    @abstractmethod
+    def fit(self, experience: Experience) -> FittedModel:
+        """Estimate the model, or raise `Unsupported` with the reason why this data will not do."""
+
+    def given(self) -> FittedModel:
+        """The model from its settings alone, for parameters that are an expert's."""
+        raise Unsupported(
+            f"'{self.name}' has to be fitted. Run `lapsekit fit {self.name} FILE`, "
+            "then name the version that it prints."
+        )

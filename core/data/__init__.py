@@ -1,0 +1,1 @@
+"""From files to an `Experience`: reading, checking, exposure and the guard against leaks."""

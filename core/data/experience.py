@@ -1,0 +1,254 @@
+"""What happened: one object with a view for each kind of model."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.data.census import cut_to_window
+from lapsekit.data.exposure import Method, expose
+from lapsekit.data.grouped import period_ends, whole_periods
+from lapsekit.data.periods import Period, to_dates, to_days
+from lapsekit.data.roles import Kind
+from lapsekit.data.study import Study
+from lapsekit.errors import Finding, InputError, Unsupported
+from lapsekit.settings import unknown
+
+_TOTALS = ("exposure", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where an experience came from, and how it was read."""
+
+    name: str
+    rows: int
+    sha256: str | None
+    roles: Mapping[str, str]
+    study: Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experience:
+    """Checked lapse experience up to `end`. Build one with `lapsekit.read`.
+
+    Every view is a copy. `covariates` are the columns that a model may use by default;
+    `withheld` says why each of the others is not among them.
+    """
+
+    kind: Kind
+    _table: pd.DataFrame
+    end: date
+    period: Period
+    covariates: tuple[str, ...]
+    withheld: Mapping[str, Finding]
+    findings: tuple[Finding, ...]
+    origin: Origin
+    _market: pd.DataFrame | None = None
+    _derived: dict[Any, pd.DataFrame] = field(default_factory=dict, init=False)
+
+    @property
+    def start(self) -> date:
+        """The first day observed."""
+        first: pd.Timestamp = self._table["entry_date" if self.kind == "census" else "period"].min()
+        return first.date()
+
+    @property
+    def views(self) -> frozenset[str]:
+        """Which of `census`, `cells`, `panel` and `market` this data can give."""
+        offered = {
+            "census": self.kind == "census",
+            "cells": self.kind == "census" or {"exposure", "lapses"} <= set(self._table),
+            "panel": True,
+            "market": self._market is not None,
+        }
+        return frozenset(view for view, there in offered.items() if there)
+
+    @property
+    def has_durations(self) -> bool:
+        """Whether cells can be split by `policy_year`."""
+        return self.kind == "census" or "policy_year" in self._table
+
+    def require(self, views: Iterable[str]) -> None:
+        """Raise `Unsupported` unless the data gives each of these views."""
+        reasons = {
+            "census": f"It needs a row for each policy, and this is {self.kind} data.",
+            "cells": "It needs exposure and lapse counts, and this panel has only rates.",
+            "market": "It needs market series. Give them with --market.",
+        }
+        if lacking := sorted(set(views) - self.views):
+            raise Unsupported(reasons[lacking[0]])
+
+    def census(self) -> pd.DataFrame:
+        """A row a policy: dates, `status`, `entry_duration` and `duration` in years, covariates."""
+        self.require(["census"])
+        return self._table.drop(columns=list(self.withheld))
+
+    def market(self) -> pd.DataFrame:
+        """A `date` column and a column a series, up to `end`."""
+        self.require(["market"])
+        assert self._market is not None
+        return self._market.copy()
+
+    def cells(
+        self,
+        basis: Period | Literal["month", "quarter", "year", "policy_year"] | None = None,
+        by: Sequence[str] = (),
+        method: Method = "annual",
+    ) -> pd.DataFrame:
+        """Exposure and exits by calendar period (by default the study's) or by policy year.
+
+        `by` splits further, by covariates or `policy_year`. `exposure` is in units of the basis.
+        With the annual method a lapse is exposed to the end of its period, so that
+        `lapses / exposure` is a probability. A census also gives `years`, the exact time lived.
+        """
+        self.require(["cells"])
+        basis = basis or self.period
+        factors = [*["policy_year"] * self.has_durations, *self.covariates, *self.withheld]
+        for what, chosen, known in [
+            ("basis", [basis], [*Period, "policy_year"]),
+            ("exposure method", [method], ["annual", "exact"]),
+            ("factor", by, factors),
+        ]:
+            for name in chosen:
+                if name not in known:
+                    raise InputError(unknown(what, name, known))
+        key = (basis, tuple(by), method)
+        if key not in self._derived:
+            period = None if basis == "policy_year" else Period(basis)
+            derive = expose if self.kind == "census" else self._regroup
+            self._derived[key] = derive(self._table, period, by, method)
+        return self._derived[key].copy()
+
+    def _regroup(
+        self, table: pd.DataFrame, period: Period | None, by: Sequence[str], method: Method
+    ) -> pd.DataFrame:
+        if method != "annual" or (period or Period.YEAR).months < self.period.months:
+            raise Unsupported(f"These are cells by {self.period}; anything finer needs a census.")
+        if period is None and not self.has_durations:
+            raise Unsupported("These cells have no duration column.")
+        table = table[table["exposure"] > 0].copy()
+        if (unit := period or Period.YEAR) != self.period:
+            # On average a lapse has this many of the longer period's parts still ahead of it.
+            parts = unit.months // self.period.months
+            for exposure, lapses in [("exposure", "lapses"), ("exposure_amount", "lapse_amount")]:
+                if {exposure, lapses} <= set(table):
+                    table[exposure] = (table[exposure] + table[lapses] * (parts - 1) / 2) / parts
+            table["period"] = to_dates(unit.bounds(to_days(table["period"]))[0])
+        keys = list(dict.fromkeys(["period" if period else "policy_year", *by]))
+        totals = [name for name in _TOTALS if name in table]
+        return table.groupby(keys, observed=True, dropna=False)[totals].sum().reset_index()
+
+    def panel(self, by: str | None = None) -> pd.DataFrame:
+        """A `rate` for each `company` and `period`. Other data has its segments `by` a covariate."""
+        if self.kind == "panel":
+            panel = self._table.drop(columns=[c for c in self.withheld if c != "company"])
+            if "rate" in panel:
+                return panel
+        else:
+            panel = self.cells(by=[by] if by else [])
+            panel["company"] = panel[by].astype(str) if by else "portfolio"
+        panel = panel[panel["exposure"] > 0]
+        return panel.assign(rate=panel["lapses"] / panel["exposure"])
+
+    def in_force(self) -> pd.DataFrame:
+        """The portfolio at `end`: `duration` in years, `count`, and the other columns.
+
+        Cells have no policies, so their last period's exposure stands for the portfolio.
+        """
+        table = self._table
+        factors = [*self.covariates, *self.withheld]
+        if self.kind == "census":
+            portfolio = table.loc[table["status"] == "in_force", ["duration", *factors]]
+            return portfolio.assign(count=1.0)
+        self.require(["cells"])
+        table = table[table["exposure"] > 0]
+        last = table[table["period"] == table["period"].max()]
+        duration = last["policy_year"] - 1.0 if self.has_durations else 0.0
+        return last[factors].assign(duration=duration, count=last["exposure"])
+
+    def as_of(self, day: date | str) -> Self:
+        """Only what was known at the end of `day`."""
+        end = min(pd.Timestamp(day).date(), self.end)
+        if self.kind == "census":
+            table = cut_to_window(self._table, None, end)
+        else:
+            table = whole_periods(self._table, self.period, None, end)
+        if table.empty:
+            raise InputError(f"Nothing had been observed by {end}: the data starts {self.start}.")
+        if self.kind != "census":
+            end = period_ends(table, self.period).max().date()
+        for name in table.select_dtypes("category").columns.drop("status", errors="ignore"):
+            table[name] = table[name].cat.remove_unused_categories()
+        market = self._market
+        if market is not None:
+            market = market[market["date"] <= pd.Timestamp(end)]
+        return replace(self, _table=table, end=end, _market=market)
+
+    def including(self, columns: Iterable[str]) -> Self:
+        """The same data, with withheld columns that the user asked for among the covariates."""
+        added = [name for name in dict.fromkeys(columns) if name in self.withheld]
+        if not added:
+            return self
+        withheld = {name: why for name, why in self.withheld.items() if name not in added}
+        return replace(self, covariates=(*self.covariates, *added), withheld=withheld)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """SHA-256 of the data as understood, which saving the file another way does not change."""
+        digest = hashlib.sha256(f"{self.kind} {self.period} {self.end}".encode())
+        for table in (self._table, self._market):
+            for name in sorted(() if table is None else table.columns):
+                assert table is not None
+                column = table[name]
+                labels = list(column.cat.categories) if column.dtype == "category" else []
+                digest.update(json.dumps([name, labels]).encode())
+                values = column.cat.codes if labels else column
+                numbers = to_days(values) if column.dtype.kind == "M" else values.to_numpy()
+                digest.update(np.ascontiguousarray(numbers, dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+    def summary(self) -> dict[str, Any]:
+        """How the data was read, and what is doubtful in it, ready for JSON."""
+        table = self._table
+        exits: dict[str, float | None]
+        if self.kind == "census":
+            exits = {str(status): int(n) for status, n in table["status"].value_counts().items()}
+        else:
+            columns = {"lapse": "lapses", "death": "deaths", "other": "other"}
+            exits = {k: float(table[c].sum()) if c in table else None for k, c in columns.items()}
+            exits["in_force"] = (
+                float(self.in_force()["count"].sum()) if "cells" in self.views else None
+            )
+        return {
+            "file": self.origin.name,
+            "kind": self.kind,
+            "rows": self.origin.rows,
+            "rows_in_study": len(table),
+            "start": str(self.start),
+            "end": str(self.end),
+            "period": str(self.period),
+            "in_force": exits["in_force"],
+            "exits": {cause: exits[cause] for cause in ("lapse", "death", "other")},
+            "roles": dict(self.origin.roles),
+            "covariates": {
+                name: "category" if table[name].dtype == "category" else "number"
+                for name in self.covariates
+            },
+            "findings": [asdict(finding) for finding in self.findings],
+            "fingerprint": self.fingerprint,
+            "file_sha256": self.origin.sha256,
+        }
+
+    def __repr__(self) -> str:
+        head = (
+            f"Experience: {self.kind} from {self.origin.name}, {len(self._table):,} rows, "
+            f"{self.start} to {self.end}\ncovariates: {', '.join(self.covariates) or 'none'}"
+        )
+        return "\n".join([head, *(f"{f.severity}: {f.message}" for f in self.findings)])

@@ -1,0 +1,91 @@
+"""The settings that say how a file is read and which part of it is studied."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from lapsekit.data.periods import FIRST_YEAR, LAST_YEAR, Period
+from lapsekit.errors import InputError
+from lapsekit.settings import Settings, read_toml
+
+UNITS_PER_YEAR = {"days": 365.25, "months": 12.0, "quarters": 4.0, "years": 1.0}
+
+
+def _parse_day(value: Any) -> Any:
+    if isinstance(value, date):
+        return value
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("write a real date as YYYY-MM-DD") from None
+
+
+def _check_year(day: date) -> date:
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise ValueError(f"the year must lie between {FIRST_YEAR} and {LAST_YEAR}")
+    return day
+
+
+Day = Annotated[date, BeforeValidator(_parse_day), AfterValidator(_check_year)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+class Study(Settings):
+    """How to read the data, and how to run models on it. A study file holds the same keys."""
+
+    columns: dict[str, str] = Field(default_factory=dict)
+    """Role to header, where the header is not a usual one. An empty header turns a role off."""
+    statuses: dict[str, Literal["in_force", "lapse", "death", "other"]] = Field(
+        default_factory=dict
+    )
+    """What the file's own status labels mean."""
+    duration_unit: Literal["days", "months", "quarters", "years"] | None = None
+    """The unit of the `duration` column."""
+    study_start: Day | None = None
+    """The first day observed. Policies issued earlier enter late."""
+    study_end: Day | None = None
+    """The last day observed. A policy that exits later counts as in force."""
+    period: Period | None = None
+    """The period of rates: a quarter for a census, and read from the labels for cells."""
+    anniversary_exit: Literal["new_year", "ended_year"] = "new_year"
+    """The policy year in which an exit dated on an anniversary falls."""
+    ignore: tuple[str, ...] = ()
+    """Columns to leave out of default models."""
+    market: Path | None = None
+    """A file of dated market series."""
+    train_end: Day | None = None
+    """The first origin of the backtest."""
+    seed: Seed = 0
+    """The seed of every random draw."""
+    models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Settings by model name."""
+
+    @model_validator(mode="after")
+    def _window_is_open(self) -> Self:
+        if self.study_start and self.study_end and self.study_start > self.study_end:
+            raise ValueError(
+                f"The study starts on {self.study_start}, after its end on {self.study_end}"
+            )
+        return self
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> Self:
+        """Read a TOML study file. A path in it is relative to the file."""
+        try:
+            study = cls(**read_toml(Path(path)))
+        except InputError as error:
+            named = str(error).startswith(str(path))
+            raise InputError(str(error) if named else f"{path}: {error}") from None
+        return study.updated(market=study.market and Path(path).parent / study.market)
+
+    def updated(self, **changes: Any) -> Self:
+        """A copy with the changes that are not None. Mappings are merged."""
+        values = dict(self)
+        for key, value in changes.items():
+            if isinstance(value, dict) and isinstance(values.get(key), dict):
+                values[key] = values[key] | value
+            elif value is not None:
+                values[key] = value
+        return type(self)(**values)

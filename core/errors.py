@@ -1,0 +1,45 @@
+"""What lapsekit raises and what it doubts."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal, Self
+
+
+class LapsekitError(Exception):
+    """A failure whose message is written for the user."""
+
+
+class InputError(LapsekitError, ValueError):
+    """A file, setting or argument is wrong. The message names the cause and the fix."""
+
+
+class Unsupported(LapsekitError):
+    """The input is sound, but this model cannot work with it. The message says why."""
+
+
+class ConvergenceError(LapsekitError):
+    """A fit found no maximum."""
+
+
+class LapsekitWarning(UserWarning):
+    """A result stands, but there is a reason to doubt it."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something about the data or a fit that its reader should know. `code` is stable."""
+
+    code: str
+    column: str | None
+    message: str
+    severity: Literal["note", "warning"] = "warning"
+
+    def warn(self) -> Self:
+        """Issue the finding as a Python warning, and return it to be kept."""
+        warnings.warn(self.message, LapsekitWarning, stacklevel=3)
+        return self
+
+
+def explain(error: BaseException) -> str:
+    """One line for a failure. An unexpected one keeps the name of its type."""
+    return str(error) if isinstance(error, LapsekitError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,44 @@
+"""The whole plugin contract.
+
+A plugin is a module under the entry-point group `lapsekit` with some of these functions, each
+marked `@lapsekit.hookimpl`. Import heavy libraries inside them, not at the top of the module.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from lapsekit.contract.model import Model
+    from lapsekit.contract.scenario import ScenarioRule
+    from lapsekit.risk.measures import RiskMeasure
+
+hookspec = pluggy.HookspecMarker("lapsekit")
+hookimpl = pluggy.HookimplMarker("lapsekit")
+
+
+@hookspec
+def lapsekit_models() -> Iterable[type[Model]]:
+    """Model classes."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_risk_measures() -> Iterable[type[RiskMeasure]]:
+    """Risk measure classes."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_scenarios() -> Iterable[type[ScenarioRule]]:
+    """Scenario rules, which a scenario file calls by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_commands() -> Iterable[Callable[..., None]]:
+    """Functions with typer's annotations. Each becomes the command `lapsekit FUNCTION-NAME`."""
+    raise NotImplementedError

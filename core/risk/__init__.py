@@ -1,0 +1,1 @@
+"""Distributions of the share that lapses, and the measures taken of them."""

@@ -1,0 +1,62 @@
+"""Typed settings, whose mistakes are reported in the user's terms."""
+
+import tomllib
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from lapsekit.errors import InputError
+
+
+class Settings(BaseModel):
+    """A frozen pydantic model that raises `InputError`, and knows every key that it takes."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(self._describe(error)) from None
+
+    @classmethod
+    def _describe(cls, error: ValidationError) -> str:
+        problems = []
+        for item in error.errors():
+            key = ".".join(map(str, item["loc"]))
+            text = item["msg"].removeprefix("Value error, ").rstrip(".")
+            if item["type"] == "extra_forbidden":
+                problems.append(unknown("setting", key, cls.model_fields))
+            elif item["type"] == "missing":
+                problems.append(f"The setting '{key}' is required.")
+            elif not key:
+                problems.append(f"{text}.")
+            else:
+                problems.append(f"Setting '{key}' is {item['input']!r}: {text}.")
+        return " ".join(problems)
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that is not among the known ones."""
+    choices = list(known)
+    close = get_close_matches(name, choices, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    return f"There is no {what} '{name}'.{hint} Choose from: {', '.join(choices) or 'none'}."
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The contents of a settings file, less its `format` key, which must be 1 if present."""
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}. Correct the file.") from None
+    if (found := values.pop("format", 1)) != 1:
+        raise InputError(f"{path} has format {found!r}, and this lapsekit reads format 1.")
+    return values

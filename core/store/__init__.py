@@ -1,0 +1,1 @@
+"""The workspace: MLflow runs and registered versions."""

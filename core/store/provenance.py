@@ -1,0 +1,67 @@
+"""What a fit was made from, in a form that is stored with it."""
+
+import json
+import platform
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from lapsekit.contract.model import FittedModel, Model
+from lapsekit.data.experience import Experience
+from lapsekit.extension.discovery import installed
+from lapsekit.store.workspace import Run
+
+RECORD_FORMAT = 1
+_LIBRARIES = ("lapsekit", "numpy", "scipy", "pandas", "pandera", "pydantic", "mlflow")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{n: metadata.version(n) for n in _LIBRARIES}}
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, indent=1, allow_nan=False, ensure_ascii=False)
+
+
+def data_record(experience: Experience) -> dict[str, Any]:
+    """The data, how it was read, the seed and the versions in use."""
+    study = experience.origin.study
+    return {
+        "format": RECORD_FORMAT,
+        "data": experience.summary(),
+        "study": study.model_dump(mode="json", exclude={"models"}),
+        "seed": study.seed,
+        "versions": library_versions(),
+    }
+
+
+def fit_record(model: Model, experience: Experience) -> dict[str, Any]:
+    return {
+        **data_record(experience),
+        "model": model.name,
+        "plugin": vars(installed().plugin_of(model)),
+        "settings": model.model_dump(mode="json"),
+    }
+
+
+def searchable(record: dict[str, Any]) -> dict[str, Any]:
+    """A record as the flat parameters of a run."""
+    return {
+        **({"model": record["model"]} if "model" in record else {}),
+        **{f"plugin.{key}": value for key, value in record.get("plugin", {}).items()},
+        **{f"setting.{key}": value for key, value in record.get("settings", {}).items()},
+        **{f"data.{key}": record["data"][key] for key in ("file", "fingerprint", "start", "end")},
+        "seed": record["seed"],
+        **{f"version.{key}": value for key, value in record["versions"].items()},
+    }
+
+
+def fit_run(name: str, record: dict[str, Any], fitted: FittedModel) -> Run:
+    return Run(
+        "fit",
+        name,
+        searchable(record),
+        fitted.diagnostics,
+        {"model/record.json": to_json(record), "model/state.json": fitted.to_json()},
+    )

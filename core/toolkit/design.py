@@ -1,0 +1,200 @@
+"""Design matrices whose recipe is stored as JSON."""
+
+import itertools
+import math
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from lapsekit.arrays import Floats, Ints
+from lapsekit.contract.model import State
+from lapsekit.errors import Finding, InputError
+from lapsekit.settings import unknown
+from lapsekit.toolkit.formula import Formula, Variable
+
+MAX_COLUMNS = 500
+#: The prior standard deviation, on the log scale, of an effect that no lapse bears on.
+PRIOR_SD = 2.0
+
+
+class Part(State):
+    """One factor of a design column: a number, its logarithm, or the indicator of a level."""
+
+    column: str
+    level: str | None = None
+    log: bool = False
+
+    @property
+    def name(self) -> str:
+        if self.level is not None:
+            return f"{self.column}[{self.level}]"
+        return f"log({self.column})" if self.log else self.column
+
+
+class Design(State):
+    """Columns without an intercept. A category's first level is its reference."""
+
+    columns: tuple[tuple[Part, ...], ...] = ()
+    levels: dict[str, tuple[str, ...]]
+    eventless: tuple[int, ...] = ()
+    """The columns of levels in which nothing happened, whose estimate would be minus infinity."""
+
+    @property
+    def names(self) -> list[str]:
+        return [":".join(part.name for part in parts) for parts in self.columns]
+
+    @property
+    def penalty(self) -> Floats:
+        """The precision of each column's normal prior: zero except where it is eventless."""
+        return np.isin(np.arange(len(self.columns)), self.eventless) / PRIOR_SD**2
+
+    @classmethod
+    def build(
+        cls, formula: Formula, table: pd.DataFrame, events: Floats, weights: Floats
+    ) -> tuple[Self, Floats, list[Finding]]:
+        """The design, its matrix on `table`, and what had to be done to make it estimable.
+
+        The reference is the level of most weight among those with events. A column that the
+        intercept and earlier columns determine is dropped.
+        """
+        levels = {
+            variable.column: _levels(table[variable.column], variable, events, weights)
+            for term in formula.terms
+            for variable in term
+            if variable.transform == "C" or table[variable.column].dtype.kind not in "iuf"
+        }
+        design = cls(columns=_expand(formula, levels), levels=levels)
+        x = design.matrix(table)
+        keep = _independent(x)
+        findings = list(formula.findings)
+        for position in np.setdiff1d(np.arange(x.shape[1]), keep):
+            message = (
+                f"'{design.names[position]}' is constant, or is determined by the terms before it, "
+                "so it has no effect of its own and is left out."
+            )
+            findings.append(Finding("aliased", design.columns[position][0].column, message))
+        columns = tuple(design.columns[position] for position in keep)
+        x = x if len(keep) == x.shape[1] else x[:, keep]
+        eventless = tuple(np.flatnonzero(~x[events > 0].any(axis=0)).tolist())
+        design = cls(columns=columns, levels=levels, eventless=eventless)
+        for position in eventless:
+            message = (
+                f"There is no event in '{design.names[position]}'. Its effect is held finite by a "
+                f"normal prior with standard deviation {PRIOR_SD:g}."
+            )
+            findings.append(Finding("no_events", columns[position][0].column, message))
+        return design, x, findings
+
+    def matrix(self, table: pd.DataFrame) -> Floats:
+        """A row for each row of `table`. A level not seen in the fit counts as the reference."""
+        coded = {name: _code(_column(table, name)) for name in self.levels}
+        x = np.ones((len(table), len(self.columns)), order="F")
+        for position, parts in enumerate(self.columns):
+            for part in parts:
+                if part.level is None:
+                    x[:, position] *= _numbers(table, part)
+                    continue
+                codes, labels = coded[part.column]
+                known = self.levels[part.column]
+                matches = [(label if label in known else known[0]) == part.level for label in labels]
+                x[:, position] *= np.array(matches, dtype=bool)[codes]
+        return x
+
+    def unseen(self, table: pd.DataFrame | None) -> tuple[Finding, ...]:
+        """A warning for each column of `table` that holds levels not seen in the fit."""
+        findings = []
+        for name, known in self.levels.items():
+            if table is None or name not in table:
+                continue
+            if new := sorted(set(_code(table[name])[1]) - set(known)):
+                message = (
+                    f"'{name}' has levels that the fit never saw ({', '.join(new[:5])}). "
+                    f"They are treated as the reference, '{known[0]}'."
+                )
+                findings.append(Finding("unseen_level", name, message).warn())
+        return tuple(findings)
+
+
+def _column(table: pd.DataFrame, name: str) -> "pd.Series[Any]":
+    if name not in table:
+        raise InputError(f"The portfolio has no column '{name}', which the model uses. Add it.")
+    return table[name]
+
+
+def _code(column: "pd.Series[Any]") -> tuple[Ints, list[str]]:
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return codes, [f"{v:.15g}" if isinstance(v, float) else str(v) for v in values]
+
+
+def _numbers(table: pd.DataFrame, part: Part) -> Floats:
+    values = pd.to_numeric(_column(table, part.column), errors="coerce").to_numpy(dtype=float)
+    bad = ~np.isfinite(values) | (part.log & ~(values > 0))
+    if bad.any():
+        raise InputError(
+            f"Column '{part.column}' is not always a {'positive ' * part.log}number (it holds "
+            f"{table[part.column][bad].iloc[0]}). Correct it, or leave it out of the formula."
+        )
+    return np.log(values) if part.log else values
+
+
+def _levels(
+    column: "pd.Series[Any]", variable: Variable, events: Floats, weights: Floats
+) -> tuple[str, ...]:
+    if variable.transform == "log":
+        raise InputError(f"Column '{variable.column}' holds text, so it has no logarithm.")
+    codes, labels = _code(column)
+    size, hits = np.bincount(codes, weights).round(6), np.bincount(codes, events)
+    ranked = sorted(zip(hits == 0, -size, -hits, labels, strict=True))
+    reference = variable.reference or ranked[0][-1]
+    if reference not in labels:
+        raise InputError(f"In '{variable.column}': {unknown('level', reference, sorted(labels))}")
+    return reference, *sorted(set(labels) - {reference}, key=_natural_order)
+
+
+def _natural_order(label: str) -> tuple[float, str]:
+    try:
+        return float(label.rstrip("+")), label
+    except ValueError:
+        return math.inf, label
+
+
+def _expand(formula: Formula, levels: dict[str, tuple[str, ...]]) -> tuple[tuple[Part, ...], ...]:
+    """As in R, a category keeps its reference level in a term whose other factors are no term."""
+    margins = {frozenset(), *(frozenset(v.column for v in term) for term in formula.terms)}
+    columns: list[tuple[Part, ...]] = []
+    for term in formula.terms:
+        choices = []
+        for variable in term:
+            name = variable.column
+            if name not in levels:
+                choices.append([Part(column=name, log=variable.transform == "log")])
+                continue
+            skip = frozenset(v.column for v in term) - {name} in margins
+            choices.append([Part(column=name, level=level) for level in levels[name][skip:]])
+        if len(columns) + math.prod(map(len, choices)) > MAX_COLUMNS:
+            raise InputError(
+                f"With '{':'.join(v.column for v in term)}' the model has over {MAX_COLUMNS} "
+                "terms. Group its values, or leave it out of the formula."
+            )
+        columns += itertools.product(*choices)
+    return tuple(columns)
+
+
+def _independent(x: Floats) -> list[int]:
+    """The columns that are no combination of a constant and the columns before them."""
+    mean, gram = x.mean(axis=0), np.zeros((x.shape[1], x.shape[1]))
+    for start in range(0, len(x), 50_000):
+        block = x[start : start + 50_000] - mean
+        gram += block.T @ block
+    keep: list[int] = []
+    root = np.zeros_like(gram)
+    for position in np.flatnonzero(np.ptp(x, axis=0) > 0):
+        k = len(keep)
+        row = solve_triangular(root[:k, :k], gram[keep, position], lower=True) if k else np.empty(0)
+        left = gram[position, position] - row @ row
+        if left > 1e-9 * gram[position, position]:
+            root[k, :k], root[k, k] = row, np.sqrt(left)
+            keep.append(int(position))
+    return keep

@@ -1,0 +1,105 @@
+"""What would lapse without a crisis: a table by policy year, at a level that drifts slowly."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Array, Floats
+from lapsekit.contract.model import State
+from lapsekit.data.experience import Experience
+from lapsekit.data.periods import Period
+from lapsekit.errors import Unsupported
+
+#: The highest policy years are pooled until they hold this many exits.
+_TAIL_EXITS = 10
+#: A level is taken over about a year, or as much longer as holds this many lapses.
+_WINDOW_LAPSES = 50
+
+
+class ForceTable(State):
+    """The yearly force of an exit in policy years 1, 2, ... The last goes on for ever."""
+
+    force: Array
+
+    def over(self, duration: Floats, period: Period, periods: int) -> Floats:
+        """The integrated force in each coming period: a row for each duration, in years."""
+        times = duration[:, None] + period.years * np.arange(periods + 1)
+        year = np.minimum(times.astype(np.int64), len(self.force) - 1)
+        cumulative = np.cumsum(np.r_[0, self.force])[year] + (times - year) * self.force[year]
+        return np.maximum(np.diff(cumulative, axis=1), 0)
+
+    @staticmethod
+    def bands(policy_year: np.ndarray, exits: Floats) -> np.ndarray:
+        """For policy years 1, 2, ..., the observed year whose rate each takes.
+
+        The highest years are pooled until they hold ten exits. A year with no exposure takes the
+        last observed year before it, or else the first.
+        """
+        seen = np.unique(policy_year)
+        from_top = np.cumsum(np.bincount(policy_year, exits)[seen][::-1])[::-1]
+        seen = seen[: max((from_top >= _TAIL_EXITS).sum(), 1)]
+        years = np.arange(1, seen[-1] + 1)
+        return seen[np.maximum(np.searchsorted(seen, years, side="right") - 1, 0)]
+
+
+def _banded(cells: pd.DataFrame, exits: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """The band of each policy year, and of each cell."""
+    years = cells["policy_year"].to_numpy() if "policy_year" in cells else np.ones(len(cells), int)
+    bands = ForceTable.bands(years, exits)
+    return bands, bands[np.minimum(years, len(bands)) - 1]
+
+
+def other_exits(experience: Experience) -> ForceTable:
+    """The force of death and other exits. It is zero for cells, whose exposure is net of them."""
+    if experience.kind != "census":
+        return ForceTable(force=[0.0])
+    cells = experience.cells(by=["policy_year"])
+    exits = (cells["deaths"] + cells["other"]).to_numpy()
+    bands, band = _banded(cells, exits)
+    return ForceTable(force=np.bincount(band, exits)[bands] / np.bincount(band, cells["years"])[bands])
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectedRate:
+    """The rate around which tail and herd models are fitted.
+
+    `history` has `exposure`, `lapses` and the `expected` rate of each `period`. `table` is the
+    force of lapse at the latest level. Scheduled jumps are in the table and drift is in the level,
+    which is a trimmed running mean and so passes over a single bad period.
+    """
+
+    history: pd.DataFrame
+    table: ForceTable
+
+    @classmethod
+    def of(cls, experience: Experience, period: Period) -> Self:
+        cells = experience.cells(period, by=["policy_year"] * experience.has_durations)
+        exposure, lapses = cells["exposure"].to_numpy(), cells["lapses"].to_numpy()
+        if not lapses.any():
+            raise Unsupported("There are no lapses in the data.")
+        bands, band = _banded(cells, lapses)
+        when = pd.factorize(cells["period"], sort=True)[0]
+        actual = np.bincount(when, lapses)
+        level = np.ones(len(actual))
+        for _ in range(10):  # the table and the level settle in a few turns
+            rate = np.bincount(band, lapses) / np.bincount(band, exposure * level[when]).clip(1e-300)
+            expected = np.bincount(when, exposure * rate[band])
+            level = _running_level(actual, expected, period)
+        history = cells.groupby("period")[["exposure", "lapses"]].sum().reset_index()
+        history["expected"] = (expected * level / history["exposure"]).clip(1e-9, 1 - 1e-9)
+        latest = np.minimum(rate[bands] * level[-1], 1 - 1e-9)
+        return cls(history, ForceTable(force=-np.log1p(-latest) * period.per_year))
+
+
+def _running_level(actual: Floats, expected: Floats, period: Period) -> Floats:
+    width = max(period.per_year + 1, 3, int(_WINDOW_LAPSES / actual.mean())) | 1
+    width = min(width, len(actual))
+    starts = np.clip(np.arange(len(actual)) - width // 2, 0, len(actual) - width)
+    windows = starts[:, None] + np.arange(width)
+    trim = (width + 1) // 4 if actual.mean() >= 5 else min(1, (width - 1) // 2)
+    order = np.argsort((actual / expected.clip(1e-300))[windows], axis=1, kind="stable")
+    kept = np.take_along_axis(windows, order[:, trim : width - trim], axis=1)
+    level: Floats = (actual[kept].sum(axis=1) + 0.5) / (expected[kept].sum(axis=1) + 0.5)
+    return level

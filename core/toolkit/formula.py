@@ -1,0 +1,94 @@
+"""Model formulas, parsed and never run.
+
+formulaic supplies the algebra (`+`, `-`, `*`, `:`, backticks). It would evaluate each factor as
+Python, so the factors are interpreted here instead, from a fixed list of transforms.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from lapsekit.data.experience import Experience
+from lapsekit.errors import Finding, InputError
+from lapsekit.settings import unknown
+
+_CALL = re.compile(
+    r"""(?P<transform>C|log)\((?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))"""
+    r"""(?:, *ref *= *(?:'(?P<text>[^']*)'|"(?P<text2>[^"]*)"|(?P<number>[-\d.]+)))?\)"""
+)
+_ALLOWED = "A formula holds columns, log(column), C(column) and C(column, ref='level')."
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column as it stands, its logarithm, or its values as categories."""
+
+    column: str
+    transform: Literal["", "log", "C"] = ""
+    reference: str | None = None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms, each the product of its variables, and the warnings that their columns deserve."""
+
+    terms: tuple[tuple[Variable, ...], ...]
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(variable.column for term in self.terms for variable in term))
+
+    def after(self, column: str) -> Self:
+        """The same formula with one more category in front."""
+        return type(self)(((Variable(column, "C"),), *self.terms), self.findings)
+
+    @classmethod
+    def of(cls, text: str | None, experience: Experience) -> Self:
+        """Parse the right-hand side of a formula. None means every default covariate."""
+        if text is None:
+            return cls(tuple((Variable(name),) for name in experience.covariates))
+        terms = _parse(text)
+        known = [*experience.covariates, *experience.withheld]
+        findings = []
+        for name in cls(terms).columns:
+            if name not in known:
+                raise InputError(f"In the formula: {unknown('covariate', name, known)}")
+            if name in experience.withheld and experience.withheld[name].code == "leak":
+                why = experience.withheld[name].message.rpartition(". ")[0]
+                message = f"{why}. The formula names it, so it is used: do not trust the forecast."
+                findings.append(Finding("leak_in_formula", name, message).warn())
+        return cls(terms, tuple(findings))
+
+
+def _parse(text: str) -> tuple[tuple[Variable, ...], ...]:
+    from formulaic.parser import DefaultFormulaParser
+
+    parser = DefaultFormulaParser(include_intercept=False, feature_flags=set())
+    try:
+        parsed = parser.get_terms(text.strip().removeprefix("~")).root
+    except Exception as error:  # formulaic lets SyntaxError and others through
+        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).partition("\n")[0]
+        raise InputError(
+            f"The formula {text!r} cannot be read: {reason} Give only its right-hand side, "
+            "such as 'gender + age', with odd headers in backticks."
+        ) from None
+    terms = [
+        tuple(_variable(factor.expr, factor.eval_method.value) for factor in term.factors)
+        for term in parsed
+        if str(term) != "1"
+    ]
+    return tuple(sorted(terms, key=len))
+
+
+def _variable(text: str, method: str) -> Variable:
+    if method == "lookup":
+        return Variable(text)
+    call = _CALL.fullmatch(text)
+    if call is None:
+        raise InputError(f"The formula cannot use {text!r}. {_ALLOWED}")
+    reference = call["text"] or call["text2"] or call["number"]
+    if reference and call["transform"] == "log":
+        raise InputError(f"The formula cannot use {text!r}. {_ALLOWED}")
+    column = call["quoted"] or call["bare"]
+    return Variable(column, "C" if call["transform"] == "C" else "log", reference)

@@ -1,0 +1,12 @@
+"""Copycat behaviour (Loisel and Milhaud 2011)."""
+
+from __future__ import annotations
+
+import lapsekit
+
+
+@lapsekit.hookimpl
+def lapsekit_models() -> list[type[lapsekit.Model]]:
+    from lapsekit.plugins.copycat.model import Copycat
+
+    return [Copycat]

@@ -1,0 +1,12 @@
+"""Generalised linear models of lapse."""
+
+from __future__ import annotations
+
+import lapsekit
+
+
+@lapsekit.hookimpl
+def lapsekit_models() -> list[type[lapsekit.Model]]:
+    from lapsekit.plugins.glm.model import Glm
+
+    return [Glm]
