@@ -74,7 +74,9 @@ class FittedModel(State, ABC):
         forecast = self.project(scenario)
         if scenario.market is not None:
             if unused := [name for name in scenario.market if name not in ("date", *self.drivers)]:
-                message = f"The model does not respond to the path of {', '.join(map(str, unused))}."
+                message = (
+                    f"The model does not respond to the path of {', '.join(map(str, unused))}."
+                )
                 finding = Finding("market_unused", None, message).warn()
                 forecast = replace(forecast, findings=(*forecast.findings, finding))
         return forecast.after_mass_lapse(scenario.mass_lapse) if scenario.mass_lapse else forecast
@@ -123,7 +125,9 @@ class FittedModel(State, ABC):
                     f"The model was saved in format {found}, and its installed plugin reads up to "
                     f"{cls.state_format}. Upgrade the plugin."
                 )
-            return cls.model_validate(state if found == cls.state_format else cls.migrate(state, found))
+            return cls.model_validate(
+                state if found == cls.state_format else cls.migrate(state, found)
+            )
         except (json.JSONDecodeError, KeyError, TypeError, ValidationError) as error:
             raise InputError(f"This is not a saved {cls.__name__}: {error}") from None
 

@@ -65,7 +65,7 @@ class Scenario(Settings):
     def updated(self, **changes: Any) -> Self:
         """A checked copy with the changes that are not None."""
         given = {key: value for key, value in changes.items() if value is not None}
-        return type(self)(**dict(self) | given)
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | given)
 
 
 class ScenarioRule(Settings, ABC):

@@ -133,9 +133,10 @@ def _doubts(
 
 def cut_to_window(table: pd.DataFrame, start: date | None, end: date) -> pd.DataFrame:
     """The policies observed between two days, as they stood at the end of the later one."""
-    entry = table["entry_date"].clip(lower=pd.Timestamp(start)) if start else table["entry_date"]
-    table = table.assign(entry_date=entry)
-    table = table[entry <= table["end_date"].clip(upper=pd.Timestamp(end))].copy()
+    entry = to_days(table["entry_date"])
+    entry = np.maximum(entry, day_number(start)) if start else entry
+    observed = entry <= np.minimum(to_days(table["end_date"]), day_number(end))
+    table = table.loc[observed].assign(entry_date=to_dates(entry[observed]))
     issue = to_days(table["issue_date"])
     later = (table["end_date"] > pd.Timestamp(end)).to_numpy()
     table.loc[later, "status"] = "in_force"

@@ -111,19 +111,22 @@ class Experience:
         self.require(["cells"])
         basis = basis or self.period
         factors = [*["policy_year"] * self.has_durations, *self.covariates, *self.withheld]
-        for what, chosen, known in [
+        choices: list[tuple[str, Sequence[str], Sequence[str]]] = [
             ("basis", [basis], [*Period, "policy_year"]),
             ("exposure method", [method], ["annual", "exact"]),
             ("factor", by, factors),
-        ]:
+        ]
+        for what, chosen, known in choices:
             for name in chosen:
                 if name not in known:
                     raise InputError(unknown(what, name, known))
         key = (basis, tuple(by), method)
         if key not in self._derived:
             period = None if basis == "policy_year" else Period(basis)
-            derive = expose if self.kind == "census" else self._regroup
-            self._derived[key] = derive(self._table, period, by, method)
+            if self.kind == "census":
+                self._derived[key] = expose(self._table, self.end, period, by, method)
+            else:
+                self._derived[key] = self._regroup(self._table, period, by, method)
         return self._derived[key].copy()
 
     def _regroup(
@@ -146,7 +149,7 @@ class Experience:
         return table.groupby(keys, observed=True, dropna=False)[totals].sum().reset_index()
 
     def panel(self, by: str | None = None) -> pd.DataFrame:
-        """A `rate` for each `company` and `period`. Other data has its segments `by` a covariate."""
+        """A `rate` for each `company` and `period`. Other data has segments `by` a covariate."""
         if self.kind == "panel":
             panel = self._table.drop(columns=[c for c in self.withheld if c != "company"])
             if "rate" in panel:
@@ -169,7 +172,7 @@ class Experience:
             return portfolio.assign(count=1.0)
         self.require(["cells"])
         table = table[table["exposure"] > 0]
-        last = table[table["period"] == table["period"].max()]
+        last: pd.DataFrame = table[table["period"] == table["period"].max()]
         duration = last["policy_year"] - 1.0 if self.has_durations else 0.0
         return last[factors].assign(duration=duration, count=last["exposure"])
 
@@ -210,7 +213,7 @@ class Experience:
                 labels = list(column.cat.categories) if column.dtype == "category" else []
                 digest.update(json.dumps([name, labels]).encode())
                 values = column.cat.codes if labels else column
-                numbers = to_days(values) if column.dtype.kind == "M" else values.to_numpy()
+                numbers = to_days(column) if column.dtype.kind == "M" else values.to_numpy()
                 digest.update(np.ascontiguousarray(numbers, dtype="<f8").tobytes())
         return digest.hexdigest()
 

@@ -1,6 +1,7 @@
 """Exposure: from a census to cells. docs/exposure.md states the conventions."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -17,15 +18,19 @@ _EXITS = {"lapses": "lapse", "deaths": "death", "other": "other"}
 
 
 def expose(
-    census: pd.DataFrame, period: Period | None, by: Sequence[str], method: Method
+    census: pd.DataFrame, end: date, period: Period | None, by: Sequence[str], method: Method
 ) -> pd.DataFrame:
     """Exposure and exits by calendar `period`, or by policy year where that is None.
 
-    `by` names further columns to split by; `policy_year` splits a calendar period at anniversaries.
+    `by` names further columns to split by; `policy_year` splits a period at anniversaries.
+    A policy issued on the last day of the study has no exposure yet.
     """
+    just_issued = (census["issue_date"] == pd.Timestamp(end)) & (census["status"] == "in_force")
+    if just_issued.any() and not just_issued.all():
+        census = census[~just_issued]
     factors = [name for name in by if name != "policy_year"]
     by_year = period is None or "policy_year" in by
-    profile = np.zeros(len(census), dtype=np.int64)
+    profile: Ints = np.zeros(len(census), dtype=np.int64)
     if factors:
         groups = census.groupby(factors, observed=True, dropna=False).ngroup()
         profile = groups.to_numpy(dtype=np.int64)

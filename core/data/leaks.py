@@ -41,7 +41,11 @@ def _flaw(table: pd.DataFrame, name: str) -> tuple[str, str, Any] | None:
     if levels == 1:
         return "constant", "has one value throughout", "note"
     if (blank := column.isna()).any():
-        return "missing", f"has {blank.sum():,} blanks, the first in row {blank.idxmax()}", "warning"
+        return (
+            "missing",
+            f"has {blank.sum():,} blanks, the first in row {blank.idxmax()}",
+            "warning",
+        )
     if column.dtype == "category" and levels > MAX_DEFAULT_LEVELS:
         return "many_levels", f"is text with {levels:,} different values", "warning"
     if "period" in table and levels <= table["period"].nunique():
@@ -72,7 +76,9 @@ def _census_leak(table: pd.DataFrame, name: str) -> str | None:
     if order is not None and (~in_force).sum() >= 30:
         left = table.loc[~in_force]
         for time, words in [("duration", "the duration at exit"), ("end_date", "the exit date")]:
-            if _moves_with(left[name], left[time]) and not _moves_with(left[name], left["issue_date"]):
+            if _moves_with(left[name], left[time]) and not _moves_with(
+                left[name], left["issue_date"]
+            ):
                 return f"restates {words}"
     return None
 

@@ -95,7 +95,9 @@ def periods(sheet: Sheet, header: str, stated: Period | None) -> tuple[Any, Peri
             )
         months = (parts[0] - 1970) * 12 + (parts[1].fillna(1) - 1) * period.months
         return months.to_numpy()[codes].astype(np.int64).astype("M8[M]").astype("M8[ns]"), period
-    sheet.refuse(header, texts.str.extract(_ISO_DATE)[0].isna().to_numpy()[codes], "is no period", fix)
+    sheet.refuse(
+        header, texts.str.extract(_ISO_DATE)[0].isna().to_numpy()[codes], "is no period", fix
+    )
     days = to_days(dates(sheet, header))
     period = stated or _spacing(sheet, header, days)
     return to_dates(period.bounds(days)[0]), period
@@ -128,14 +130,18 @@ def statuses(sheet: Sheet, header: str, given: Mapping[str, str]) -> "pd.Categor
             f"Unknown: {listed}. Map each with --status LABEL=MEANING, "
             f"where the meaning is one of {', '.join(STATUSES)}.",
         )
-    return pd.Categorical.from_codes(positions, pd.Index(STATUSES))
+    return coded(positions, STATUSES)
+
+
+def coded(codes: Any, levels: Any) -> "pd.Categorical":
+    return pd.Categorical.from_codes(codes, pd.Index(levels))
 
 
 def categories(sheet: Sheet, header: str) -> "pd.Categorical":
     """The texts as they stand, with blanks as a level of their own."""
     codes, texts = _vocabulary(sheet, header)
     level_of, levels = pd.factorize(texts.replace("", MISSING), sort=True)
-    return pd.Categorical.from_codes(level_of[codes], levels).remove_unused_categories()
+    return coded(level_of[codes], levels).remove_unused_categories()
 
 
 def covariate(sheet: Sheet, header: str) -> "Floats | pd.Categorical":

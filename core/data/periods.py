@@ -59,15 +59,15 @@ def day_number(day: date) -> int:
 
 def month_of(days: Ints) -> Ints:
     """Months counted from a January long ago."""
-    return _MONTH_OF_DAY[days - _MONTH_STARTS[0]]
+    return np.asarray(np.take(_MONTH_OF_DAY, days - _MONTH_STARTS[0]))
 
 
 def add_months(days: Ints, months: Ints | int) -> Ints:
     """The same day of a later month, or that month's last day where it is too short."""
     month = month_of(days)
-    target = month + months
+    target: Ints = month + months
     same_day = _MONTH_STARTS[target] + days - _MONTH_STARTS[month]
-    return np.minimum(same_day, _MONTH_STARTS[target + 1] - 1)
+    return np.asarray(np.minimum(same_day, _MONTH_STARTS[target + 1] - 1))
 
 
 def months_after(day: date, months: int) -> date:
@@ -79,14 +79,14 @@ def months_after(day: date, months: int) -> date:
 def completed_years(issue: Ints, days: Ints) -> Ints:
     """The number of anniversaries on or before each day."""
     years = (month_of(days) - month_of(issue)) // 12
-    return years - (add_months(issue, 12 * years) > days)
+    return np.asarray(years - (add_months(issue, 12 * years) > days))
 
 
 def years_elapsed(issue: Ints, days: Ints) -> Floats:
     """Policy years from issue to the start of each day. An anniversary gives a whole number."""
     years = completed_years(issue, days)
     last, following = add_months(issue, 12 * years), add_months(issue, 12 * years + 12)
-    return years + (days - last) / (following - last)
+    return np.asarray(years + (days - last) / (following - last))
 
 
 def last_day_lived(issue: Ints, years: Floats) -> Ints:
@@ -94,4 +94,4 @@ def last_day_lived(issue: Ints, years: Floats) -> Ints:
     whole = np.floor(years).astype(np.int64)
     last, following = add_months(issue, 12 * whole), add_months(issue, 12 * whole + 12)
     days = np.ceil((years - whole) * (following - last) - 1e-9).astype(np.int64)
-    return np.maximum(last + days - 1, issue)
+    return np.asarray(np.maximum(last + days - 1, issue))

@@ -109,7 +109,9 @@ def _add_covariates(
 def _ignored(sheet: Sheet, columns: list[str], study: Study) -> dict[str, Finding]:
     for name in study.ignore:
         if name not in columns:
-            raise InputError(f"{sheet.name}, setting 'ignore': {unknown('covariate', name, columns)}")
+            raise InputError(
+                f"{sheet.name}, setting 'ignore': {unknown('covariate', name, columns)}"
+            )
     return {
         name: Finding("ignored", name, f"'{name}' is left out of default models, as asked.", "note")
         for name in study.ignore

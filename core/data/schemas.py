@@ -41,7 +41,7 @@ def _optional(dtype: Any) -> pa.Column:
 CENSUS = pa.DataFrameSchema(
     {
         "issue_date": pa.Column(_DATE, nullable=True),
-        "status": pa.Column(pd.CategoricalDtype(STATUSES)),
+        "status": pa.Column(pd.CategoricalDtype(list(STATUSES))),
         "exit_date": _optional(_DATE),
         "entry_date": _optional(_DATE),
         "duration": _optional(float),

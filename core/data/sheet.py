@@ -49,7 +49,7 @@ def load_sheet(source: Source) -> Sheet:
     """A CSV file, plain or gzipped, or a DataFrame. A DataFrame's first row is row 1."""
     if isinstance(source, pd.DataFrame):
         cells = source.set_axis(pd.RangeIndex(1, len(source) + 1))
-        return _tidy(Sheet("DataFrame", cells))
+        return _tidy(Sheet(str(source.attrs.get("name", "DataFrame")), cells))
     path = Path(source)
     try:
         with path.open("rb") as file:
@@ -88,7 +88,8 @@ def _read_csv(path: Path) -> pd.DataFrame:
     columns = [pd.Series(column.dictionary_encode().to_pandas()) for column in table.columns]
     cells = pd.concat(columns, axis=1).set_axis(headers, axis=1)
     cells.index = pd.RangeIndex(2, len(cells) + 2)
-    return cells[~np.logical_and.reduce([(column == "").to_numpy() for column in columns])]
+    blank: Bools = np.logical_and.reduce([(column == "").to_numpy() for column in columns])
+    return cells.loc[~blank]
 
 
 def _tidy(sheet: Sheet) -> Sheet:

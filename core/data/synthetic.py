@@ -41,7 +41,7 @@ def synthetic_census(
         leaves = when < following
         status[row[leaves]], exit_day[row[leaves]] = cause[leaves], when[leaves]
 
-    return pd.DataFrame(
+    census = pd.DataFrame(
         {
             "policy_id": np.arange(1, policies + 1),
             "issue_date": to_dates(issue),
@@ -52,3 +52,5 @@ def synthetic_census(
             "issue_age": age,
         }
     )
+    census.attrs["name"] = "a synthetic portfolio"
+    return census

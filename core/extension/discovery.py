@@ -92,18 +92,18 @@ class Installed:
 
     def _load(self, entry: metadata.EntryPoint) -> None:
         if entry.name in self.plugins:
-            self._report(entry.name, f"{_package(entry)[0]} repeats the name of another plugin")
+            self.report(entry.name, f"{_package(entry)[0]} repeats the name of another plugin")
             return
         try:
             self._manager.register(entry.load(), entry.name)
             self._manager.check_pending()
         except (Exception, SystemExit) as error:
             self._manager.unregister(name=entry.name)
-            self._report(entry.name, f"it failed to load: {explain(error)}")
+            self.report(entry.name, f"it failed to load: {explain(error)}")
         else:
             self.plugins[entry.name] = Plugin(entry.name, *_package(entry))
 
-    def _report(self, plugin: str, message: str) -> None:
+    def report(self, plugin: str, message: str) -> None:
         self.problems.append(Problem(plugin, message))
         warnings.warn(f"Plugin '{plugin}': {message}.", PluginWarning, stacklevel=2)
 
@@ -115,13 +115,13 @@ class Installed:
             try:
                 items = list(call.function())
             except (Exception, SystemExit) as error:
-                self._report(call.plugin_name, f"{hook} failed: {explain(error)}")
+                self.report(call.plugin_name, f"{hook} failed: {explain(error)}")
                 continue
             for item in items:
                 try:
                     catalogue.add(name_of(item), item, self.plugins[call.plugin_name])
                 except Exception as error:
-                    self._report(call.plugin_name, explain(error))
+                    self.report(call.plugin_name, explain(error))
         return catalogue
 
     @cached_property

@@ -52,7 +52,7 @@ class Distribution:
         """The smallest value x with P(X <= x) >= level."""
         if not 0 <= level <= 1:
             raise InputError(f"A level lies between 0 and 1, and {level} does not.")
-        position = np.searchsorted(self._cumulative, level - _ROUNDING)
+        position = int(np.searchsorted(self._cumulative, level - _ROUNDING))
         return float(self.values[min(position, len(self.values) - 1)])
 
     def affine(self, shift: float, scale: float) -> "Distribution":
@@ -78,7 +78,7 @@ class Lattice(Distribution):
 
     @classmethod
     def binomial_mixture(cls, size: int, rates: ArrayLike, weights: ArrayLike = 1.0) -> Self:
-        """The share of `size` policies that lapse independently, given a rate drawn from `rates`."""
+        """The share of `size` policies that lapse independently, at one of the `rates`."""
         from scipy.stats import binom
 
         pmf = np.zeros(size + 1)

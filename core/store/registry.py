@@ -33,7 +33,10 @@ class Version:
 
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The fitted model's forecast, by default with the seed of its record."""
-        return self.fitted.forecast(scenario or Scenario(seed=self.record["seed"]), **changes)
+        scenario = scenario or Scenario()
+        if "seed" not in scenario.model_fields_set:
+            scenario = scenario.updated(seed=self.record["seed"])
+        return self.fitted.forecast(scenario, **changes)
 
     def summary(self) -> dict[str, Any]:
         """The version and its parameters, ready for JSON."""
@@ -43,6 +46,7 @@ class Version:
             "model": self.record["model"],
             "run_id": self.run_id,
             **self.fitted.summary(),
+            "data": self.record["data"],
         }
 
     def __repr__(self) -> str:
@@ -111,3 +115,19 @@ def load(ref: str, workspace: Workspace | str | Path | None = None) -> Version:
     state = workspace.artifact(run_id, "model/state.json")
     fitted = installed().models[record["model"]].fitted.from_json(state)
     return Version(name, int(which), run_id, fitted, record)
+
+
+def resolve(
+    ref: str, settings: dict[str, Any], workspace: Workspace | str | Path | None = None
+) -> Version | FittedModel:
+    """A registered version, or a model built from given parameters."""
+    if "@" in ref:
+        if settings:
+            raise InputError(
+                f"{ref} is fitted already, so it takes no settings. Fit a new version."
+            )
+        return load(ref, workspace)
+    if ref not in installed().models:
+        hint = unknown("model", ref, installed().models)
+        raise InputError(f"{hint} For a registered version, write {ref}@latest.")
+    return installed().models[ref](**settings).given()

@@ -50,7 +50,9 @@ class Workspace:
     def __init__(self, path: str | Path | Workspace | None = None) -> None:
         if isinstance(path, Workspace):
             path = path.path
-        self.path: Path = Path(path or os.environ.get("LAPSEKIT_WORKSPACE") or ".lapsekit").resolve()
+        self.path: Path = Path(
+            path or os.environ.get("LAPSEKIT_WORKSPACE") or ".lapsekit"
+        ).resolve()
         self._marker = self.path / "workspace.json"
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"The workspace {self.path} is a file. Name a folder.")
@@ -75,10 +77,9 @@ class Workspace:
     @cached_property
     def client(self) -> MlflowClient:
         """MLflow's client on this workspace, which is created if need be."""
-        os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+        import_mlflow()
         from mlflow import MlflowClient
 
-        logging.getLogger("mlflow").setLevel(logging.WARNING)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             # Processes that open one new store together crash in MLflow's migration.
@@ -103,7 +104,11 @@ class Workspace:
 
         experiment = client.get_experiment_by_name(EXPERIMENT)
         assert experiment is not None
-        tags = {"lapsekit.kind": run.kind, "mlflow.parentRunId": run.parent, "lapsekit.error": run.error}
+        tags = {
+            "lapsekit.kind": run.kind,
+            "mlflow.parentRunId": run.parent,
+            "lapsekit.error": run.error,
+        }
         now = int(time.time() * 1000)
         run_id: str = client.create_run(
             experiment.experiment_id, now, {k: v[:4000] for k, v in tags.items() if v}, run.name
@@ -117,7 +122,7 @@ class Workspace:
                     for key, value in run.metrics.items()
                     if value is not None and math.isfinite(value)
                 ],
-                [Param(_key(key), str(value)[:6000]) for key, value in run.params.items()],  # type: ignore[no-untyped-call]
+                [Param(_key(key), str(value)[:6000]) for key, value in run.params.items()],
             )
             with tempfile.TemporaryDirectory() as folder:
                 for name, text in run.artifacts.items():
@@ -137,3 +142,11 @@ class Workspace:
 def _key(name: str) -> str:
     """A name that MLflow takes for a parameter or a metric."""
     return re.sub(r"[^\w. -]", "_", name)[:250]
+
+
+def import_mlflow() -> None:
+    """Import MLflow with its telemetry off, unless the user has set that, and its chatter too."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    import mlflow
+
+    logging.getLogger(mlflow.__name__).setLevel(logging.WARNING)

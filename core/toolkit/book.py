@@ -16,31 +16,50 @@ _SMALL_GROUP = 10
 class Book(State):
     """Policies grouped by month of duration and by risk. It holds no row of the user's data.
 
-    `scores` are logs of relative risks, a column each, and `x` the design matrix behind them.
+    `scores` are logs of relative risks, a column each. The design matrix behind them is `x`, whose
+    distinct rows are stored once as `profiles`.
     """
 
     duration: Array
     count: Array
     scores: Array
-    x: Array
+    profiles: Array
+    profile: Array
+
+    @property
+    def x(self) -> Floats:
+        return self.profiles[self.profile.astype(np.int64)]
+
+    @classmethod
+    def ungrouped(cls, portfolio: pd.DataFrame, x: Floats, scores: Floats) -> Self:
+        """A group of one for each row, for results policy by policy. It is not for storing."""
+        rows = np.arange(len(x))
+        return cls(
+            duration=portfolio["duration"],
+            count=np.ones(len(x)),
+            scores=scores,
+            profiles=x,
+            profile=rows,
+        )
 
     @classmethod
     def of(
         cls, portfolio: pd.DataFrame, x: Floats | None = None, scores: Floats | None = None
     ) -> Self:
-        """Group a portfolio. Each group keeps its total relative risk exactly.
+        """Group a portfolio. Each group keeps its total relative risk, to 0.05%.
 
-        Groups of fewer than ten rows share one mean row of `x`, so none shows a policy's covariates.
+        Groups of fewer than ten rows share one mean row of `x`, so none shows one policy's.
         """
         held = portfolio["count"].to_numpy(dtype=float) > 0
         count, duration = (portfolio[c].to_numpy(dtype=float)[held] for c in ("count", "duration"))
         x = np.empty((len(count), 0)) if x is None else x[held]
         scores = np.zeros((len(count), 1)) if scores is None else scores[held]
         if not len(count):
-            return cls(duration=[], count=[], scores=[], x=[])
+            return cls(duration=[], count=[], scores=[], profiles=[], profile=[])
         centre = count @ scores / count.sum()
-        bands = np.column_stack([np.floor(12 * duration + 1e-9), (scores - centre) / _SCORE_WIDTH])
-        keys = pd.DataFrame(bands.round())
+        month = np.floor(12 * duration + 1e-9).astype(np.int64)
+        duration = np.bincount(month, count * duration)[month] / np.bincount(month, count)[month]
+        keys = pd.DataFrame(np.column_stack([month, (scores - centre) / _SCORE_WIDTH]).round())
         group = keys.groupby(list(keys)).ngroup().to_numpy()
         total = np.bincount(group, count)
 
@@ -52,11 +71,13 @@ class Book(State):
         if small.any():
             pool = small if small[group].sum() >= _SMALL_GROUP else slice(None)
             mean_x[small] = total[pool] @ mean_x[pool] / total[pool].sum()
+        profiles, profile = np.unique(mean_x, axis=0, return_inverse=True)
         return cls(
-            duration=means(duration[:, None])[:, 0],
+            duration=means(duration[:, None])[:, 0].round(9),
             count=total,
-            scores=centre + np.log(means(np.exp(scores - centre))),
-            x=mean_x,
+            scores=(centre + np.log(means(np.exp(scores - centre)))).round(3),
+            profiles=profiles,
+            profile=profile,
         )
 
     def occupied(self) -> Self:

@@ -46,7 +46,7 @@ class Cohort:
     @property
     def probabilities(self) -> Floats:
         """Each group's probability of lapsing within the horizon."""
-        return np.minimum(self._flows[1].sum(axis=1), 1.0)
+        return np.asarray(np.minimum(self._flows[1].sum(axis=1), 1.0))
 
     @property
     def mean(self) -> float:
@@ -54,12 +54,12 @@ class Cohort:
 
     @property
     def in_force(self) -> Floats:
-        return self.count @ self._flows[0] / float(self.count.sum())
+        return np.asarray(self.count @ self._flows[0] / float(self.count.sum()))
 
     @property
     def rates(self) -> Floats:
         opening, lapses = (self.count @ flow for flow in self._flows)
-        return np.minimum(lapses / np.maximum(opening, 1e-300), 1.0)
+        return np.asarray(np.minimum(lapses / np.maximum(opening, 1e-300), 1.0))
 
     def policies(self, scenario: Scenario) -> int:
         return scenario.policies or max(round(self.count.sum()), 1)
@@ -99,7 +99,7 @@ def cohort_forecast(
         uncertainty = (*uncertainty, "common_shock")
 
     def probabilities(log_factors: Floats) -> Floats:
-        return -np.expm1(-np.outer(np.exp(np.minimum(log_factors, 50)), forces))
+        return np.asarray(-np.expm1(-np.outer(np.exp(np.minimum(log_factors, 50)), forces)))
 
     def excess(shift: float) -> float:
         return float(probabilities(nodes + shift).mean(axis=0) @ sizes / policies - mean)
@@ -133,4 +133,4 @@ def _sd_of_mean(cohort_at: Callable[[Floats], Cohort], covariance: Floats, mean:
         delta = np.zeros(len(sd))
         delta[position] = 1e-6 * sd[position]
         gradient[position] = (cohort_at(delta).mean - mean) / delta[position]
-    return float(np.sqrt(max(gradient @ covariance @ gradient, 0)))
+    return float(np.sqrt(max(float(gradient @ covariance @ gradient), 0)))

@@ -98,7 +98,9 @@ class Design(State):
                     continue
                 codes, labels = coded[part.column]
                 known = self.levels[part.column]
-                matches = [(label if label in known else known[0]) == part.level for label in labels]
+                matches = [
+                    (label if label in known else known[0]) == part.level for label in labels
+                ]
                 x[:, position] *= np.array(matches, dtype=bool)[codes]
         return x
 

@@ -28,7 +28,7 @@ class ForceTable(State):
         times = duration[:, None] + period.years * np.arange(periods + 1)
         year = np.minimum(times.astype(np.int64), len(self.force) - 1)
         cumulative = np.cumsum(np.r_[0, self.force])[year] + (times - year) * self.force[year]
-        return np.maximum(np.diff(cumulative, axis=1), 0)
+        return np.asarray(np.maximum(np.diff(cumulative, axis=1), 0))
 
     @staticmethod
     def bands(policy_year: np.ndarray, exits: Floats) -> np.ndarray:
@@ -58,7 +58,9 @@ def other_exits(experience: Experience) -> ForceTable:
     cells = experience.cells(by=["policy_year"])
     exits = (cells["deaths"] + cells["other"]).to_numpy()
     bands, band = _banded(cells, exits)
-    return ForceTable(force=np.bincount(band, exits)[bands] / np.bincount(band, cells["years"])[bands])
+    return ForceTable(
+        force=np.bincount(band, exits)[bands] / np.bincount(band, cells["years"])[bands]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,9 @@ class ExpectedRate:
         actual = np.bincount(when, lapses)
         level = np.ones(len(actual))
         for _ in range(10):  # the table and the level settle in a few turns
-            rate = np.bincount(band, lapses) / np.bincount(band, exposure * level[when]).clip(1e-300)
+            rate = np.bincount(band, lapses) / np.bincount(band, exposure * level[when]).clip(
+                1e-300
+            )
             expected = np.bincount(when, exposure * rate[band])
             level = _running_level(actual, expected, period)
         history = cells.groupby("period")[["exposure", "lapses"]].sum().reset_index()

@@ -37,7 +37,7 @@ def maximise(
         with np.errstate(all="ignore"):
             value, gradient, information = objective(point)
         prior = penalty * point
-        return value - prior @ point / 2, gradient - prior, information + np.diag(penalty)
+        return value - float(prior @ point) / 2, gradient - prior, information + np.diag(penalty)
 
     point, units = start, np.outer(scale, scale)
     value, gradient, information = evaluate(point)
@@ -50,7 +50,7 @@ def maximise(
         inverse = (directions / sizes) @ directions.T / units
         step = inverse @ gradient
         if np.abs(step * scale).max(initial=0) < _TOLERANCE:
-            return Maximum(point + step, inverse, value + (penalty * point) @ point / 2, steps)
+            return Maximum(point + step, inverse, value + float(penalty @ point**2) / 2, steps)
         step /= max(1.0, np.abs(step * scale).max() / 3)
         for _ in range(_MAX_HALVINGS):
             trial = evaluate(point + step)

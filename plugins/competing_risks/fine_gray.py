@@ -28,7 +28,9 @@ class FittedFineGray(FittedModel):
         slope, monthly = np.split(delta, [len(self.centre)])
         times = book.duration[:, None] + self.period.years * np.arange(periods + 1)
         hazard = (self.lapse.hazard + monthly) * np.exp(-self.lapse.mean_x @ slope)
-        lapse = np.exp(book.scores[:, :1] + (book.x @ slope)[:, None]) * self.lapse.cumulative(times, hazard)
+        lapse = np.exp(book.scores[:, :1] + (book.x @ slope)[:, None]) * self.lapse.cumulative(
+            times, hazard
+        )
         exits = np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
         # (F(d2) - F(d1)) / S(d1), where S is at most 1 - F.
         departed = np.clip(exits - lapse, 0, 50)[:, :-1]
@@ -74,7 +76,10 @@ class FineGray(Model):
         experience.require(self.needs)
         formula = Formula.of(self.formula, experience)
         census = experience.including(formula.columns).census()
-        lapsed, left = (census["status"] == "lapse").to_numpy(), (census["status"] != "in_force").to_numpy()
+        lapsed, left = (
+            (census["status"] == "lapse").to_numpy(),
+            (census["status"] != "in_force").to_numpy(),
+        )
         if not lapsed.any():
             raise Unsupported("There are no lapses in the data.")
         entry, time = census["entry_duration"].to_numpy(), census["duration"].to_numpy()
@@ -97,7 +102,10 @@ class FineGray(Model):
             parameters={
                 name: Parameter(estimate=estimate, se=se)
                 for name, estimate, se in zip(
-                    design.names, coefficients[:, 0], np.sqrt(np.diag(lapse.covariance)), strict=True
+                    design.names,
+                    coefficients[:, 0],
+                    np.sqrt(np.diag(lapse.covariance)),
+                    strict=True,
                 )
             },
             diagnostics={

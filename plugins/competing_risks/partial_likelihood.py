@@ -81,9 +81,13 @@ def _influence(
     np.add.at(departed, position[rows], carried * np.column_stack([np.ones(rows.sum()), x[rows]]))
     departed = before(departed)[:-1]
     hazard = np.zeros_like(departed)
-    hazard[sets.has_event] = sets.observation[:, None] * jumps * np.column_stack([np.ones(len(jumps)), mean_x])
+    hazard[sets.has_event] = (
+        sets.observation[:, None] * jumps * np.column_stack([np.ones(len(jumps)), mean_x])
+    )
     hazard = from_the_end(hazard)
-    q = (departed[:, 1:] * hazard[:, :1] - departed[:, :1] * hazard[:, 1:]) / lives.observed[:, None]
+    q = (departed[:, 1:] * hazard[:, :1] - departed[:, :1] * hazard[:, 1:]) / lives.observed[
+        :, None
+    ]
     censored = ~(lives.event | lives.competing)
     scores -= np.cumsum(q * (lives.ending(censored) / lives.observed)[:, None], axis=0)[position]
     scores[censored] += q[position[censored]]

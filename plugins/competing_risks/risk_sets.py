@@ -16,7 +16,7 @@ from lapsekit.toolkit import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Lives:
-    """Each row is observed on `(entry, time]`, and ends in the event, a competing exit or neither."""
+    """Each row is observed on `(entry, time]`, up to the event, a competing exit or neither."""
 
     entry: Floats
     time: Floats
@@ -79,7 +79,9 @@ class RiskSets:
         self.has_event: Bools = events > 0
         self.times, self.events = times[self.has_event], events[self.has_event]
         self.passed: Ints = np.cumsum(self.has_event)[position]
-        self.observation = lives.observation[self.has_event] if lives.competing.any() else np.ones(len(self.times))
+        self.observation = (
+            lives.observation[self.has_event] if lives.competing.any() else np.ones(len(self.times))
+        )
         self.fade = np.zeros(len(position))
         if lives.competing.any():
             self.fade[lives.competing] = 1 / lives.observation[position[lives.competing]]
@@ -97,8 +99,11 @@ class RiskSets:
 
     def total(self, values: Floats) -> Floats:
         """`sum_i w_i(t) values[i]` at each time of the event. `values` has a column a quantity."""
-        observed, departed = np.split(self._map @ values, 2)
-        return from_the_end(observed)[1:] + self.observation[:, None] * np.cumsum(departed, axis=0)[:-1]
+        observed, departed = np.split(np.asarray(self._map @ values), 2)
+        return (
+            from_the_end(observed)[1:]
+            + self.observation[:, None] * np.cumsum(departed, axis=0)[:-1]
+        )
 
     def accumulate(self, values: Floats) -> Floats:
         """`sum_t w_i(t) values[t]` for each row: the transpose of `total`."""

@@ -40,7 +40,9 @@ class History:
         """The scale of highest likelihood at this p0, and that likelihood."""
         grid = np.linspace(-3, 1, 41) - np.log1p(-p0)
         values = self.log_likelihood(np.exp(grid), p0)
-        log_scale, value = _refine(lambda s: float(self.log_likelihood(np.exp(s), p0)), grid, values)
+        log_scale, value = _refine(
+            lambda s: float(self.log_likelihood(np.exp(s), p0)), grid, values
+        )
         return float(np.exp(log_scale)), value
 
 
@@ -98,7 +100,9 @@ def _refine(f: Callable[[float], float], grid: Floats, values: Floats) -> tuple[
     """The maximum between the neighbours of the best point of a grid."""
     best = int(np.argmax(values))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(lambda x: -f(x), bounds=bounds, method="bounded", options={"xatol": 1e-10})
+    found = minimize_scalar(
+        lambda x: -f(x), bounds=bounds, method="bounded", options={"xatol": 1e-10}
+    )
     if -found.fun < values[best]:
         return float(grid[best]), float(values[best])
     return float(found.x), -float(found.fun)

@@ -21,7 +21,7 @@ MAX_PATHS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """With probability `weights[k]`, each policy lapses within the horizon with `probabilities[k]`."""
+    """With probability `weights[k]`, each policy lapses with `probabilities[k]`."""
 
     weights: Floats
     probabilities: Floats

@@ -1,6 +1,7 @@
 """`copycat`: the herd model as a lapsekit model."""
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from lapsekit import (
@@ -45,9 +46,11 @@ class FittedCopycat(FittedModel):
         book = self.book if scenario.portfolio is None else Book.of(scenario.portfolio)
         if book is None and scenario.policies is None:
             raise InputError("The size of the portfolio is not known. Give it with --policies.")
-        book = (book or Book(duration=[0], count=[1], scores=[[0]], x=[[]])).occupied()
+        book = (book or Book.of(pd.DataFrame({"duration": [0.0], "count": [1.0]}))).occupied()
         periods = scenario.periods(self.period)
-        lapse, other = (t.over(book.duration, self.period, periods + 1) for t in (self.table, self.other))
+        lapse, other = (
+            t.over(book.duration, self.period, periods + 1) for t in (self.table, self.other)
+        )
         cohort = Cohort(book.count, lapse, other).scaled(scenario.multiplier)
         rates, in_force = cohort.rates[:-1], cohort.in_force
         staying = in_force[1:] / np.maximum(in_force[:-1] * (1 - rates), 1e-300)
@@ -147,8 +150,8 @@ class Copycat(Model):
 
         if found.p0_interval and found.p0_interval[0] == 0:
             message = (
-                f"The data shows no crisis, so p0 could be anything up to {found.p0_interval[1]:.2f}. "
-                "The tail at the estimate says little about herds: set p0 to see what one would do."
+                f"The data shows no crisis, so p0 could be up to {found.p0_interval[1]:.2f}. "
+                "The fitted tail says little about herds: set p0 to see what one would do."
             )
             findings.append(Finding("p0_not_identified", None, message))
         latest = float(history.expected[-1])
@@ -163,7 +166,7 @@ class Copycat(Model):
             },
             diagnostics={"periods": len(rows), "log_likelihood": found.log_likelihood},
             assumptions=(
-                f"p follows the policy year and the latest level; the p shown is the last {period}'s."
+                f"p follows the policy year and the latest level. The last {period}'s is shown."
                 if follows
                 else f"p is the same in every {period}.",
                 f"All policies in a {period} share the cohort's average p.",

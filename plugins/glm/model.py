@@ -79,8 +79,7 @@ class FittedGlm(FittedModel):
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         periods = Scenario(horizon=horizon, portfolio=portfolio).periods(self.period)
         self.design.unseen(portfolio)
-        x, scores = _scores(self.design, self.coefficients, portfolio)
-        each = Book(duration=portfolio["duration"], count=np.ones(len(x)), scores=scores, x=x)
+        each = Book.ungrouped(portfolio, *_scores(self.design, self.coefficients, portfolio))
         return self._cohort(each, periods, np.zeros(len(self.coefficients))).probabilities
 
 
@@ -115,7 +114,11 @@ class Glm(Model):
         lapses, exposure = cells["lapses"].to_numpy(), cells["exposure"].to_numpy()
         if not lapses.any():
             raise Unsupported("There are no lapses in the data.")
-        years = cells["policy_year"].to_numpy() if experience.has_durations else np.ones(len(cells), int)
+        years = (
+            cells["policy_year"].to_numpy()
+            if experience.has_durations
+            else np.ones(len(cells), int)
+        )
         bands = ForceTable.bands(years, lapses)
         labels = np.array([f"{band}+" if band == bands[-1] else str(band) for band in bands])
         distinct, position = np.unique(labels, return_inverse=True)

@@ -1,0 +1,79 @@
+"""`fit` and `forecast`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import lapsekit
+from lapsekit.cli.options import AsJson, File, Level, Place, Reading, Sets, reads_data, settings
+from lapsekit.terminal import say, show_findings, show_json, show_table, working
+from lapsekit.text import number, percent
+
+
+@reads_data
+def fit(
+    model: Annotated[str, Argument(help="A model that `lapsekit plugins` lists.")],
+    file: File,
+    reading: Reading,
+    name: Annotated[str | None, Option(help="The name to register. Else the model's.")] = None,
+    sets: Sets = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model and register it as a numbered version."""
+    from lapsekit.store.registry import configured
+
+    with working(f"Fitting {model}"):
+        experience = reading.read(file)
+        chosen = configured(model, experience, **settings(sets))
+        result = lapsekit.fit(chosen, experience, name=name, workspace=workspace).summary()
+    if as_json:
+        show_json(result)
+        return
+    show_findings(result["data"]["findings"])
+    rows = [(t, number(p["estimate"]), number(p["se"])) for t, p in result["parameters"].items()]
+    show_table(["term", "estimate", "se"], rows)
+    show_findings(result["findings"])
+    say(f"Registered {result['name']}@{result['version']}", "bold")
+
+
+def forecast(
+    ref: Annotated[str, Argument(help="NAME@3, NAME@latest, or a model with --set parameters.")],
+    sets: Sets = None,
+    policies: Annotated[int | None, Option(help="The size of the portfolio.")] = None,
+    horizon: Annotated[float | None, Option(help="In years. Else 1.")] = None,
+    level: Level = 0.995,
+    scenario: Annotated[Path | None, Option(metavar="FILE", help="A scenario file.")] = None,
+    seed: Annotated[int | None, Option(help="The seed of a simulated forecast.")] = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Forecast the share of policies that lapse, with its VaR and TVaR."""
+    from lapsekit.store.registry import resolve
+
+    with working(f"Forecasting with {ref}"):
+        source = resolve(ref, settings(sets), workspace)
+        asked = lapsekit.read_scenario(scenario) if scenario else None
+        made = source.forecast(asked, policies=policies, horizon=horizon, seed=seed)
+        result = made.summary(level)
+    if as_json:
+        show_json(result)
+        return
+    size = f"{result['policies']:,} policies, " if result["policies"] else ""
+    say(f"{ref}: {size}{len(result['rates'])} x {result['period']}", "bold")
+    counts, at = result.get("count", {}), f"{100 * level:g}%"
+    names = {"mean": "best estimate", "var": f"VaR {at}", "tvar": f"TVaR {at}"}
+    names |= {"var_lower": f"VaR {at}, lower tail", "implied_mass_lapse": "implied mass lapse"}
+    rows = [
+        (label, percent(result[key], 3), number(counts.get(key)))
+        for key, label in names.items()
+        if result[key] is not None
+    ]
+    rows += [(f"stress {k}", percent(v, 3), number(None)) for k, v in result["shocks"].items()]
+    show_table(["", "share", "policies"], rows)
+    if result["uncertainty"]:
+        say(f"Uncertainty held: {', '.join(result['uncertainty']).replace('_', ' ')}.", "dim")
+    if result["var_monte_carlo_error"]:
+        say(f"Monte Carlo error of VaR: {percent(result['var_monte_carlo_error'], 3)}.", "dim")
+    show_findings(result["findings"])

@@ -1,0 +1,48 @@
+"""`inspect` and `plugins`."""
+
+import lapsekit
+from lapsekit.cli.options import AsJson, File, Reading, reads_data
+from lapsekit.terminal import say, show_findings, show_json, show_table, working
+from lapsekit.text import number
+
+
+@reads_data
+def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
+    """Show how a file is read, and what is doubtful in it."""
+    with working(f"Reading {file.name}"):
+        data = reading.read(file).summary()
+    if as_json:
+        show_json(data)
+        return
+    say(
+        f"{data['file']}: {data['kind']}, {data['rows']:,} rows, {data['start']} to {data['end']}",
+        "bold",
+    )
+    counts = {"in force": data["in_force"], **data["exits"]}
+    say(", ".join(f"{name} {number(count)}" for name, count in counts.items() if count is not None))
+    say()
+    rows = [(header, role) for role, header in data["roles"].items()]
+    rows += [(name, f"covariate ({kind})") for name, kind in data["covariates"].items()]
+    show_table(["column", "read as"], rows, left=(0, 1))
+    say()
+    show_findings(data["findings"])
+
+
+def plugins(as_json: AsJson = False) -> None:
+    """List what is installed, from where, and each model's settings."""
+    with working("Loading plugins"):
+        found = lapsekit.installed().summary()
+    if as_json:
+        show_json(found)
+        return
+    for model in found["models"]:
+        source = f"plugin {model['plugin']}, {model['package']} {model['version']}"
+        say(f"{model['name']} ({source}; needs {', '.join(model['needs'])})", "bold")
+        say(f"  {model['description']}")
+        for name, setting in model["settings"].items():
+            default = "" if setting["default"] is None else f" = {setting['default']}"
+            say(f"    {name}{default}: {setting['description']}", "dim")
+    for title, key in [("Risk measures", "risk_measures"), ("Scenario rules", "scenarios")]:
+        say(f"{title}: {', '.join(item['name'] for item in found[key])}")
+    if found["commands"]:
+        say(f"Commands: {', '.join(found['commands'])}")

@@ -1,0 +1,75 @@
+"""The `lapsekit` command: its subcommands, warnings and exit status."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+
+from lapsekit.cli import comparing, fitting, looking
+from lapsekit.errors import LapsekitError, LapsekitWarning
+from lapsekit.extension.discovery import PluginWarning, installed
+from lapsekit.terminal import say
+
+_COMMANDS = (
+    comparing.demo,
+    comparing.compare,
+    looking.inspect,
+    looking.plugins,
+    fitting.fit,
+    fitting.forecast,
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        say(f"lapsekit {metadata.version('lapsekit')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Compare, validate and govern models of lapse risk."""
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for command in _COMMANDS:
+        app.command()(command)
+    taken = typer.main.get_group(app).commands
+    for name, contributed in installed().commands.items():
+        try:
+            if name in taken:
+                raise LapsekitError("lapsekit has a command of that name")
+            alone = typer.Typer()
+            alone.command(name)(contributed)
+            typer.main.get_command(alone)
+        except Exception as error:
+            plugin = installed().commands.plugin_of[name].name
+            installed().report(plugin, f"its command '{name}' cannot be used: {error}")
+        else:
+            app.command(name)(contributed)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", "yellow", stderr=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 when done, 1 when a check or gate failed, and 2 for bad input or usage."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("ignore", LapsekitWarning)  # commands show these as findings
+        warnings.simplefilter("default", PluginWarning)
+        try:
+            application()(arguments, prog_name="lapsekit")
+        except LapsekitError as error:
+            say(f"Error: {error}", "red", stderr=True)
+            sys.exit(2)

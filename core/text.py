@@ -1,0 +1,22 @@
+"""Numbers and users' text, as pages and terminals show them."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+NOTHING = "\N{EN DASH}"
+
+
+def percent(value: float | None, digits: int = 2) -> str:
+    return NOTHING if value is None else f"{value:.{digits}%}"
+
+
+def number(value: float | None) -> str:
+    """Four significant digits, or a whole number with separators from a thousand."""
+    if value is None:
+        return NOTHING
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def printable(text: object) -> str:
+    """The text without the control characters that a terminal would obey."""
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))

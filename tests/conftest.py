@@ -1,0 +1,100 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+# The tests run in parallel already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import lapsekit
+from lapsekit.cli.main import main
+
+settings.register_profile(
+    "lapsekit", derandomize=True, deadline=None, database=None, max_examples=40
+)
+settings.load_profile("lapsekit")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The path of a public file beside the checkout."""
+
+    def find(name):
+        path = SHARED / (name if "/" in name else f"data/{name}")
+        if not path.exists():
+            stop = pytest.fail if os.environ.get("LAPSEKIT_REQUIRE_DATA") else pytest.skip
+            stop(
+                f"../shared/{path.relative_to(SHARED)} is missing: see docs/testing.md for its source"
+            )
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def us_all_rows(shared):
+    return lapsekit.read(shared("us_whole_life.csv"), duration_unit="quarters")
+
+
+@pytest.fixture(scope="session")
+def us(shared):
+    return lapsekit.read(
+        shared("us_whole_life.csv"), duration_unit="quarters", study_end="2008-12-31"
+    )
+
+
+@pytest.fixture(scope="session")
+def soa(shared):
+    return lapsekit.read(shared("soa_post_level_term.csv.gz"), columns={"period": "policy_year"})
+
+
+@pytest.fixture(scope="session")
+def synthetic():
+    return lapsekit.read(lapsekit.synthetic_census(5000, years=7), study_end="2024-12-31")
+
+
+@pytest.fixture(scope="session")
+def census_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "policies.csv"
+    lapsekit.synthetic_census(3000, years=5).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Each test has its own working folder, and so its own default workspace."""
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith(("LAPSEKIT_", "MLFLOW_TRACKING"))]:
+        if name != "LAPSEKIT_REQUIRE_DATA":
+            monkeypatch.delenv(name)
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process, and insist on an exit status."""
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        ran = Ran(stop.value.code or 0, *capsys.readouterr())
+        assert ran.status == status, ran.err + ran.out
+        return ran
+
+    return run

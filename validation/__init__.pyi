@@ -1,0 +1,2 @@
+from .comparison.result import Comparison as Comparison
+from .comparison.run import compare as compare

@@ -1,0 +1,1 @@
+"""Models side by side: folds, scores, baselines and the ranking."""

@@ -1,0 +1,122 @@
+"""The out-of-time folds that every model meets: what was known, what is asked, what happened."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Floats
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.periods import Period, day_number, months_after, to_days
+from lapsekit.errors import InputError
+
+DEFAULT_FOLDS = 4
+_MIN_TRAINING_YEARS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One question to a model, and the answer: the `rates` by period and the `share` in all."""
+
+    start: date
+    horizon: float
+    portfolio: pd.DataFrame
+    rates: Floats
+    share: float
+
+    def scenario(self, seed: int) -> Scenario:
+        return opening_scenario(self.portfolio, self.start, seed).updated(horizon=self.horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    origin: date
+    training: Experience
+    targets: tuple[Target, ...]
+
+
+def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int) -> Scenario:
+    """A year ahead for a copy of the portfolio, so that no model can alter it for the next."""
+    policies = max(round(portfolio["count"].sum()), 1)
+    return Scenario(start=start, portfolio=portfolio.copy(), policies=policies, seed=seed)
+
+
+def folds(experience: Experience, train_end: date | None = None) -> list[Fold]:
+    """A fold a year from `train_end`. By default, the last four years that two years precede."""
+    made = []
+    for origin in _origins(experience, train_end):
+        training = experience.as_of(origin)
+        if experience.kind == "census":
+            targets = _cohort_target(experience, training)
+        else:
+            targets = _cell_targets(experience, origin)
+        if targets:
+            made.append(Fold(origin, training, tuple(targets)))
+    return made
+
+
+def _origins(experience: Experience, train_end: date | None) -> list[date]:
+    end = _observed_until(experience)
+    if train_end is None:
+        end = _period_end(end, experience.period)
+        earliest = months_after(experience.start, 12 * _MIN_TRAINING_YEARS - 1)
+        origins = [months_after(end, -12 * k) for k in range(DEFAULT_FOLDS, 0, -1)]
+        return [origin for origin in origins if origin >= earliest]
+    first = train_end if experience.kind == "census" else _period_end(train_end, experience.period)
+    if first < experience.start or months_after(first, 12) > end:
+        raise InputError(
+            f"--train-end is {train_end}, but the data runs from {experience.start} to {end}. "
+            "Choose a day with some data before it and a whole year after it."
+        )
+    years = range(end.year - first.year + 1)
+    return [months_after(first, 12 * k) for k in years if months_after(first, 12 * k + 12) <= end]
+
+
+def _period_end(day: date, period: Period) -> date:
+    """The last day of a calendar period on or before `day`."""
+    start = period.bounds(np.array([day_number(day) + 1]))[0][0]
+    return date(1970, 1, 1) + timedelta(days=int(start) - 1)
+
+
+def _observed_until(experience: Experience) -> date:
+    """The study end, unless most policies in force stop being observed well before it."""
+    if experience.kind == "census":
+        census = experience.census()
+        stops = census.loc[census["status"] == "in_force", "end_date"]
+        if len(stops) and (experience.end - (median := stops.median().date())).days > 31:
+            return date.fromordinal(median.toordinal())
+    return experience.end
+
+
+def _cohort_target(experience: Experience, training: Experience) -> list[Target]:
+    """The policies in force at the origin, followed for a year by Aalen and Johansen's method."""
+    portfolio, origin = training.in_force(), training.end
+    cohort = experience.census().loc[portfolio.index, ["end_date", "status"]]
+    day = to_days(cohort["end_date"]) - day_number(origin)
+    if not (day > 0).any():
+        return []
+    steps = range(0, 13, experience.period.months)
+    edges = np.array([(months_after(origin, months) - origin).days for months in steps])
+    day, days = np.clip(day, 0, edges[-1] + 1), edges[-1] + 2
+    at_risk = np.maximum(np.cumsum(np.bincount(day, minlength=days)[::-1])[::-1], 1)
+    lapses = np.bincount(day, cohort["status"] == "lapse", days) / at_risk
+    exits = np.bincount(day, cohort["status"] != "in_force", days) / at_risk
+    survival = np.cumprod(1 - exits)
+    incidence = np.cumsum(np.r_[1, survival[:-1]] * lapses)[edges]
+    rates = np.diff(incidence) / np.maximum(survival[edges[:-1]], 1e-300)
+    return [Target(origin, 1.0, portfolio, rates, float(incidence[-1]))]
+
+
+def _cell_targets(experience: Experience, origin: date) -> list[Target]:
+    """Cells have no cohort, so each period of the year is asked about with its actual exposure."""
+    period, targets = experience.period, []
+    totals = experience.cells().set_index("period")
+    for months in range(0, 12, period.months):
+        start = months_after(origin, months)
+        if (first_day := pd.Timestamp(start + timedelta(days=1))) in totals.index:
+            rate = float((totals["lapses"] / totals["exposure"])[first_day])
+            portfolio = experience.as_of(months_after(start, period.months)).in_force()
+            targets.append(Target(start, period.years, portfolio, np.array([rate]), rate))
+    return targets

@@ -1,0 +1,21 @@
+"""The comparison report."""
+
+from lapsekit.drawing import data_uri
+from lapsekit.store.provenance import data_record
+from lapsekit.validation.comparison.result import Comparison
+from lapsekit.validation.reports import plots
+from lapsekit.validation.reports.page import render
+
+
+def comparison_page(comparison: Comparison) -> str:
+    images = {"history": data_uri(plots.history(comparison))}
+    if comparison.models:
+        images["mass_lapse"] = data_uri(plots.mass_lapse(comparison))
+    if any(entry.backtest.outcomes for entry in (*comparison.models, *comparison.baselines)):
+        images["fans"] = data_uri(plots.fans(comparison))
+    return render(
+        "comparison.html.jinja",
+        result=comparison.summary(),
+        record=data_record(comparison.experience),
+        images=images,
+    )
