@@ -7,12 +7,10 @@ from typer import Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import AsJson, File, Level, Place, Reading, reads_data
+from lapsekit.cli.options import AsJson, File, Level, Out, Place, Reading, reads_data
 from lapsekit.errors import InputError
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
-
-Out = Annotated[Path, Option(metavar="FILE", help="Where to write the HTML report.")]
 
 
 @reads_data

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lapsekit.cli import comparing, fitting, looking
+from lapsekit.cli import comparing, fitting, looking, validating
 from lapsekit.errors import LapsekitError, LapsekitWarning
 from lapsekit.extension.discovery import PluginWarning, installed
 from lapsekit.terminal import say
@@ -20,6 +20,8 @@ _COMMANDS = (
     looking.plugins,
     fitting.fit,
     fitting.forecast,
+    validating.validate,
+    validating.new_plugin,
 )
 
 

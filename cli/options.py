@@ -16,6 +16,7 @@ from lapsekit.errors import InputError
 File = Annotated[Path, Argument(help="A census, cells or a panel.", show_default=False)]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, Option(help="The level of VaR and TVaR.")]
+Out = Annotated[Path, Option(metavar="FILE", help="Where to write the HTML report.")]
 Place = Annotated[
     Path | None,
     Option("--workspace", help="The workspace. Else LAPSEKIT_WORKSPACE, else ./.lapsekit."),

@@ -1,3 +1,5 @@
+from .contract.checks import Check as Check
+from .contract.checks import ReferenceCase as ReferenceCase
 from .contract.forecast import Forecast as Forecast
 from .contract.model import FittedModel as FittedModel
 from .contract.model import Model as Model
@@ -17,6 +19,7 @@ from .errors import LapsekitError as LapsekitError
 from .errors import LapsekitWarning as LapsekitWarning
 from .errors import Unsupported as Unsupported
 from .extension.discovery import installed as installed
+from .extension.discovery import register as register
 from .extension.hookspecs import hookimpl as hookimpl
 from .risk.distributions import Distribution as Distribution
 from .risk.distributions import Lattice as Lattice

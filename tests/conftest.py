@@ -28,9 +28,7 @@ def shared():
         path = SHARED / (name if "/" in name else f"data/{name}")
         if not path.exists():
             stop = pytest.fail if os.environ.get("LAPSEKIT_REQUIRE_DATA") else pytest.skip
-            stop(
-                f"../shared/{path.relative_to(SHARED)} is missing: see docs/testing.md for its source"
-            )
+            stop(f"../shared/{path.relative_to(SHARED)} is missing: docs/testing.md has its source")
         return path
 
     return find

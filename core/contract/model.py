@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self, TypeAlias, final
 
@@ -148,6 +149,8 @@ class Model(Settings, ABC):
     name: ClassVar[str]
     fitted: ClassVar[type[FittedModel]]
     needs: ClassVar[tuple[View, ...]] = ("cells",)
+    #: The checks of the validation harness that do not apply, each with the reason.
+    exemptions: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
     def fit(self, experience: Experience) -> FittedModel:
@@ -159,3 +162,12 @@ class Model(Settings, ABC):
             f"'{self.name}' has to be fitted. Run `lapsekit fit {self.name} FILE`, "
             "then name the version that it prints."
         )
+
+    @classmethod
+    def example(cls) -> Self:
+        """The settings with which the validation harness tries the model."""
+        return cls()
+
+    def example_data(self) -> Experience | None:
+        """Data that identifies every parameter, where the harness's own portfolio would not."""
+        return None

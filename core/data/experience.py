@@ -163,15 +163,15 @@ class Experience:
     def in_force(self) -> pd.DataFrame:
         """The portfolio at `end`: `duration` in years, `count`, and the other columns.
 
-        Cells have no policies, so their last period's exposure stands for the portfolio.
+        Cells have no policies, so their last period's exposure stands for the portfolio. A panel
+        of rates counts each company as one.
         """
         table = self._table
         factors = [*self.covariates, *self.withheld]
         if self.kind == "census":
             portfolio = table.loc[table["status"] == "in_force", ["duration", *factors]]
             return portfolio.assign(count=1.0)
-        self.require(["cells"])
-        table = table[table["exposure"] > 0]
+        table = table[table["exposure"] > 0] if "exposure" in table else table.assign(exposure=1.0)
         last: pd.DataFrame = table[table["period"] == table["period"].max()]
         duration = last["policy_year"] - 1.0 if self.has_durations else 0.0
         return last[factors].assign(duration=duration, count=last["exposure"])

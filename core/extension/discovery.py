@@ -17,9 +17,10 @@ from lapsekit.errors import InputError, LapsekitWarning, explain
 from lapsekit.extension import builtin, hookspecs
 
 if TYPE_CHECKING:
-    from lapsekit import Model, RiskMeasure, ScenarioRule
+    from lapsekit import Check, Model, ReferenceCase, RiskMeasure, ScenarioRule
 
 T = TypeVar("T")
+M = TypeVar("M", bound="type[Model]")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 
 
@@ -59,6 +60,9 @@ class Catalogue(Mapping[str, T], Generic[T]):
             owner = self.plugin_of[name].name
             raise InputError(f"the {self.what} '{name}' is already given by '{owner}'")
         self._items[name], self.plugin_of[name] = item, plugin
+
+    def remove(self, name: str) -> None:
+        del self._items[name], self.plugin_of[name]
 
     def __getitem__(self, name: str) -> T:
         if name not in self._items:
@@ -139,6 +143,15 @@ class Installed:
         return self.collect("lapsekit_scenarios", "scenario rule", lambda c: _name(c, base))
 
     @cached_property
+    def checks(self) -> Catalogue[Check]:
+        return self.collect("lapsekit_checks", "check", lambda c: _instance(c, lapsekit.Check))
+
+    @cached_property
+    def reference_cases(self) -> Catalogue[ReferenceCase]:
+        base = lapsekit.ReferenceCase
+        return self.collect("lapsekit_reference_cases", "case", lambda c: _instance(c, base))
+
+    @cached_property
     def commands(self) -> Catalogue[Callable[..., None]]:
         return self.collect("lapsekit_commands", "command", lambda f: f.__name__.replace("_", "-"))
 
@@ -170,6 +183,27 @@ LOCAL = Plugin("local", "", "")
 def installed() -> Installed:
     """The plugins of this environment."""
     return Installed(metadata.entry_points(group="lapsekit"))
+
+
+def register(model: M) -> M:
+    """Add a model class for the life of this process, as in a notebook. It works as a decorator.
+
+    A class registered again under its name replaces the first.
+    """
+    models, name = installed().models, model_name(model)
+    if name in models and models.plugin_of[name] is LOCAL:
+        models.remove(name)
+    try:
+        models.add(name, model, LOCAL)
+    except InputError as error:
+        raise InputError(f"{model.__name__} cannot be registered: {error}.") from None
+    return model
+
+
+def _instance(item: Any, base: type) -> str:
+    if not isinstance(item, base):
+        raise InputError(f"{item!r} is not a lapsekit.{base.__name__}")
+    return getattr(item, "name", "")
 
 
 def _package(entry: metadata.EntryPoint) -> tuple[str, str]:

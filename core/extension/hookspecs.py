@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
+    from lapsekit.contract.checks import Check, ReferenceCase
     from lapsekit.contract.model import Model
     from lapsekit.contract.scenario import ScenarioRule
     from lapsekit.risk.measures import RiskMeasure
@@ -35,6 +36,18 @@ def lapsekit_risk_measures() -> Iterable[type[RiskMeasure]]:
 @hookspec
 def lapsekit_scenarios() -> Iterable[type[ScenarioRule]]:
     """Scenario rules, which a scenario file calls by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_checks() -> Iterable[Check]:
+    """Properties for the validation harness to test, beyond its own."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_reference_cases() -> Iterable[ReferenceCase]:
+    """Figures from outside that the plugin's models must give."""
     raise NotImplementedError
 
 

@@ -8,6 +8,7 @@ from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.expected import ExpectedRate, ForceTable, other_exits
 from lapsekit.toolkit.formula import Formula
 from lapsekit.toolkit.newton import Maximum, maximise
+from lapsekit.toolkit.simulation import with_exits, with_rows
 
 __all__ = [
     "Array",
@@ -26,4 +27,6 @@ __all__ = [
     "cohort_forecast",
     "maximise",
     "other_exits",
+    "with_exits",
+    "with_rows",
 ]

@@ -26,9 +26,19 @@ class ForceTable(State):
     def over(self, duration: Floats, period: Period, periods: int) -> Floats:
         """The integrated force in each coming period: a row for each duration, in years."""
         times = duration[:, None] + period.years * np.arange(periods + 1)
-        year = np.minimum(times.astype(np.int64), len(self.force) - 1)
-        cumulative = np.cumsum(np.r_[0, self.force])[year] + (times - year) * self.force[year]
-        return np.asarray(np.maximum(np.diff(cumulative, axis=1), 0))
+        return np.asarray(np.maximum(np.diff(self.cumulative(times), axis=1), 0))
+
+    def cumulative(self, duration: Floats) -> Floats:
+        year = np.minimum(duration.astype(np.int64), len(self.force) - 1)
+        whole = np.cumsum(np.r_[0, self.force])[year]
+        return np.asarray(whole + (duration - year) * self.force[year])
+
+    def draw(self, entry: Floats, risk: Floats | float, rng: np.random.Generator) -> Floats:
+        """A duration at exit for each policy, given its duration at entry and its relative risk."""
+        reach = self.cumulative(entry) + rng.exponential(size=len(entry)) / risk
+        starts = np.cumsum(np.r_[0, self.force[:-1]])
+        year = np.searchsorted(starts, reach, side="right") - 1
+        return np.asarray(year + (reach - starts[year]) / np.maximum(self.force[year], 1e-100))
 
     @staticmethod
     def bands(policy_year: np.ndarray, exits: Floats) -> np.ndarray:

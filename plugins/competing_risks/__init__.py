@@ -10,3 +10,10 @@ def lapsekit_models() -> list[type[lapsekit.Model]]:
     from lapsekit.plugins.competing_risks.fine_gray import FineGray
 
     return [FineGray]
+
+
+@lapsekit.hookimpl
+def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
+    from lapsekit.plugins.competing_risks.references import CASES
+
+    return CASES

@@ -15,7 +15,10 @@ _LAST_EVENTS = 10
 
 def months_observed(lives: Lives) -> int:
     enough = min(_ENOUGH_POLICIES, lives.observed.max() / 20)
-    return max(int(12 * lives.grid[0][lives.observed >= enough][-1] + 1e-9), 1)
+    last = np.flatnonzero(lives.observed >= enough)[-1]
+    # A month seen in part would understate its hazard, unless most of those left exit in it.
+    ends_there = lives.ending(lives.event)[last] > lives.observed[last] / 2
+    return max(int(12 * lives.grid[0][last] + (1 - 1e-9 if ends_there else 1e-9)), 1)
 
 
 class Baseline(State):

@@ -10,3 +10,10 @@ def lapsekit_models() -> list[type[lapsekit.Model]]:
     from lapsekit.plugins.copycat.model import Copycat
 
     return [Copycat]
+
+
+@lapsekit.hookimpl
+def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
+    from lapsekit.plugins.copycat.references import CASES
+
+    return CASES

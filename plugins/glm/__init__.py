@@ -10,3 +10,10 @@ def lapsekit_models() -> list[type[lapsekit.Model]]:
     from lapsekit.plugins.glm.model import Glm
 
     return [Glm]
+
+
+@lapsekit.hookimpl
+def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
+    from lapsekit.plugins.glm.references import CASES
+
+    return CASES

@@ -28,6 +28,8 @@ from lapsekit.toolkit import (
     Shock,
     cohort_forecast,
     other_exits,
+    with_exits,
+    with_rows,
 )
 
 
@@ -81,6 +83,28 @@ class FittedGlm(FittedModel):
         self.design.unseen(portfolio)
         each = Book.ungrouped(portfolio, *_scores(self.design, self.coefficients, portfolio))
         return self._cohort(each, periods, np.zeros(len(self.coefficients))).probabilities
+
+    def simulate(self, like: Experience, seed: int) -> Experience:
+        """Independent policies, as the likelihood has them: there is no calendar shock."""
+        rng, table = np.random.default_rng(seed), self._force_table(self.coefficients)
+        factors = list(
+            {part.column for parts in self.design.columns for part in parts} - {"policy_year"}
+        )
+        if like.kind == "census":
+            rows = like.including(factors).census()
+        else:
+            rows = like.cells(by=[*["policy_year"] * like.has_durations, *sorted(factors)])
+        risk = np.exp(_scores(self.design, self.coefficients, rows)[1][:, 0])
+        if like.kind == "census":
+            entry = rows["entry_duration"].to_numpy()
+            lapse, other = table.draw(entry, risk, rng), self.other.draw(entry, 1.0, rng)
+            return with_exits(like, np.minimum(lapse, other), lapse < other)
+        duration = rows["policy_year"].to_numpy() - 1.0 if like.has_durations else 0 * risk
+        exposed = np.ceil(rows["exposure"]).astype(np.int64)
+        rate = -np.expm1(-risk * table.over(duration, like.period, 1)[:, 0])
+        return with_rows(
+            like, rows.assign(exposure=exposed * 1.0, lapses=rng.binomial(exposed, rate) * 1.0)
+        )
 
 
 def _scores(design: Design, coefficients: Floats, portfolio: pd.DataFrame) -> tuple[Floats, Floats]:

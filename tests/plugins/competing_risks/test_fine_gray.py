@@ -20,17 +20,6 @@ def test_the_whole_us_file_matches_cmprsk(us_all_rows, shared):
     np.testing.assert_allclose(table["se"], expected["se"], rtol=1e-4)
 
 
-def test_heavy_ties_match_cmprsk():
-    """cmprsk 2.2-11: crr(time, status, cbind(a, b), gtol = 1e-12)."""
-    i = np.arange(1, 61)
-    status = np.array([1, 0, 2, 1, 1, 0, 2])[(i * i + i // 5) % 7]
-    fitted = FineGray().fit(lives(i * 7 % 11 + 1, status, a=i * 3 % 5 - 2, b=1 * (i % 3 == 0)))
-    table = fitted.parameter_table()
-    assert table["estimate"].tolist() == pytest.approx([-0.228762673801, 0.270971322445], abs=1e-9)
-    assert table["se"].tolist() == pytest.approx([0.152857344622, 0.406980370992], abs=1e-9)
-    assert fitted.diagnostics["log_likelihood"] == pytest.approx(-79.885826497)
-
-
 def test_the_rate_is_among_policies_in_force():
     """With constant forces it is 0.1 / 0.4 of the exits. Dividing by 1 - F would give far less."""
     rng = np.random.default_rng(0)

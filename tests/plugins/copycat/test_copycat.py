@@ -6,22 +6,6 @@ from lapsekit.plugins.copycat.model import Copycat
 from making import series
 
 
-@pytest.mark.parametrize(
-    ("p", "p0", "expected"),
-    [
-        (0.0808, 0, [8.416, 8.614, 8.442, 8.631]),
-        (0.0808, 0.05, [12.601, 13.060, 11.809, 13.091]),
-        (0.0808, 0.5, [53.928, 54.619, 44.509, 54.659]),
-        (0.2, 0.15, [32.237, 32.690, 32.280, 32.725]),
-        (0.42, 0.5, [71.405, 71.768, 71.444, 71.803]),
-    ],
-)
-def test_table_1_as_the_law_gives_it(p, p0, expected):
-    forecast = Copycat(p=p, p0=p0).given().forecast(policies=17_657)
-    found = [forecast.var(0.95), forecast.var(0.995), forecast.tvar(0.9), forecast.tvar(0.99)]
-    assert 100 * np.array(found) == pytest.approx(expected, abs=5.1e-4)
-
-
 def test_two_policies_on_paper():
     """Their decisions have correlation p0 squared, so both lapse with p^2 + p0^2 p (1 - p)."""
     law = Copycat(p=0.2, p0=0.5).given().forecast(policies=2).distribution

@@ -1,0 +1,27 @@
+"""Everything that ships passes the harness, and has a snapshot and an outside reference."""
+
+import pytest
+
+import lapsekit
+from lapsekit.validation import check_model
+
+FOUND = lapsekit.installed()
+
+
+def ours(catalogue):
+    return [name for name, plugin in catalogue.plugin_of.items() if plugin.package == "lapsekit"]
+
+
+@pytest.mark.parametrize("name", ours(FOUND.models))
+def test_a_model_passes(name):
+    passed = {
+        check.kind for check in check_model(FOUND.models[name]).checks if check.status == "passed"
+    }
+    assert {"property", "reference", "golden"} <= passed
+
+
+def test_the_risk_measures_and_scenario_rules_pass():
+    for catalogue in (FOUND.risk_measures, FOUND.scenarios):
+        assert all(check_model(catalogue[name]).passed for name in ours(catalogue))
+    for measure in (lapsekit.VaR, lapsekit.TVaR, lapsekit.EconomicCapital):
+        assert check_model(measure(tail="lower", level=0.9)).passed

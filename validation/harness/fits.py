@@ -1,0 +1,182 @@
+"""What must hold of fitting: it depends on the data alone, and leaves the data as it was."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.contract.forecast import Forecast
+from lapsekit.contract.model import FittedModel
+from lapsekit.errors import LapsekitError
+from lapsekit.risk.measures import TVaR
+from lapsekit.validation.harness.case import Counterexample, Skip, require
+from lapsekit.validation.harness.forecasts import SOUNDNESS, figures, require_same
+from lapsekit.validation.harness.subject import PLAIN, Example, Subject, experience_of
+from lapsekit.validation.strategies import Portfolio
+
+
+def _recipe(example: Example) -> Portfolio:
+    assert example.portfolio is not None
+    return example.portfolio
+
+
+def same_data_same_fit(subject: Subject, example: Example) -> None:
+    first, second = (
+        subject.fit(example.portfolio),
+        subject.model.fit(experience_of(_recipe(example))),
+    )
+    before, after = (figures(fitted.forecast(example.scenario)) for fitted in (first, second))
+    require_same(before, after, "On a second fit")
+
+
+def _unmoved_by(subject: Subject, example: Example, table: pd.DataFrame) -> None:
+    before = subject.fit(example.portfolio).forecast(example.scenario)
+    after = subject.model.fit(_recipe(example).experience(table)).forecast(example.scenario)
+    require(
+        abs(after.mean - before.mean) <= 1e-5 * before.mean + 1e-12,
+        f"The mean goes from {before.mean:.7g} to {after.mean:.7g}.",
+    )
+    if before.distribution:
+        require(
+            abs(after.tvar() - before.tvar()) <= 1e-4 * before.tvar() + noise(before),
+            f"TVaR goes from {before.tvar():.6g} to {after.tvar():.6g}.",
+        )
+
+
+def noise(forecast: Forecast) -> float:
+    """How far another run of the same simulation could move TVaR: six errors of a difference."""
+    assert forecast.distribution is not None
+    return float(6 * np.sqrt(2) * forecast.distribution.monte_carlo_error(TVaR())) + 1e-12
+
+
+def row_order(subject: Subject, example: Example) -> None:
+    _unmoved_by(subject, example, _recipe(example).table().sample(frac=1, random_state=0))
+
+
+def category_labels(subject: Subject, example: Example) -> None:
+    table = _recipe(example).table()
+    for name in {"channel", "company"} & set(table):
+        labels = sorted(set(table[name]), reverse=True)
+        table[name] = table[name].map({old: f"{k:04d} é & co" for k, old in enumerate(labels)})
+    _unmoved_by(subject, example, table)
+
+
+def inputs_unchanged(subject: Subject, example: Example) -> None:
+    experience = _recipe(example).experience()
+    fingerprint, settings = replace(experience).fingerprint, subject.model.model_dump_json()
+    fitted = subject.model.fit(experience)
+    require(replace(experience).fingerprint == fingerprint, "Fitting changed the experience.")
+    require(subject.model.model_dump_json() == settings, "Fitting changed the settings.")
+    state, portfolio = fitted.to_json(), experience.in_force()
+    given = portfolio.copy()
+    fitted.forecast(example.scenario, portfolio=given)
+    require(portfolio.equals(given), "Forecasting changed the scenario's portfolio.")
+    require(fitted.to_json() == state, "Forecasting changed the fitted model.")
+
+
+def lapse_table(subject: Subject, example: Example) -> None:
+    table = subject.fit(example.portfolio).lapse_table()
+    years = table["policy_year"].tolist()
+    require(years and years == list(range(1, len(years) + 1)), f"The policy years are {years}.")
+    require(table["rate"].between(0, 1).all(), f"The rates are {table['rate'].tolist()}.")
+
+
+def policy_probabilities(subject: Subject, example: Example) -> None:
+    fitted, portfolio = subject.fit(example.portfolio), experience_of(_recipe(example)).in_force()
+    each = fitted.policy_probabilities(portfolio, example.scenario.horizon)
+    require(each.shape == (len(portfolio),), f"{each.size} values for {len(portfolio)} rows.")
+    require(((each >= 0) & (each <= 1)).all(), f"They span {each.min():.6g} to {each.max():.6g}.")
+    mean = fitted.forecast(PLAIN, portfolio=portfolio, horizon=example.scenario.horizon).mean
+    average = np.average(each, weights=portfolio["count"])
+    require(abs(average - mean) <= 0.02 * mean, f"They average {average:.6g}, against {mean:.6g}.")
+
+
+def _degenerate_table(portfolio: Portfolio, case: str) -> pd.DataFrame:
+    table = portfolio.table()
+    if case == "a constant column":
+        return table.assign(channel="agent", size=1)
+    if portfolio.kind != "census":
+        if case == "one period":
+            return table.query("period == period.max()")
+        share = float(case == "all lapse")
+        return table.assign(
+            **{"rate": share} if "rate" in table else {"lapses": share * table["exposure"]}
+        )
+    if case == "no lapses":
+        return table.assign(status=table["status"].replace("lapse", "death"))
+    if case == "one period":
+        left = table["exit_date"].mask(table["exit_date"].notna(), pd.Timestamp("2024-12-01"))
+        return table.assign(issue_date="2024-10-01", exit_date=left)
+    soon = np.minimum(table["issue_date"] + pd.Timedelta(days=200), np.datetime64("2024-12-31"))
+    return table.assign(status="lapse", exit_date=soon)
+
+
+def degenerate_data(subject: Subject) -> str:
+    refused = []
+    cases = ("no lapses", "all lapse", "one period", "a constant column", "an unseen category")
+    for kind in subject.kinds:
+        portfolio = replace(subject.standard, kind=kind, policies=2000)
+        for case in cases:
+            try:
+                _sound_on(subject, portfolio, case)
+            except LapsekitError as refusal:
+                require(len(str(refusal).split()) > 2, f"The refusal '{refusal}' gives no reason.")
+                refused.append(case)
+            except Exception as error:
+                raise Counterexample(error, f"{portfolio} with {case}") from None
+    return f"Sound or refused in each case. Refused: {', '.join(dict.fromkeys(refused)) or 'none'}."
+
+
+def _sound_on(subject: Subject, portfolio: Portfolio, case: str) -> None:
+    book = experience_of(portfolio).in_force()
+    if case == "an unseen category":
+        fitted, book = subject.fit(portfolio), book.assign(channel="never seen")
+    else:
+        fitted = subject.model.fit(portfolio.experience(_degenerate_table(portfolio, case)))
+    scenario = PLAIN.updated(portfolio=book)
+    for rule in SOUNDNESS:
+        rule.test(fitted, scenario)
+    mean = fitted.forecast(scenario).mean
+    require(case != "no lapses" or mean < 0.01, f"With no lapses it expects {mean:.2%}.")
+    require(case != "all lapse" or mean > 0.25, f"With all lapsing it expects {mean:.2%}.")
+
+
+_LOAD_AND_FORECAST = """
+import json, pkgutil, sys
+from lapsekit import Scenario
+asked = json.load(sys.stdin)
+fitted = pkgutil.resolve_name(asked["class"]).from_json(asked["state"])
+forecast = fitted.forecast(Scenario(**asked["scenario"]))
+tail = [forecast.var(), forecast.tvar()] if forecast.distribution else []
+print("\\n" + json.dumps([forecast.mean, *tail]))
+"""
+
+
+def in_a_new_process(fitted: FittedModel) -> str:
+    cls = type(fitted)
+    if not getattr(sys.modules.get(cls.__module__), "__spec__", None) or (
+        cls.__module__ == "__main__" or "<locals>" in cls.__qualname__
+    ):
+        raise Skip("Another process cannot import this class. Put it in a module to check this.")
+    asked = {
+        "class": f"{cls.__module__}:{cls.__qualname__}",
+        "state": fitted.to_json(),
+        "scenario": PLAIN.model_dump(exclude_defaults=True),
+    }
+    ran = subprocess.run(
+        [sys.executable, "-c", _LOAD_AND_FORECAST],
+        input=json.dumps(asked),
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        capture_output=True,
+        text=True,
+    )
+    require(
+        not ran.returncode, f"The new process failed: {ran.stderr.strip().rpartition(chr(10))[2]}"
+    )
+    there = json.loads(ran.stdout.splitlines()[-1])
+    require_same(figures(fitted.forecast(PLAIN))[: len(there)], there, "In a new process")
+    return "The forecast is the same."

@@ -1,0 +1,200 @@
+"""The three ways to run the harness: `check_model`, pytest parameters and `validate`."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from hypothesis.configuration import set_hypothesis_home_dir
+
+from lapsekit.contract.model import Model
+from lapsekit.contract.scenario import ScenarioRule
+from lapsekit.errors import InputError
+from lapsekit.extension.discovery import installed
+from lapsekit.files import check_writable, write_whole
+from lapsekit.risk.measures import RiskMeasure
+from lapsekit.settings import unknown
+from lapsekit.store.provenance import RECORD_FORMAT, library_versions, to_json
+from lapsekit.store.registry import load
+from lapsekit.store.workspace import Run, Workspace
+from lapsekit.terminal import Progress
+from lapsekit.validation.harness.case import Case, Profile, require
+from lapsekit.validation.harness.model_cases import model_cases
+from lapsekit.validation.harness.other_cases import measure_cases, rule_cases
+from lapsekit.validation.harness.result import Validation
+from lapsekit.validation.harness.subject import Subject
+from lapsekit.validation.harness.version_cases import version_cases
+from lapsekit.validation.reports.page import render
+
+#: A model, risk measure or scenario rule: an instance, its class or its installed name.
+Checkable: TypeAlias = Model | RiskMeasure | ScenarioRule | type | str
+
+
+def check_model(
+    model: Checkable,
+    *,
+    profile: str = "quick",
+    seed: int = 0,
+    only: Iterable[str] | None = None,
+    golden: str | Path | None = None,
+    update_golden: bool = False,
+    raise_on_failure: bool = True,
+) -> Validation:
+    """Run the harness on a model, risk measure or scenario rule, and record nothing.
+
+    `only` names the checks to run. A failure raises `AssertionError` with the rule, the smallest
+    failing input and the likely fix.
+    """
+    cases = _cases(model, Profile.named(profile), seed, golden, update_golden)
+    if only is not None:
+        wanted, names = set(only), [case.name for case in cases]
+        for name in wanted - set(names):
+            raise InputError(unknown("check", name, names))
+        cases = [case for case in cases if case.name in wanted]
+    name = model if isinstance(model, str) else getattr(model, "name", repr(model))
+    validation = _run(name, cases, profile, seed)
+    if raise_on_failure:
+        require(all(check.status != "failed" for check in validation.checks), repr(validation))
+    return validation
+
+
+def parametrize_with_checks(*models: Checkable, profile: str = "quick", seed: int = 0) -> Any:
+    """A pytest decorator that passes each check as `check`, for the test to call."""
+    import pytest
+
+    cases = [case for model in models for case in _cases(model, Profile.named(profile), seed)]
+    return pytest.mark.parametrize("check", cases, ids=[f"{c.subject}-{c.name}" for c in cases])
+
+
+def validate(
+    ref: str | None = None,
+    *,
+    profile: str = "quick",
+    seed: int = 0,
+    golden: str | Path | None = None,
+    update_golden: bool = False,
+    out: str | Path | None = None,
+    workspace: Workspace | str | Path | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """Run the harness on a plugin, a model or a version `NAME@3`, and record the result.
+
+    With no `ref` it runs on everything installed. The HTML report goes to `out`.
+    """
+    workspace, depth = Workspace(workspace), Profile.named(profile)
+    report = None if out is None else Path(out).resolve()
+    if report:
+        check_writable(report)
+    if ref and "@" in ref:
+        if golden or update_golden:
+            raise InputError("Golden snapshots belong to a model. Name it, not a version.")
+        version = load(ref, workspace)
+        ref, cases = version.ref, version_cases(version, depth, seed)
+    else:
+        cases = _cases(ref, depth, seed, golden, update_golden)
+    validation = _run(ref or "all plugins", cases, profile, seed, progress)
+    summary = {"format": RECORD_FORMAT, **validation.summary(), "versions": library_versions()}
+    page = render("validation.html.jinja", result=summary)
+    run = Run(
+        "validation",
+        f"validate {validation.subject}",
+        {"subject": validation.subject, "profile": profile, "seed": seed},
+        {"passed": validation.passed, **_check_metrics(validation)},
+        {"validation.json": to_json(summary), "report.html": page},
+    )
+    run_id = workspace.record(run)
+    if report:
+        write_whole(report, page)
+    return replace(validation, report=report, run_id=run_id)
+
+
+def _check_metrics(validation: Validation) -> dict[str, float]:
+    judged = [check for check in validation.checks if check.status in ("passed", "failed")]
+    return {f"{check.subject}.{check.name}": check.status == "passed" for check in judged}
+
+
+def _cases(
+    item: Checkable | None,
+    profile: Profile,
+    seed: int,
+    golden: str | Path | None = None,
+    update: bool = False,
+) -> list[Case]:
+    if item is None or isinstance(item, str):
+        classes, faults = _installed(item)
+        return [
+            *faults,
+            *(c for cls in classes for c in _cases(cls, profile, seed, golden, update)),
+        ]
+    if isinstance(item, type):
+        try:
+            item = getattr(item, "example", item)()
+        except Exception as error:
+            rule, fix = "It can be made with no settings.", "Give defaults, or override example()."
+            name = getattr(item, "name", repr(item))
+            return [Case("meets_the_contract", name, "contract", rule, fix, partial(_raise, error))]
+    if isinstance(item, Model):
+        return model_cases(Subject(item, profile, seed), Path(golden) if golden else None, update)
+    if isinstance(item, RiskMeasure):
+        return measure_cases(item, profile, seed)
+    if isinstance(item, ScenarioRule):
+        return rule_cases(item, profile, seed)
+    raise InputError(f"{item!r} is no model, risk measure or scenario rule.")
+
+
+def _installed(name: str | None) -> tuple[list[type], list[Case]]:
+    """What goes by this name or comes from this plugin, and a failing case for each fault."""
+    found = installed()
+    catalogues: list[Any] = [found.models, found.risk_measures, found.scenarios]
+    classes = [
+        cls
+        for catalogue in catalogues
+        for own, cls in catalogue.items()
+        if name in (None, own, catalogue.plugin_of[own].name)
+    ]
+    sources = {c.plugin_of[own].name for c in catalogues for own in c if c[own] in classes}
+    _ = found.checks, found.reference_cases  # collecting them reports their faults too
+    rule, fix = (
+        "The plugin and all that it gives can be loaded.",
+        "Import it in Python to see where.",
+    )
+    faults = [
+        Case("loads", p.plugin, "contract", rule, fix, partial(_raise, AssertionError(p.message)))
+        for p in found.problems
+        if name in (None, p.plugin) or p.plugin in sources
+    ]
+    if not classes and not faults:
+        known = dict.fromkeys([*found.plugins, *(own for c in catalogues for own in c)])
+        hint = f"For a registered version, write {name}@latest."
+        raise InputError(f"{unknown('plugin or model', str(name), known)} {hint}")
+    return classes, faults
+
+
+def _raise(error: Exception) -> str:
+    raise error
+
+
+@contextmanager
+def _no_litter() -> Iterator[None]:
+    """Hypothesis keeps caches in the working folder unless it is told otherwise."""
+    with tempfile.TemporaryDirectory() as folder:
+        set_hypothesis_home_dir(folder)
+        try:
+            yield
+        finally:
+            set_hypothesis_home_dir(None)
+
+
+def _run(
+    subject: str, cases: list[Case], profile: str, seed: int, progress: Progress | None = None
+) -> Validation:
+    results = []
+    with _no_litter():
+        for done, case in enumerate(cases):
+            if progress:
+                progress(f"Checking {case.subject}", done, len(cases))
+            results.append(case.result())
+    return Validation(subject, profile, seed, tuple(results))

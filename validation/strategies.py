@@ -1,0 +1,163 @@
+"""Hypothesis strategies for tests of lapse models. All of their data is synthetic."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+from lapsekit.arrays import Floats
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.reader import read
+from lapsekit.data.roles import Kind
+from lapsekit.risk.distributions import Distribution
+
+__all__ = ["Portfolio", "distributions", "portfolios", "scenarios"]
+
+_CHANNELS = np.array(["agent", "bank", "broker"])
+_RISKS = np.array([1.0, 0.7, 1.5])
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """A recipe for synthetic data that ends on 2024-12-31. Its repr is enough to make it again.
+
+    `rate` is about the yearly lapse rate. With `factors` there are covariates, and with `market`
+    a series `rate` that lapses follow a year later. Golden snapshots rest on these draws.
+    """
+
+    kind: Kind = "census"
+    policies: int = 6000
+    years: int = 10
+    rate: float = 0.1
+    factors: bool = True
+    market: bool = False
+    seed: int = 0
+
+    def experience(self, table: pd.DataFrame | None = None) -> Experience:
+        """The data as read, or an altered `table` read in the same way."""
+        table = self.table() if table is None else table
+        return read(table, study_end="2024-12-31", market=self._quotes() if self.market else None)
+
+    def table(self) -> pd.DataFrame:
+        rng = np.random.default_rng([self.seed, 1])
+        make = {"census": self._census, "cells": self._cells, "panel": self._panel}[self.kind]
+        table = make(rng)
+        return table if self.factors else table.drop(columns=["channel", "size"], errors="ignore")
+
+    def _quotes(self) -> pd.DataFrame:
+        months = pd.date_range(end="2024-12-31", periods=12 * self.years + 36, freq="ME")
+        noise = np.random.default_rng([self.seed, 2]).normal(0, 0.06, len(months) + 59)
+        return pd.DataFrame(
+            {
+                "date": months,
+                "rate": 0.03 * np.exp(np.convolve(noise, 0.9 ** np.arange(60), "valid")),
+            }
+        )
+
+    def _force(self, rng: np.random.Generator) -> Floats:
+        """The force of lapse in each quarter."""
+        level = rng.normal(0, 0.08, 4 * self.years)
+        if self.market:
+            level += 50 * (self._quotes()["rate"].to_numpy()[26:-12:3] - 0.03)
+        return np.asarray(self.rate / 4 * np.exp(level))
+
+    def _census(self, rng: np.random.Generator) -> pd.DataFrame:
+        quarters = np.arange(4 * self.years + 1)
+        cumulative = np.cumsum(np.r_[0, self._force(rng)])
+        issue = rng.uniform(0, quarters[-1], self.policies)
+        channel, size = (
+            rng.choice(3, self.policies, p=[0.5, 0.3, 0.2]),
+            rng.integers(1, 6, self.policies),
+        )
+        risk = _RISKS[channel] * 0.9 ** (size - 3.0) if self.factors else 1.0
+        reach = np.interp(issue, quarters, cumulative) + rng.exponential(size=self.policies) / risk
+        lapse = np.interp(reach, cumulative, quarters, right=np.inf)
+        end = np.minimum(lapse, issue + rng.exponential(4 / 0.02, self.policies))
+        left = end < quarters[-1]
+        first = np.datetime64(f"{2025 - self.years}-01-01")
+        days = (np.datetime64("2025-01-01") - first).astype(int) / quarters[-1]
+        return pd.DataFrame(
+            {
+                "issue_date": first + (issue * days).astype(int),
+                "exit_date": pd.Series(first + (end * days).astype(int)).where(left),
+                "status": np.where(left, np.where(end == lapse, "lapse", "death"), "in_force"),
+                "channel": _CHANNELS[channel],
+                "size": size,
+            }
+        )
+
+    def _cells(self, rng: np.random.Generator) -> pd.DataFrame:
+        quarter, year, channel = np.indices((4 * self.years, 3, 3)).reshape(3, -1)
+        force = self._force(rng)[quarter] * 0.8**year * (_RISKS[channel] if self.factors else 1)
+        exposure = self.policies // 9 + 1 + 3 * (2 - year) + 2 - channel
+        labels = pd.period_range(end="2024Q4", periods=4 * self.years, freq="Q").astype(str)
+        return pd.DataFrame(
+            {
+                "period": labels[quarter],
+                "duration": year + 1,
+                "channel": _CHANNELS[channel],
+                "exposure": exposure,
+                "lapses": rng.binomial(exposure, -np.expm1(-force)),
+            }
+        )
+
+    def _panel(self, rng: np.random.Generator) -> pd.DataFrame:
+        companies = max(self.policies // 60, 2)
+        company, year = np.indices((companies, self.years)).reshape(2, -1)
+        size = rng.uniform(1, 5, companies)[company]
+        force = self.rate * rng.lognormal(0, 0.5, len(year)) * 0.9 ** ((size - 3) * self.factors)
+        return pd.DataFrame(
+            {
+                "company": [f"c{number}" for number in company],
+                "period": 2025 - self.years + year,
+                "size": size,
+                "rate": -np.expm1(-force),
+            }
+        )
+
+
+def portfolios(*kinds: Kind, market: bool = False) -> st.SearchStrategy[Portfolio]:
+    """Recipes of these kinds, by default a census or cells. They shrink to the small and plain."""
+    return st.builds(
+        Portfolio,
+        kind=st.sampled_from(kinds or ("cells", "census")),
+        policies=st.sampled_from([200, 2000, 6000]),
+        years=st.sampled_from([3, 6, 10]),
+        rate=st.sampled_from([0.1, 0.02, 0.6]),
+        factors=st.booleans(),
+        market=st.just(market),
+        seed=st.integers(0, 999),
+    )
+
+
+def scenarios() -> st.SearchStrategy[Scenario]:
+    """Horizons, sizes and stresses, with few draws."""
+    return st.builds(
+        Scenario,
+        horizon=st.sampled_from([1, 2, 5]),
+        policies=st.sampled_from([1000, 1, 37, 200_000]),
+        multiplier=st.sampled_from([1, 0.5, 3, 20]),
+        mass_lapse=st.sampled_from([0, 0.4]),
+        seed=st.integers(0, 999),
+        draws=st.just(10_000),
+    )
+
+
+def outcomes(variables: int = 1) -> st.SearchStrategy[list[tuple[Any, ...]]]:
+    """States of the world, rare ones among them: a weight, then each variable's value."""
+    value = st.integers(0, 20).map(lambda twentieths: twentieths / 20)
+    weight = st.sampled_from([1, 4, 30, 300, 2000])
+    return st.lists(st.tuples(weight, *[value] * variables), min_size=1, max_size=5)
+
+
+def law(states: list[tuple[Any, ...]], values: Any) -> Distribution:
+    weights = np.array([state[0] for state in states])
+    return Distribution(values, weights / weights.sum())
+
+
+def distributions() -> st.SearchStrategy[Distribution]:
+    """Discrete laws on [0, 1]."""
+    return outcomes().map(lambda states: law(states, [state[1] for state in states]))
