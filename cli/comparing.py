@@ -7,7 +7,7 @@ from typer import Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import AsJson, File, Level, Out, Place, Reading, reads_data
+from lapsekit.cli.options import AsJson, File, Level, Out, Person, Place, Reading, reads_data
 from lapsekit.errors import InputError
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
@@ -25,6 +25,7 @@ def compare(
     ] = None,
     level: Level = 0.995,
     out: Out = Path("lapsekit-report.html"),
+    by: Person = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
@@ -38,7 +39,7 @@ def compare(
             train_end=train_end,
             level=level,
             out=out,
-            workspace=workspace,
+            workspace=lapsekit.Workspace(workspace, by),
             progress=progress,
         )
     (show_json if as_json else _show)(result.summary())

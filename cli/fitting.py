@@ -6,7 +6,17 @@ from typing import Annotated
 from typer import Argument, Option
 
 import lapsekit
-from lapsekit.cli.options import AsJson, File, Level, Place, Reading, Sets, reads_data, settings
+from lapsekit.cli.options import (
+    AsJson,
+    File,
+    Level,
+    Person,
+    Place,
+    Reading,
+    Sets,
+    reads_data,
+    settings,
+)
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
 
@@ -18,6 +28,12 @@ def fit(
     reading: Reading,
     name: Annotated[str | None, Option(help="The name to register. Else the model's.")] = None,
     sets: Sets = None,
+    owner: Annotated[str | None, Option(metavar="PERSON", help="Else the author.")] = None,
+    purpose: Annotated[str, Option(metavar="TEXT", help="What the model is for.")] = "",
+    keep_data: Annotated[
+        bool, Option("--keep-data", help="Copy the data into the workspace.")
+    ] = False,
+    by: Person = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
@@ -27,7 +43,15 @@ def fit(
     with working(f"Fitting {model}"):
         experience = reading.read(file)
         chosen = configured(model, experience, **settings(sets))
-        result = lapsekit.fit(chosen, experience, name=name, workspace=workspace).summary()
+        result = lapsekit.fit(
+            chosen,
+            experience,
+            name=name,
+            owner=owner,
+            purpose=purpose,
+            keep_data=keep_data,
+            workspace=lapsekit.Workspace(workspace, by),
+        ).summary()
     if as_json:
         show_json(result)
         return
@@ -39,7 +63,7 @@ def fit(
 
 
 def forecast(
-    ref: Annotated[str, Argument(help="NAME@3, NAME@latest, or a model with --set parameters.")],
+    ref: Annotated[str, Argument(help="NAME@3, NAME@champion, or a model with --set parameters.")],
     sets: Sets = None,
     policies: Annotated[int | None, Option(help="The size of the portfolio.")] = None,
     horizon: Annotated[float | None, Option(help="In years. Else 1.")] = None,
@@ -57,6 +81,9 @@ def forecast(
         asked = lapsekit.read_scenario(scenario) if scenario else None
         made = source.forecast(asked, policies=policies, horizon=horizon, seed=seed)
         result = made.summary(level)
+    if isinstance(source, lapsekit.Version):
+        result |= {"ref": source.ref, "status": source.status}
+        ref = f"{source.ref} ({source.status})"
     if as_json:
         show_json(result)
         return

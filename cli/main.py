@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from lapsekit.cli import comparing, fitting, looking, validating
-from lapsekit.errors import LapsekitError, LapsekitWarning
+from lapsekit.cli import audit, comparing, fitting, looking, models, validating
+from lapsekit.errors import LapsekitError, LapsekitWarning, Refused
 from lapsekit.extension.discovery import PluginWarning, installed
 from lapsekit.terminal import say
 
@@ -22,6 +22,8 @@ _COMMANDS = (
     fitting.forecast,
     validating.validate,
     validating.new_plugin,
+    audit.reproduce,
+    audit.ui,
 )
 
 
@@ -44,6 +46,8 @@ def application() -> typer.Typer:
     app.callback()(_root)
     for command in _COMMANDS:
         app.command()(command)
+    app.add_typer(models.app, name="models")
+    app.add_typer(audit.app, name="audit")
     taken = typer.main.get_group(app).commands
     for name, contributed in installed().commands.items():
         try:
@@ -74,4 +78,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
             application()(arguments, prog_name="lapsekit")
         except LapsekitError as error:
             say(f"Error: {error}", "red", stderr=True)
-            sys.exit(2)
+            sys.exit(1 if isinstance(error, Refused) else 2)

@@ -21,6 +21,11 @@ Place = Annotated[
     Path | None,
     Option("--workspace", help="The workspace. Else LAPSEKIT_WORKSPACE, else ./.lapsekit."),
 ]
+Ref = Annotated[str, Argument(help="NAME@3, NAME@latest or NAME@champion.")]
+Person = Annotated[
+    str | None, Option("--as", metavar="PERSON", help="Who acts. Else LAPSEKIT_USER or your login.")
+]
+Key = Annotated[Path | None, Option(metavar="FILE", help="A private key. Else your own.")]
 Sets = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A model's setting. Repeats.")
 ]

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import AsJson, Out, Place
+from lapsekit.cli.options import AsJson, Out, Person, Place
 from lapsekit.terminal import say, show_json, show_table, working
 
 
@@ -14,7 +15,10 @@ def validate(
     ref: Annotated[
         str | None, Argument(help="A plugin, a model or NAME@3. Else everything installed.")
     ] = None,
-    profile: Annotated[str, Option(help="quick or thorough.")] = "quick",
+    profile: Annotated[str | None, Option(help="quick or thorough. Else the policy's.")] = None,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="Backtest a version on its data.")
+    ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of every random draw.")] = 0,
     golden: Annotated[
         Path | None, Option(metavar="FOLDER", help="Of snapshots. Else beside the model's source.")
@@ -23,6 +27,7 @@ def validate(
         bool, Option("--update-golden", help="Write the snapshots anew.")
     ] = False,
     out: Out = Path("lapsekit-validation.html"),
+    by: Person = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
@@ -30,12 +35,13 @@ def validate(
     with working("Loading the harness") as progress:
         result = validation.validate(
             ref,
+            data=data,
             profile=profile,
             seed=seed,
             golden=golden,
             update_golden=update_golden,
             out=out,
-            workspace=workspace,
+            workspace=lapsekit.Workspace(workspace, by),
             progress=progress,
         )
     if as_json:

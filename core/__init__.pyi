@@ -1,3 +1,4 @@
+from . import governance as governance
 from .contract.checks import Check as Check
 from .contract.checks import ReferenceCase as ReferenceCase
 from .contract.forecast import Forecast as Forecast
@@ -17,6 +18,8 @@ from .errors import Finding as Finding
 from .errors import InputError as InputError
 from .errors import LapsekitError as LapsekitError
 from .errors import LapsekitWarning as LapsekitWarning
+from .errors import Refused as Refused
+from .errors import StorageError as StorageError
 from .errors import Unsupported as Unsupported
 from .extension.discovery import installed as installed
 from .extension.discovery import register as register

@@ -21,6 +21,14 @@ class ConvergenceError(LapsekitError):
     """A fit found no maximum."""
 
 
+class Refused(LapsekitError):
+    """A decision does not meet the rules of the life cycle or of the policy."""
+
+
+class StorageError(LapsekitError):
+    """The workspace cannot be read or written, or holds something that was altered."""
+
+
 class LapsekitWarning(UserWarning):
     """A result stands, but there is a reason to doubt it."""
 

@@ -70,6 +70,7 @@ def _own_folder(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith(("LAPSEKIT_", "MLFLOW_TRACKING"))]:
         if name != "LAPSEKIT_REQUIRE_DATA":
             monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path.with_name(f"{tmp_path.name}-settings")))
 
 
 @dataclass

@@ -4,3 +4,4 @@ from .harness.result import Validation as Validation
 from .harness.run import check_model as check_model
 from .harness.run import parametrize_with_checks as parametrize_with_checks
 from .harness.run import validate as validate
+from .reports.dossier import export as export

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -32,6 +33,7 @@ class Origin:
     sha256: str | None
     roles: Mapping[str, str]
     study: Study
+    source: Path | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -39,6 +39,7 @@ def read(
     if not isinstance(study, Study):
         study = Study.from_file(study) if study else Study()
     study = study.updated(**settings, market=None if isinstance(market, pd.DataFrame) else market)
+    study = study.updated(market=study.market and study.market.resolve())
     sheet = load_sheet(source)
     kind = find_kind(sheet, study.columns)
     roles = _usable(sheet, find_roles(sheet, kind, study.columns), study)
@@ -64,6 +65,7 @@ def read(
         )
     if kind != "census":
         end = period_ends(table, period).max().date()
+    kept = source if isinstance(source, pd.DataFrame) else Path(source).resolve()
     quotes = market if isinstance(market, pd.DataFrame) else study.market
     return Experience(
         kind,
@@ -73,7 +75,7 @@ def read(
         tuple(name for name in columns if name not in withheld),
         withheld,
         (*findings, *withheld.values()),
-        Origin(sheet.name, len(whole), sheet.sha256, roles, study),
+        Origin(sheet.name, len(whole), sheet.sha256, roles, study, kept),
         None if quotes is None else read_market(quotes),
     ).as_of(end)
 

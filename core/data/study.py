@@ -22,6 +22,13 @@ def _parse_day(value: Any) -> Any:
         raise ValueError("write a real date as YYYY-MM-DD") from None
 
 
+def parse_day(value: date | str, flag: str) -> date:
+    try:
+        return date.fromisoformat(str(value)[:10] if isinstance(value, date) else value)
+    except ValueError:
+        raise InputError(f"{flag} is {value!r}: write a real date as YYYY-MM-DD.") from None
+
+
 def _check_year(day: date) -> date:
     if not FIRST_YEAR <= day.year <= LAST_YEAR:
         raise ValueError(f"the year must lie between {FIRST_YEAR} and {LAST_YEAR}")

@@ -1,1 +1,1 @@
-"""The workspace: MLflow runs and registered versions."""
+"""The workspace: the audit trail, which is the record, and MLflow, which holds what it refers to."""

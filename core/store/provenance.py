@@ -1,23 +1,43 @@
 """What a fit was made from, in a form that is stored with it."""
 
+import inspect
 import json
 import platform
+import sys
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
-from lapsekit.store.workspace import Run
+from lapsekit.store.chain import canonical, sha256
+from lapsekit.store.tracking import Run
 
 RECORD_FORMAT = 1
+RECORD, STATE = "model/data/record.json", "model/data/state.json"
 _LIBRARIES = ("lapsekit", "numpy", "scipy", "pandas", "pandera", "pydantic", "mlflow")
 
 
 @cache
 def library_versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{n: metadata.version(n) for n in _LIBRARIES}}
+
+
+def source_hash(cls: type) -> str | None:
+    """SHA-256 of the Python files in the class's package, or else of the class's own source."""
+    module = sys.modules.get(cls.__module__)
+    try:
+        if not getattr(module, "__package__", None):
+            return sha256(inspect.getsource(cls))
+        folder = Path(inspect.getfile(cls)).parent
+        texts = {
+            p.relative_to(folder).as_posix(): p.read_text("utf-8") for p in folder.rglob("*.py")
+        }
+    except (OSError, TypeError):
+        return None
+    return sha256(canonical(texts))
 
 
 def to_json(value: Any) -> str:
@@ -31,6 +51,7 @@ def data_record(experience: Experience) -> dict[str, Any]:
         "format": RECORD_FORMAT,
         "data": experience.summary(),
         "study": study.model_dump(mode="json", exclude={"models"}),
+        "path": str(source) if isinstance(source := experience.origin.source, Path) else None,
         "seed": study.seed,
         "versions": library_versions(),
     }
@@ -40,7 +61,7 @@ def fit_record(model: Model, experience: Experience) -> dict[str, Any]:
     return {
         **data_record(experience),
         "model": model.name,
-        "plugin": vars(installed().plugin_of(model)),
+        "plugin": {**vars(installed().plugin_of(model)), "source_hash": source_hash(type(model))},
         "settings": model.model_dump(mode="json"),
     }
 
@@ -63,5 +84,5 @@ def fit_run(name: str, record: dict[str, Any], fitted: FittedModel) -> Run:
         name,
         searchable(record),
         fitted.diagnostics,
-        {"model/record.json": to_json(record), "model/state.json": fitted.to_json()},
+        {RECORD: to_json(record), STATE: fitted.to_json()},
     )

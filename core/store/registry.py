@@ -1,8 +1,7 @@
 """Numbered versions of fitted models, in MLflow's model registry."""
 
 import json
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +9,35 @@ from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError
+from lapsekit.errors import InputError, LapsekitError
 from lapsekit.extension.discovery import NAME, installed
 from lapsekit.settings import unknown
-from lapsekit.store.provenance import fit_record, fit_run
-from lapsekit.store.workspace import Workspace
+from lapsekit.store.chain import sha256
+from lapsekit.store.location import person
+from lapsekit.store.provenance import RECORD, RECORD_FORMAT, STATE, fit_record, fit_run, to_json
+from lapsekit.store.pyfunc import flavour
+from lapsekit.store.workspace import Place, Workspace
 
 
 @dataclass(frozen=True, repr=False)
 class Version:
-    """A registered fit, and the `record` of what it was made from."""
+    """A registered fit, the `record` of what it was made from, and its `status` when loaded."""
 
     name: str
     number: int
     run_id: str
     fitted: FittedModel
     record: dict[str, Any]
+    status: str = "draft"
 
     @property
     def ref(self) -> str:
         return f"{self.name}@{self.number}"
+
+    @property
+    def model(self) -> Model:
+        """The model with the recorded settings, ready to be fitted again."""
+        return installed().models[self.record["model"]](**self.record["settings"])
 
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The fitted model's forecast, by default with the seed of its record."""
@@ -44,6 +52,7 @@ class Version:
             "name": self.name,
             "version": self.number,
             "model": self.record["model"],
+            "status": self.status,
             "run_id": self.run_id,
             **self.fitted.summary(),
             "data": self.record["data"],
@@ -72,10 +81,22 @@ def fit(
     experience: Experience,
     *,
     name: str | None = None,
-    workspace: Workspace | str | Path | None = None,
+    owner: str | None = None,
+    purpose: str = "",
+    keep_data: bool = False,
+    workspace: Place = None,
 ) -> Version:
-    """Fit a model and register the next version of `name`, by default the model's own."""
-    model, workspace = configured(model, experience), Workspace(workspace)
+    """Fit a model and register the next version of `name`, by default the model's own.
+
+    The workspace's user is its author, and by default its owner. Only with `keep_data` is the
+    data itself copied into the workspace.
+    """
+    model, workspace = configured(model, experience), Workspace.at(workspace)
+    about = {
+        "model": model.name,
+        "owner": person(owner or workspace.user),
+        "purpose": purpose.strip(),
+    }
     name = model.name if name is None else name
     if not NAME.fullmatch(name):
         raise InputError(
@@ -83,43 +104,60 @@ def fit(
             "digits, _ and -."
         )
     experience.require(model.needs)
-    fitted, record = model.fit(experience), fit_record(model, experience)
-    run_id = workspace.record(fit_run(name, record, fitted))
-    from mlflow import MlflowException
+    fitted = model.fit(experience)
+    record = {**fit_record(model, experience), **about, "author": workspace.user}
+    run = fit_run(name, record, fitted)
+    summary = {"format": RECORD_FORMAT, **fitted.summary(), "forecast": _next_year(fitted, record)}
+    artifacts = {**run.artifacts, **flavour(record), "summary.json": to_json(summary)}
+    artifacts |= _copies(experience) if keep_data else {}
+    details = {**about, "fingerprint": experience.fingerprint}
+    entry = workspace.record(
+        replace(run, kind="register", artifacts=artifacts, about=name, details=details)
+    )
+    return Version(name, entry.details["version"], entry.details["run"]["id"], fitted, record)
 
-    with suppress(MlflowException):  # it exists already; any other fault shows in the next call
-        workspace.client.create_registered_model(name)
-    version = workspace.client.create_model_version(name, f"runs:/{run_id}/model", run_id)
-    return Version(name, int(version.version), run_id, fitted, record)
+
+def _next_year(fitted: FittedModel, record: dict[str, Any]) -> dict[str, Any] | None:
+    """The forecast at registration. There is none where it takes a scenario to make one."""
+    try:
+        return fitted.forecast(seed=record["seed"]).summary()
+    except LapsekitError:
+        return None
 
 
-def load(ref: str, workspace: Workspace | str | Path | None = None) -> Version:
-    """The version `NAME@3`, or `NAME@latest`."""
-    workspace = Workspace(workspace)
+def _copies(experience: Experience) -> dict[str, str | bytes]:
+    source, copies = experience.origin.source, dict[str, str | bytes]()
+    if isinstance(source, Path):
+        copies[f"data/experience/{source.name}"] = content = source.read_bytes()
+        if sha256(content) != experience.origin.sha256:
+            raise InputError(f"{source} has changed since it was read. Read it again.")
+    else:
+        copies["data/experience/table.csv"] = source.to_csv(index=False)
+    if "market" in experience.views:
+        copies["data/market.csv"] = experience.market().to_csv(index=False)
+    return copies
+
+
+def load(ref: str, workspace: Place = None) -> Version:
+    """The version `NAME@3`, `NAME@latest` or `NAME@champion`, as the audit trail has it."""
+    workspace = Workspace.at(workspace)
     name, _, which = ref.partition("@")
-    if not workspace.exists:
+    standing = workspace.history(name).find(which)
+    files = workspace.artifacts(standing.registration, "model/data")
+    record = json.loads(files[RECORD])
+    if record["format"] > RECORD_FORMAT:
+        raise InputError(f"{ref} was registered by a later lapsekit. Upgrade lapsekit.")
+    if record["model"] not in installed().models:
+        package = record["plugin"]["package"] or "the class, with lapsekit.register"
         raise InputError(
-            f"There is no workspace at {workspace.path}. Fit a model first, or give --workspace."
+            f"{ref} is a '{record['model']}' model, which is not installed. Add {package}."
         )
-    names = [model.name for model in workspace.client.search_registered_models(max_results=1000)]
-    if name not in names:
-        raise InputError(unknown("registered model", name, names))
-    found = workspace.client.search_model_versions(f"name = '{name}'")
-    versions = {str(v.version): v for v in sorted(found, key=lambda v: int(v.version))}
-    which = next(reversed(versions), "") if which == "latest" else which
-    if which not in versions:
-        raise InputError(unknown("version", ref, [f"{name}@{v}" for v in [*versions, "latest"]]))
-    run_id = versions[which].run_id
-    assert run_id is not None
-    record = json.loads(workspace.artifact(run_id, "model/record.json"))
-    state = workspace.artifact(run_id, "model/state.json")
-    fitted = installed().models[record["model"]].fitted.from_json(state)
-    return Version(name, int(which), run_id, fitted, record)
+    fitted = installed().models[record["model"]].fitted.from_json(files[STATE])
+    run_id = standing.registration.details["run"]["id"]
+    return Version(name, standing.number, run_id, fitted, record, standing.status)
 
 
-def resolve(
-    ref: str, settings: dict[str, Any], workspace: Workspace | str | Path | None = None
-) -> Version | FittedModel:
+def resolve(ref: str, settings: dict[str, Any], workspace: Place = None) -> Version | FittedModel:
     """A registered version, or a model built from given parameters."""
     if "@" in ref:
         if settings:

@@ -1,152 +1,198 @@
-"""A folder that holds an MLflow store in SQLite and the artifacts of its runs."""
+"""The workspace, and the order of writes that lets it survive a crash.
+
+Under one lock, a writer notes what is pending, writes the MLflow run, appends the audit entry
+and then mirrors the new standing into MLflow's registry. The entry is the commit: whoever next
+takes the lock discards a run that has none, and mirrors an entry that was not mirrored.
+"""
 
 from __future__ import annotations
 
 import json
-import logging
-import math
 import os
-import re
-import tempfile
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import sqlite3
+import threading
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import sqlalchemy as sa
 from filelock import FileLock
 
-from lapsekit.errors import InputError
+from lapsekit.errors import InputError, StorageError
 from lapsekit.files import write_whole
+from lapsekit.settings import unknown
+from lapsekit.store.chain import Entry, sha256
+from lapsekit.store.history import DECISIONS, History
+from lapsekit.store.location import FORMAT, MARKER, Servers, check_folder, person
+from lapsekit.store.tracking import Run, Tracking
+from lapsekit.store.trail import Trail, intact
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-FORMAT = 1
-EXPERIMENT = "lapsekit"
-
-
-@dataclass(frozen=True)
-class Run:
-    """Finished work, to be recorded. `artifacts` maps a relative path to its text."""
-
-    kind: str
-    name: str
-    params: Mapping[str, Any] = field(default_factory=dict)
-    metrics: Mapping[str, float | None] = field(default_factory=dict)
-    artifacts: Mapping[str, str] = field(default_factory=dict)
-    parent: str | None = None
-    error: str | None = None
+Place: TypeAlias = "Workspace | str | Path | None"
+_MIRRORED = ("register", *DECISIONS)
 
 
 class Workspace:
-    """Where runs and versions are kept: `path`, else `LAPSEKIT_WORKSPACE`, else `./.lapsekit`.
+    """Where work is recorded: `path`, else `LAPSEKIT_WORKSPACE`, else `./.lapsekit`.
 
-    Nothing is created until something is recorded.
+    `user` is who acts in it: else `LAPSEKIT_USER`, else the login name. Nothing is created until
+    something is recorded.
     """
 
-    def __init__(self, path: str | Path | Workspace | None = None) -> None:
-        if isinstance(path, Workspace):
-            path = path.path
-        self.path: Path = Path(
-            path or os.environ.get("LAPSEKIT_WORKSPACE") or ".lapsekit"
-        ).resolve()
-        self._marker = self.path / "workspace.json"
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"The workspace {self.path} is a file. Name a folder.")
-        if self.exists:
-            self._check_format()
+    def __init__(self, path: str | Path | None = None, user: str | None = None) -> None:
+        self.path = Path(path or os.environ.get("LAPSEKIT_WORKSPACE") or ".lapsekit").resolve()
+        self.user = person(user)
+        check_folder(self.path)
+        self._servers = Servers.of(self.path)
+        self._threads, self._held = threading.RLock(), False
+
+    @classmethod
+    def at(cls, place: Place) -> Workspace:
+        return place if isinstance(place, Workspace) else cls(place)
 
     @property
-    def exists(self) -> bool:
-        return self._marker.exists()
+    def shared(self) -> bool:
+        """Whether it is a team's, on servers."""
+        return bool(self._servers.trail_uri)
 
-    def _check_format(self) -> None:
-        try:
-            found = int(json.loads(self._marker.read_bytes())["format"])
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self._marker} is damaged. Restore it from a backup.") from None
-        if found > FORMAT:
-            raise InputError(
-                f"The workspace {self.path} has format {found}, and this lapsekit reads up to "
-                f"{FORMAT}. Upgrade lapsekit."
-            )
+    @property
+    def client(self) -> MlflowClient:
+        """MLflow's client on this workspace."""
+        return self.tracking.client
+
+    @property
+    def tracking_uri(self) -> str:
+        """What to give `mlflow.set_tracking_uri`."""
+        return self.tracking.uri
 
     @cached_property
-    def client(self) -> MlflowClient:
-        """MLflow's client on this workspace, which is created if need be."""
-        import_mlflow()
-        from mlflow import MlflowClient
+    def tracking(self) -> Tracking:
+        with self.locked():
+            return Tracking(self.path, self._servers.tracking_uri)
 
+    @cached_property
+    def _table(self) -> Trail:
+        if not self._servers.trail_uri:
+            return Trail(sa.URL.create("sqlite", database=str(self.path / "trail.db")))
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            # Processes that open one new store together crash in MLflow's migration.
-            with FileLock(self.path / "workspace.lock"):
-                uri = f"sqlite:///{quote((self.path / 'mlflow.db').as_posix(), safe='/:')}"
-                client = MlflowClient(uri, uri)
-                if client.get_experiment_by_name(EXPERIMENT) is None:
-                    client.create_experiment(EXPERIMENT, (self.path / "artifacts").as_uri())
-                if not self.exists:
-                    write_whole(self._marker, json.dumps({"format": FORMAT}))
-        except OSError as error:
+            return Trail(sa.make_url(self._servers.trail_uri).set(drivername="postgresql+psycopg"))
+        except ModuleNotFoundError:
+            raise InputError("PostgreSQL needs the extra: install lapsekit[postgres].") from None
+
+    @cached_property
+    def trail(self) -> Trail:
+        if not self.shared and not (self.path / MARKER).exists():
             raise InputError(
-                f"The workspace {self.path} cannot be opened: {error.strerror}. "
-                "Choose another with --workspace."
-            ) from None
-        return client
-
-    def record(self, run: Run) -> str:
-        """Store a run, and return its id. It is never left open."""
-        client = self.client
-        from mlflow.entities import Metric, Param
-
-        experiment = client.get_experiment_by_name(EXPERIMENT)
-        assert experiment is not None
-        tags = {
-            "lapsekit.kind": run.kind,
-            "mlflow.parentRunId": run.parent,
-            "lapsekit.error": run.error,
-        }
-        now = int(time.time() * 1000)
-        run_id: str = client.create_run(
-            experiment.experiment_id, now, {k: v[:4000] for k, v in tags.items() if v}, run.name
-        ).info.run_id
-        status = "KILLED"
-        try:
-            client.log_batch(
-                run_id,
-                [
-                    Metric(_key(key), float(value), now, 0)
-                    for key, value in run.metrics.items()
-                    if value is not None and math.isfinite(value)
-                ],
-                [Param(_key(key), str(value)[:6000]) for key, value in run.params.items()],
+                f"There is no workspace at {self.path}. Fit a model first, or give --workspace."
             )
-            with tempfile.TemporaryDirectory() as folder:
-                for name, text in run.artifacts.items():
-                    (Path(folder) / name).parent.mkdir(parents=True, exist_ok=True)
-                    (Path(folder) / name).write_bytes(text.encode())
-                client.log_artifacts(run_id, folder)
-            status = "FAILED" if run.error else "FINISHED"
-        finally:
-            client.set_terminated(run_id, status)
-        return run_id
+        with self.locked():
+            self._table.create()
+        return self._table
 
-    def artifact(self, run_id: str, name: str) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            return Path(self.client.download_artifacts(run_id, name, folder)).read_bytes()
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._threads, ExitStack() as stack:
+            if not self._held:
+                stack.enter_context(self._explaining())
+                if self.shared:
+                    stack.enter_context(self._table.server_lock())
+                else:
+                    self.path.mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(FileLock(self.path / "workspace.lock"))
+                self._held = True
+                stack.callback(setattr, self, "_held", False)
+            yield
 
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            ours = isinstance(error, OSError | sqlite3.Error | sa.exc.SQLAlchemyError)
+            if not ours and not type(error).__module__.startswith("mlflow"):
+                raise
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            where = "The team's workspace" if self.shared else f"The workspace {self.path}"
+            raise StorageError(f"{where} cannot be used: {cause}") from error
 
-def _key(name: str) -> str:
-    """A name that MLflow takes for a parameter or a metric."""
-    return re.sub(r"[^\w. -]", "_", name)[:250]
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the lock on a workspace that exists and has nothing half done."""
+        with self.locked():
+            if not self.shared and not (self.path / MARKER).exists():
+                write_whole(self.path / MARKER, json.dumps({"format": FORMAT}))
+            self._recover()
+            yield
 
+    def _recover(self) -> None:
+        notes = self.trail.notes()
+        if notes["pending"]:
+            token, _, what = notes["pending"].partition(" ")
+            self.tracking.discard(token)
+            self.trail.append("interrupted", "", self.user, {"title": what})
+        self._mirror(int(notes["mirrored"]))
 
-def import_mlflow() -> None:
-    """Import MLflow with its telemetry off, unless the user has set that, and its chatter too."""
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    import mlflow
+    def _mirror(self, after: int) -> None:
+        rows = list(self.trail.rows(after=after))
+        for entry in (Entry.of(row) for row in rows if row.kind in _MIRRORED and intact(row)):
+            moved = entry.kind in ("approve", "retire")
+            self.tracking.mirror(self.history(entry.name), entry.details["version"], moved)
+        if rows:
+            self.trail.note("mirrored", str(rows[-1].seq))
 
-    logging.getLogger(mlflow.__name__).setLevel(logging.WARNING)
+    def record(self, run: Run) -> Entry:
+        """Store a run and its audit entry, or neither. A `register` run also makes a version."""
+        with self.writing():
+            tracking, token = self.tracking, uuid.uuid4().hex
+            self.trail.note("pending", f"{token} {run.kind} {run.name}")
+            try:
+                stored = tracking.store(run, self.user, token)
+                details = {"title": run.name, **run.details, "run": stored}
+                if run.kind == "register":
+                    details["version"] = tracking.add_version(
+                        run.about, stored["id"], details["purpose"]
+                    )
+                return self.commit(run.kind, run.about, details)
+            except BaseException:
+                with suppress(Exception):  # or else the next writer does it
+                    self._recover()
+                raise
+
+    def commit(self, kind: str, name: str, details: dict[str, Any]) -> Entry:
+        """Append an entry. The caller is `writing`."""
+        entry = self.trail.append(kind, name, self.user, details)
+        try:
+            self._mirror(entry.seq - 1)
+        except Exception as error:
+            message = f"Entry {entry.seq} is recorded. MLflow will show it later: {error}"
+            warnings.warn(message, stacklevel=2)
+        return entry
+
+    def history(self, name: str) -> History:
+        history = History.of(name, self.trail.entries(name, [*_MIRRORED, "validation"]))
+        if not history.versions:
+            raise InputError(unknown("registered model", name, self.trail.names()))
+        return history
+
+    def artifacts(self, entry: Entry, path: str = "") -> dict[str, bytes]:
+        """The files of an entry's run under `path`, which must be as the trail has them."""
+        run = entry.details["run"]
+        with self._explaining():
+            # MLflow's stores agree on where a download lands only for a top folder.
+            found = self.tracking.artifacts(run["id"], path.partition("/")[0])
+        wanted = {
+            name: digest for name, digest in run["artifacts"].items() if name.startswith(path)
+        }
+        for name, digest in wanted.items():
+            if name not in found or sha256(found[name]) != digest:
+                raise StorageError(
+                    f"The file {name} of entry {entry.seq} ({entry.ref or entry.kind}) is missing or "
+                    "altered. Run `lapsekit audit verify`, and restore it from a backup."
+                )
+        return {name: found[name] for name in wanted}

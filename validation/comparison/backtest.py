@@ -12,7 +12,7 @@ from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.periods import Period
-from lapsekit.errors import LapsekitError, LapsekitWarning
+from lapsekit.errors import LapsekitError, LapsekitWarning, explain
 from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.folds import Fold, Target
 
@@ -91,6 +91,16 @@ def sound_forecast(fitted: FittedModel, scenario: Scenario) -> Forecast:
     if len(forecast.rates) != scenario.periods(forecast.period):
         raise LapsekitError("Its forecast does not have one rate for each period of the horizon.")
     return forecast
+
+
+def backtest(model: Model, plan: list[Fold], seed: int) -> Backtest:
+    outcomes = []
+    for fold in plan:
+        try:
+            outcomes += run_fold(model, fold, seed)
+        except (Exception, SystemExit) as error:
+            return Backtest(error=f"It failed on the data up to {fold.origin}: {explain(error)}")
+    return Backtest(tuple(outcomes))
 
 
 def run_fold(model: Model, fold: Fold, seed: int) -> list[Outcome]:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from lapsekit.store.provenance import data_record, fit_record, fit_run, searchable, to_json
-from lapsekit.store.workspace import Run, Workspace
+from lapsekit.store.tracking import Run
+from lapsekit.store.workspace import Workspace
 from lapsekit.validation.comparison.result import Comparison
 
 
@@ -12,7 +13,7 @@ def record(comparison: Comparison, page: str, workspace: Workspace) -> str:
     entries = (*comparison.models, *comparison.baselines, *comparison.stresses)
     about = data_record(experience)
     origins = {"origins": " ".join(map(str, comparison.origins))}
-    parent = workspace.record(
+    parent: str = workspace.record(
         Run(
             "comparison",
             f"compare {experience.origin.name}",
@@ -23,8 +24,9 @@ def record(comparison: Comparison, page: str, workspace: Workspace) -> str:
                 "comparison.json": to_json(comparison.summary()),
                 "report.html": page,
             },
+            details={"fingerprint": experience.fingerprint},
         )
-    )
+    ).details["run"]["id"]
     for entry in entries:
         about = fit_record(entry.model, experience)
         figures = entry.forecast.summary(comparison.level)

@@ -13,9 +13,9 @@ from lapsekit.extension.discovery import installed
 from lapsekit.files import check_writable, write_whole
 from lapsekit.risk.measures import VaR
 from lapsekit.store.registry import configured
-from lapsekit.store.workspace import Workspace
+from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
-from lapsekit.validation.comparison.backtest import Backtest, run_fold, sound_forecast
+from lapsekit.validation.comparison.backtest import backtest, sound_forecast
 from lapsekit.validation.comparison.baselines import BASELINES
 from lapsekit.validation.comparison.folds import Fold, folds, opening_scenario
 from lapsekit.validation.comparison.recording import record
@@ -30,7 +30,7 @@ def compare(
     train_end: date | str | None = None,
     level: float = 0.995,
     out: str | Path | None = None,
-    workspace: Workspace | str | Path | None = None,
+    workspace: Place = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Backtest models out of time beside two naive baselines, then forecast next year with each.
@@ -38,7 +38,7 @@ def compare(
     `models` are names or configured models, by default all that are installed. One that fails is
     listed as skipped, with the reason. The HTML report goes to `out`, and into the workspace.
     """
-    workspace, level = Workspace(workspace), VaR(level=level).level
+    workspace, level = Workspace.at(workspace), VaR(level=level).level
     report = None if out is None else Path(out).resolve()
     if report:
         check_writable(report)
@@ -123,17 +123,7 @@ def _assess(name: str, model: Model, experience: Experience, plan: list[Fold]) -
     fitted.to_json()  # a state that cannot be stored must fail here, not while recording
     forecast = sound_forecast(fitted, opening_scenario(experience.in_force(), experience.end, seed))
     plugin = installed().plugin_of(model).name
-    return Entry(name, plugin, model, fitted, forecast, _backtest(model, plan, seed))
-
-
-def _backtest(model: Model, plan: list[Fold], seed: int) -> Backtest:
-    outcomes = []
-    for fold in plan:
-        try:
-            outcomes += run_fold(model, fold, seed)
-        except (Exception, SystemExit) as error:
-            return Backtest(error=f"It failed on the data up to {fold.origin}: {explain(error)}")
-    return Backtest(tuple(outcomes))
+    return Entry(name, plugin, model, fitted, forecast, backtest(model, plan, seed))
 
 
 def _ranked(entries: Iterable[Entry]) -> tuple[Entry, ...]:

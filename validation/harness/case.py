@@ -14,7 +14,9 @@ from hypothesis.strategies import SearchStrategy
 from lapsekit.errors import InputError, LapsekitWarning, Unsupported, explain
 from lapsekit.settings import unknown
 
-Kind: TypeAlias = Literal["contract", "property", "statistical", "reference", "golden", "version"]
+Kind: TypeAlias = Literal[
+    "contract", "property", "statistical", "reference", "golden", "version", "policy"
+]
 Status: TypeAlias = Literal["passed", "failed", "skipped", "exempt"]
 
 

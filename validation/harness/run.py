@@ -12,18 +12,22 @@ from hypothesis.configuration import set_hypothesis_home_dir
 
 from lapsekit.contract.model import Model
 from lapsekit.contract.scenario import ScenarioRule
+from lapsekit.data.sheet import Source
 from lapsekit.errors import InputError
 from lapsekit.extension.discovery import installed
 from lapsekit.files import check_writable, write_whole
+from lapsekit.governance.policy import policy_in_force
 from lapsekit.risk.measures import RiskMeasure
 from lapsekit.settings import unknown
 from lapsekit.store.provenance import RECORD_FORMAT, library_versions, to_json
 from lapsekit.store.registry import load
-from lapsekit.store.workspace import Run, Workspace
+from lapsekit.store.tracking import Run
+from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
 from lapsekit.validation.harness.case import Case, Profile, require
 from lapsekit.validation.harness.model_cases import model_cases
 from lapsekit.validation.harness.other_cases import measure_cases, rule_cases
+from lapsekit.validation.harness.policy_cases import policy_cases
 from lapsekit.validation.harness.result import Validation
 from lapsekit.validation.harness.subject import Subject
 from lapsekit.validation.harness.version_cases import version_cases
@@ -72,19 +76,22 @@ def parametrize_with_checks(*models: Checkable, profile: str = "quick", seed: in
 def validate(
     ref: str | None = None,
     *,
-    profile: str = "quick",
+    data: Source | None = None,
+    profile: str | None = None,
     seed: int = 0,
     golden: str | Path | None = None,
     update_golden: bool = False,
     out: str | Path | None = None,
-    workspace: Workspace | str | Path | None = None,
+    workspace: Place = None,
     progress: Progress | None = None,
 ) -> Validation:
     """Run the harness on a plugin, a model or a version `NAME@3`, and record the result.
 
-    With no `ref` it runs on everything installed. The HTML report goes to `out`.
+    With no `ref` it runs on everything installed. The HTML report goes to `out`. A version
+    must also meet the policy in force, which sets the default profile. `data` is what it was
+    fitted on, for a policy that asks for a backtest.
     """
-    workspace, depth = Workspace(workspace), Profile.named(profile)
+    workspace, about, details = Workspace.at(workspace), "", {}
     report = None if out is None else Path(out).resolve()
     if report:
         check_writable(report)
@@ -92,9 +99,21 @@ def validate(
         if golden or update_golden:
             raise InputError("Golden snapshots belong to a model. Name it, not a version.")
         version = load(ref, workspace)
-        ref, cases = version.ref, version_cases(version, depth, seed)
+        policy, adopted = policy_in_force(workspace)
+        depth = Profile.named(profile or policy.profile)
+        cases = version_cases(version, depth, seed)
+        cases += policy_cases(version, policy, depth, cases, data, workspace)
+        ref, about, details = (
+            version.ref,
+            version.name,
+            {"version": version.number, "policy": adopted},
+        )
+    elif data is not None:
+        raise InputError("--data is for a registered version, such as NAME@1.")
     else:
+        depth = Profile.named(profile or "quick")
         cases = _cases(ref, depth, seed, golden, update_golden)
+    profile = depth.name
     validation = _run(ref or "all plugins", cases, profile, seed, progress)
     summary = {"format": RECORD_FORMAT, **validation.summary(), "versions": library_versions()}
     page = render("validation.html.jinja", result=summary)
@@ -104,8 +123,10 @@ def validate(
         {"subject": validation.subject, "profile": profile, "seed": seed},
         {"passed": validation.passed, **_check_metrics(validation)},
         {"validation.json": to_json(summary), "report.html": page},
+        about=about,
+        details={**details, "passed": validation.passed},
     )
-    run_id = workspace.record(run)
+    run_id = workspace.record(run).details["run"]["id"]
     if report:
         write_whole(report, page)
     return replace(validation, report=report, run_id=run_id)

@@ -42,7 +42,7 @@ def test_a_later_format_is_refused():
 
 def test_telemetry_is_off_outside_ci_and_pytest():
     code = (
-        "import lapsekit.store.workspace as w; w.import_mlflow(); "
+        "import lapsekit.store.tracking as w; w.import_mlflow(); "
         "from mlflow.telemetry.utils import is_telemetry_disabled as off; print(off())"
     )
     clean = {"PATH": os.environ["PATH"]}

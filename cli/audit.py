@@ -1,0 +1,198 @@
+"""`audit`, `reproduce` and `ui`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import lapsekit
+from lapsekit import governance, validation
+from lapsekit.cli.options import AsJson, Key, Person, Place, Ref
+from lapsekit.errors import InputError
+from lapsekit.terminal import say, show_json, show_table, working
+
+app = Typer(no_args_is_help=True, help="The audit trail.")
+
+
+def show_entries(entries: list[dict[str, Any]]) -> None:
+    show_table(
+        ["entry", "time (UTC)", "what", "of", "who", "summary"],
+        [
+            (
+                e["seq"],
+                e["time"][:16].replace("T", " "),
+                e["kind"],
+                e["ref"],
+                e["actor"],
+                e["summary"],
+            )
+            for e in entries
+        ],
+        left=range(1, 6),
+    )
+
+
+@app.command()
+def log(
+    ref: Annotated[str | None, Argument(help="A model NAME, or a version NAME@3.")] = None,
+    kind: Annotated[str | None, Option(help="Such as approve, validation or capital.")] = None,
+    actor: Annotated[str | None, Option(metavar="PERSON", help="Who acted.")] = None,
+    since: Annotated[str | None, Option(metavar="DATE", help="The first day.")] = None,
+    until: Annotated[str | None, Option(metavar="DATE", help="The last day.")] = None,
+    champion_on: Annotated[
+        str | None, Option(metavar="DATE", help="Which version was champion, and who approved it?")
+    ] = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """List entries of the trail."""
+    if champion_on:
+        if not ref:
+            raise InputError("--champion-on needs the name of a model.")
+        _show_champion(governance.champion_on(ref, champion_on, workspace=workspace), as_json)
+        return
+    entries = governance.log(
+        ref, kind=kind, actor=actor, since=since, until=until, workspace=workspace
+    )
+    if as_json:
+        show_json({"entries": entries})
+    else:
+        show_entries(entries)
+
+
+def _show_champion(found: dict[str, Any] | None, as_json: bool) -> None:
+    if as_json:
+        show_json({"champion": found})
+    elif found:
+        say(f"{found['name']}@{found['version']}, approved by {found['approved_by']}", "bold")
+        show_entries([found["approval"]])
+    else:
+        say("There was no champion on that day.")
+
+
+@app.command()
+def verify(
+    checkpoint: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A checkpoint to hold it against. Repeats.")
+    ] = None,
+    archive: Annotated[
+        Path | None, Option(metavar="FILE", help="Verify an export instead.")
+    ] = None,
+    signer: Annotated[
+        str | None, Option(metavar="KEY", help="The public key to insist on.")
+    ] = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Look for anything altered in the trail, the artifacts and MLflow."""
+    with working("Verifying"):
+        if archive:
+            result = governance.verify_archive(archive, checkpoints=checkpoint or (), signer=signer)
+        else:
+            result = governance.verify(
+                checkpoints=checkpoint or (), signer=signer, workspace=workspace
+            )
+    if as_json:
+        show_json(result.summary())
+    else:
+        for problem in result.problems:
+            say(problem.message, "red")
+        say(f"{'Verified' if result.passed else 'FAILED'}: {result.entries:,} entries.", "bold")
+        for key in dict.fromkeys(() if signer else result.signers):
+            say(f"Signed by {key}. Check that you know this key, or give it with --signer.")
+        if not result.signers:
+            say("Without --checkpoint, a cut tail or a rebuilt chain may go unseen.", "dim")
+    if not result.passed:
+        raise Exit(1)
+
+
+@app.command()
+def checkpoint(
+    out: Annotated[Path | None, Option(metavar="FILE", help="Else named by the time.")] = None,
+    key: Key = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the signed head of the trail, to keep somewhere else."""
+    out = out or Path(f"lapsekit-checkpoint-{datetime.now(UTC):%Y%m%dT%H%M%S}.json")
+    mark = governance.checkpoint(out, key=key, workspace=workspace)
+    if as_json:
+        show_json({**mark, "file": str(out)})
+        return
+    say(f"Wrote {out}: {mark['entries']:,} entries, signed by {mark['signature']['key']}.")
+    say("Keep it where those who can write to the workspace cannot.")
+
+
+@app.command()
+def export(
+    ref: Annotated[str, Argument(help="A model NAME, or a version NAME@3.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The archive.")] = Path("lapsekit-export.zip"),
+    key: Key = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write one archive with a model's dossier and all its evidence."""
+    with working("Exporting"):
+        path = validation.export(ref, out, key=key, workspace=workspace)
+    if as_json:
+        show_json({"archive": str(path)})
+    else:
+        say(f"Wrote {path}. Unpack it and open dossier.html.")
+
+
+@app.command()
+def key(key: Key = None, as_json: AsJson = False) -> None:
+    """Print your public key, making the key first if there is none."""
+    public = governance.public_key(key)
+    if as_json:
+        show_json({"public_key": public})
+    else:
+        say(public)
+
+
+def reproduce(
+    ref: Ref,
+    file: Annotated[
+        Path | None, Argument(help="The data, if it has moved and was not kept.")
+    ] = None,
+    market: Annotated[
+        Path | None, Option(metavar="FILE", help="The market file, likewise.")
+    ] = None,
+    by: Person = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a version again from its record, and say what matches."""
+    with working(f"Refitting {ref}"):
+        found = governance.reproduce(
+            ref, file, market=market, workspace=lapsekit.Workspace(workspace, by)
+        )
+    if as_json:
+        show_json(found)
+    else:
+        say(f"Matches: {', '.join(found['matches']) or 'nothing'}.")
+        rows = [
+            (f"{what}: {k}", *v) for what, own in found["differs"].items() for k, v in own.items()
+        ]
+        if rows:
+            show_table(["differs", "recorded", "now"], rows)
+        say(f"{found['ref']} is {'' if found['reproduced'] else 'NOT '}reproduced.", "bold")
+    if not found["reproduced"]:
+        raise Exit(1)
+
+
+def ui(
+    port: Annotated[int, Option(min=1, max=65535, help="On loopback.")] = 5000,
+    workspace: Place = None,
+) -> None:
+    """Open MLflow's interface on the workspace."""
+    from lapsekit.store import ui as server
+
+    place = lapsekit.Workspace(workspace)
+    if place.shared:
+        say(f"The team's server is at {place.tracking_uri}")
+        return
+    arguments = server.command(place, port)
+    say(f"Open http://{server.HOST}:{port}. A change made there fails `lapsekit audit verify`.")
+    server.serve(arguments)

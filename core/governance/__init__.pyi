@@ -1,0 +1,15 @@
+from .archive import verify_archive as verify_archive
+from .changes import diff as diff
+from .inventory import champion_on as champion_on
+from .inventory import inventory as inventory
+from .inventory import log as log
+from .inventory import show as show
+from .lifecycle import approve as approve
+from .lifecycle import reject as reject
+from .lifecycle import retire as retire
+from .lifecycle import submit as submit
+from .policy import adopt_policy as adopt_policy
+from .reproduction import reproduce as reproduce
+from .signing import public_key as public_key
+from .verification import checkpoint as checkpoint
+from .verification import verify as verify

@@ -1,0 +1,148 @@
+"""One model's evidence as a zip file that can be verified without the workspace.
+
+It holds the whole chain. Of entries about other models it holds only the digest, which shows
+that none about this model was left out.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lapsekit.errors import InputError
+from lapsekit.governance.signing import KeyFile
+from lapsekit.governance.verification import (
+    Verification,
+    against_checkpoints,
+    parse_signed,
+    read_checkpoint,
+    signed,
+    unsigned_decisions,
+    verified,
+)
+from lapsekit.store.chain import Entry, Problem, Row, broken_links, sha256
+from lapsekit.store.workspace import Workspace
+
+_MANIFEST, _TRAIL = "manifest.json", "trail.jsonl"
+
+
+def evidence_path(entry: Entry, name: str) -> str:
+    return f"evidence/{entry.seq}/{name}"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The entries that bear on a model: its own, the policies, and comparisons on its data."""
+
+    name: str
+    rows: list[Row]
+    entries: list[Entry]
+    files: dict[str, bytes]
+
+    @classmethod
+    def of(cls, name: str, workspace: Workspace) -> "Evidence":
+        versions = workspace.history(name).versions.values()
+        count = verified(workspace).entries
+        rows = list(workspace.trail.rows())[:count]
+        data = {standing.registration.details["fingerprint"] for standing in versions}
+        entries = [
+            entry
+            for entry in map(Entry.of, rows)
+            if _must_show(entry.kind, entry.name, name)
+            or (entry.kind == "comparison" and entry.details["fingerprint"] in data)
+        ]
+        files = {
+            evidence_path(entry, path): content
+            for entry in entries
+            if "run" in entry.details
+            for path, content in workspace.artifacts(entry).items()
+            if not _is_data(path)
+        }
+        return cls(name, rows, entries, files)
+
+    def archive(self, dossier: str, key: KeyFile) -> bytes:
+        shown = {entry.seq for entry in self.entries}
+        lines = [
+            json.dumps(
+                {
+                    **row._asdict(),
+                    "body": row.body if row.seq in shown else None,
+                    "digest": sha256(row.body),
+                }
+            )
+            for row in self.rows
+        ]
+        files = {"dossier.html": dossier.encode(), _TRAIL: "\n".join(lines).encode(), **self.files}
+        manifest = {
+            "signs": "export",
+            "name": self.name,
+            "entries": len(self.rows),
+            "head": self.rows[-1].hash,
+            "files": {path: sha256(content) for path, content in files.items()},
+        }
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            for path, content in {_MANIFEST: signed(manifest, key).encode(), **files}.items():
+                archive.writestr(path, content)
+        return buffer.getvalue()
+
+
+def _must_show(kind: str, about: str, name: str) -> bool:
+    return about == name or kind == "policy"
+
+
+def _is_data(path: str) -> bool:
+    """A kept copy of policy-level data never leaves the workspace."""
+    return path.startswith("data/")
+
+
+def verify_archive(
+    path: str | Path, *, checkpoints: Iterable[str | Path] = (), signer: str | None = None
+) -> Verification:
+    """Check an export by itself, and against any checkpoints made before it."""
+    marks = [read_checkpoint(each) for each in checkpoints]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            files = {
+                item.filename: archive.read(item)
+                for item in archive.infolist()
+                if not item.is_dir()
+            }
+        manifest = parse_signed(files.pop(_MANIFEST), _MANIFEST)
+        lines = [json.loads(line) for line in files[_TRAIL].splitlines()]
+        problems = list(_faults(manifest, lines, files))
+        hashes = {line["seq"]: line["hash"] for line in lines}
+    except (OSError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is not a whole export from lapsekit: {error!r}.") from None
+    problems += against_checkpoints(hashes, [manifest, *marks], signer)
+    signers = tuple(mark["signature"]["key"] for mark in (manifest, *marks))
+    return Verification(len(lines), manifest["head"], tuple(problems), signers)
+
+
+def _faults(
+    manifest: dict[str, Any], lines: list[Any], files: dict[str, bytes]
+) -> Iterator[Problem]:
+    hashes = {name: sha256(content) for name, content in files.items()}
+    for name in {**manifest["files"], **hashes}:
+        if manifest["files"].get(name) != hashes.get(name):
+            yield Problem("artifact", None, f"{name} is not as the manifest has it.")
+    rows = [Row(*(line[field] for field in Row._fields)) for line in lines]
+    digests = [sha256(line["body"]) if line["body"] else line["digest"] for line in lines]
+    yield from broken_links(
+        (*r[:3], digest, *r[4:]) for r, digest in zip(rows, digests, strict=True)
+    )
+    for row in rows:
+        if not row.body and _must_show(row.kind, row.name, manifest["name"]):
+            yield Problem(
+                "missing", row.seq, f"Entry {row.seq} bears on the model and is left out."
+            )
+    entries = [Entry.of(row) for row in rows if row.body]
+    yield from unsigned_decisions(entries)
+    for entry in entries:
+        for name, digest in entry.details.get("run", {}).get("artifacts", {}).items():
+            if not _is_data(name) and hashes.get(evidence_path(entry, name)) != digest:
+                yield Problem("artifact", entry.seq, f"{name} is not as entry {entry.seq} has it.")

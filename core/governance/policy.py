@@ -1,0 +1,103 @@
+"""The criteria for approval. The policy in force is the last one adopted into the audit trail."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from lapsekit.errors import InputError, Refused
+from lapsekit.governance.signing import KeyFile, is_signed, parse_public, sign
+from lapsekit.settings import Settings, read_toml
+from lapsekit.store.chain import Entry
+from lapsekit.store.location import same_person
+from lapsekit.store.workspace import Place, Workspace
+
+
+class Policy(Settings):
+    """The keys of a policy file. docs/governance.md explains each."""
+
+    profile: Literal["quick", "thorough"] = "quick"
+    allow_exemptions: bool = True
+    independent_validation: bool = False
+    max_mare: float | None = Field(default=None, gt=0)
+    min_coverage: float | None = Field(default=None, ge=0, le=1)
+    beat_baselines: bool = False
+    review_months: int = Field(default=12, ge=1, le=120)
+    allow_override: bool = True
+    major_mean_change: float = Field(default=0.05, gt=0)
+    major_var_change: float = Field(default=0.10, gt=0)
+    approvers: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("approvers")
+    @classmethod
+    def _keys_are_keys(cls, approvers: dict[str, str]) -> dict[str, str]:
+        for name, key in approvers.items():
+            try:
+                parse_public(key)
+            except ValueError:
+                raise ValueError(f"give {name}'s key as `lapsekit audit key` prints it") from None
+        return approvers
+
+    def key_of(self, person: str) -> str | None:
+        return next(
+            (key for name, key in self.approvers.items() if same_person(name, person)), None
+        )
+
+    def accepts(self, entry: Entry) -> bool:
+        """Whether an approval or a new policy is signed as this policy demands."""
+        details = dict(entry.details)
+        signature = details.pop("signature", None)
+        said = _statement(entry.kind, entry.name, entry.actor, entry.previous, details)
+        signed = is_signed(said, signature) and signature["key"] == self.key_of(entry.actor)
+        return signed or not self.approvers
+
+
+def _statement(kind: str, name: str, actor: str, previous: str, details: Any) -> dict[str, Any]:
+    """It holds the trail's head, so a signature cannot be moved to another place or trail."""
+    return {"signs": kind, "name": name, "actor": actor, "previous": previous, "details": details}
+
+
+def policy_in_force(workspace: Workspace) -> tuple[Policy, int]:
+    """The policy, and the entry that adopted it: 0 for the defaults."""
+    adopted = workspace.trail.entries(kinds=["policy"])
+    return (Policy(**adopted[-1].details["policy"]), adopted[-1].seq) if adopted else (Policy(), 0)
+
+
+def commit_signed(
+    workspace: Workspace, kind: str, name: str, details: dict[str, Any], key: KeyFile
+) -> Entry:
+    """Commit a decision, signed if the policy in force lists approvers or a key is given."""
+    policy, user = policy_in_force(workspace)[0], workspace.user
+    if policy.approvers and policy.key_of(user) is None:
+        raise Refused(f"The policy does not list {user}. It lists: {', '.join(policy.approvers)}.")
+    if policy.approvers or key:
+        signature = sign(_statement(kind, name, user, workspace.trail.head()[1], details), key)
+        if policy.approvers and signature["key"] != policy.key_of(user):
+            raise Refused(
+                f"This is not the key that the policy lists for {user}. Give it with --key."
+            )
+        details = {**details, "signature": signature}
+    return workspace.commit(kind, name, details)
+
+
+def stated(reason: str, flag: str = "--reason") -> str:
+    if not reason.strip():
+        raise InputError(f"This needs a reason. Give it with {flag}.")
+    return reason.strip()
+
+
+def adopt_policy(
+    file: str | Path, reason: str, *, key: KeyFile = None, workspace: Place = None
+) -> Entry:
+    """Put a policy file in force. Validations made under an earlier policy no longer count."""
+    workspace, reason, values = Workspace.at(workspace), stated(reason), read_toml(Path(file))
+    try:
+        new = Policy(**values).model_dump(mode="json")
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    with workspace.writing():
+        old = policy_in_force(workspace)[0].model_dump(mode="json")
+        changes = {name: [old[name], new[name]] for name in new if old[name] != new[name]}
+        text = Path(file).read_text("utf-8-sig")
+        details = {"reason": reason, "policy": new, "changes": changes, "text": text}
+        return commit_signed(workspace, "policy", "", details, key)

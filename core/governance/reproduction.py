@@ -1,0 +1,107 @@
+"""Fitting a version again from its record."""
+
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from lapsekit.contract.model import FittedModel
+from lapsekit.data.experience import Experience
+from lapsekit.data.reader import read
+from lapsekit.data.sheet import Source
+from lapsekit.data.study import Study
+from lapsekit.errors import InputError
+from lapsekit.store.provenance import fit_record, to_json
+from lapsekit.store.registry import Version, load
+from lapsekit.store.tracking import Run
+from lapsekit.store.workspace import Place, Workspace
+
+#: Relative. Another machine's linear algebra can differ by about this much after iteration.
+_TOLERANCE = 1e-7
+
+
+def data_of(
+    version: Version, workspace: Workspace, data: Source | None, market: Source | None = None
+) -> Experience:
+    """The given data, else the kept copy, else the recorded file: read as the version read it."""
+    record, made = version.record, workspace.history(version.name).versions[version.number]
+    kept = workspace.artifacts(made.registration, "data/")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in kept.items():
+            (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            if name == "data/market.csv":
+                market = path if market is None else market
+            elif data is None:
+                data = path
+        if data is None and not (record["path"] and Path(record["path"]).exists()):
+            raise InputError(
+                f"The data of {version.ref}, {record['data']['file']}, is not where it was and "
+                "was not kept. Name the file."
+            )
+        found = read(
+            record["path"] if data is None else data, Study(**record["study"]), market=market
+        )
+    return found.as_of(record["data"]["end"])
+
+
+def reproduce(
+    ref: str, data: Source | None = None, *, market: Source | None = None, workspace: Place = None
+) -> dict[str, Any]:
+    """Refit a version, record the attempt, and say what matches and what differs.
+
+    It is `reproduced` if the data and the figures match. Other code or libraries are only noted.
+    """
+    workspace = Workspace.at(workspace)
+    version = load(ref, workspace)
+    experience, model = data_of(version, workspace, data, market), version.model
+    then, now = version.record, fit_record(model, experience)
+    old, new = (_figures(f, then["seed"]) for f in (version.fitted, model.fit(experience)))
+    sides = {
+        "data": [
+            {key: r["data"][key] for key in ("fingerprint", "rows_in_study", "exits")}
+            for r in (then, now)
+        ],
+        "parameters": [old[0], new[0]],
+        "forecast": [old[1], new[1]],
+        "plugin": [then["plugin"], now["plugin"]],
+        "libraries": [then["versions"], now["versions"]],
+    }
+    differences = {
+        what: {
+            key: [a.get(key), b.get(key)] for key in {**a, **b} if not _same(a.get(key), b.get(key))
+        }
+        for what, (a, b) in sides.items()
+    }
+    passed = not any(differences[what] for what in ("data", "parameters", "forecast"))
+    result = {
+        "ref": version.ref,
+        "reproduced": passed,
+        "matches": [what for what, found in differences.items() if not found],
+        "differs": {what: found for what, found in differences.items() if found},
+    }
+    workspace.record(
+        Run(
+            "reproduction",
+            f"reproduce {version.ref}",
+            metrics={"reproduced": passed},
+            artifacts={"reproduction.json": to_json({"format": now["format"], **result})},
+            about=version.name,
+            details={"version": version.number, "passed": passed},
+        )
+    )
+    return result
+
+
+def _figures(fitted: FittedModel, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    forecast, parameters = fitted.forecast(seed=seed).summary(), fitted.summary()["parameters"]
+    return (
+        {f"{term} {key}": p[key] for term, p in parameters.items() for key in ("estimate", "se")},
+        {key: forecast[key] for key in ("mean", "var", "tvar")},
+    )
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=_TOLERANCE, abs_tol=1e-12)
+    return bool(old == new)

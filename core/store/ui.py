@@ -1,0 +1,35 @@
+"""MLflow's own interface on a workspace."""
+
+import os
+import socket
+import sys
+from typing import NoReturn
+
+from lapsekit.errors import InputError
+from lapsekit.store.workspace import Workspace
+
+HOST = "127.0.0.1"
+
+
+def command(workspace: Workspace, port: int) -> list[str]:
+    """The command that serves a local workspace on loopback."""
+    workspace.trail.head()  # there must be one
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError as error:
+            raise InputError(
+                f"Port {port}: {error.strerror}. Choose another with --port."
+            ) from None
+    return [
+        *(sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)),
+        *("--workers", "1", "--backend-store-uri", workspace.tracking_uri, "--no-serve-artifacts"),
+        *("--default-artifact-root", (workspace.path / "artifacts").as_uri()),
+    ]
+
+
+def serve(arguments: list[str]) -> NoReturn:
+    os.execve(
+        arguments[0], arguments, {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    )

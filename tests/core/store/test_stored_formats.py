@@ -1,0 +1,22 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import lapsekit
+from lapsekit import governance
+
+
+def test_a_workspace_of_format_1_opens_whole():
+    shutil.unpack_archive(Path(__file__).parents[2] / "fixtures" / "workspace-1.zip")
+    assert governance.verify(checkpoints=["checkpoint.json"], workspace="workspace").problems == ()
+    assert governance.verify_archive("export.zip").passed
+    assert lapsekit.load("copycat@champion", "workspace").status == "approved"
+    for ref, then in json.loads(Path("expected.json").read_text()).items():
+        now = lapsekit.load(ref, "workspace").forecast().summary()
+        assert now["rates"] == pytest.approx(then["rates"], rel=1e-9)
+        noise = 6 * (then["var_monte_carlo_error"] or 0)
+        assert now["var"] == pytest.approx(then["var"], rel=1e-9, abs=noise)
+    governance.retire("copycat@1", "It can still be written to.", workspace="workspace")
+    assert governance.verify(checkpoints=["checkpoint.json"], workspace="workspace").passed

@@ -1,0 +1,90 @@
+"""The checks that the policy in force asks of a registered version."""
+
+from functools import cache
+
+from lapsekit.data.sheet import Source
+from lapsekit.governance.policy import Policy
+from lapsekit.governance.reproduction import data_of
+from lapsekit.store.registry import Version
+from lapsekit.store.workspace import Workspace
+from lapsekit.validation.comparison.backtest import backtest
+from lapsekit.validation.comparison.baselines import BASELINES
+from lapsekit.validation.comparison.folds import folds
+from lapsekit.validation.harness.case import Case, Profile, require
+
+
+def policy_cases(
+    version: Version,
+    policy: Policy,
+    profile: Profile,
+    others: list[Case],
+    data: Source | None,
+    workspace: Workspace,
+) -> list[Case]:
+    tested = policy.max_mare is not None or policy.min_coverage is not None or policy.beat_baselines
+    experience = data_of(version, workspace, data) if tested or data is not None else None
+
+    @cache
+    def scores() -> list[dict[str, float]]:
+        """The version's, then each baseline's."""
+        assert experience is not None
+        require(
+            experience.fingerprint == version.record["data"]["fingerprint"], "This is other data."
+        )
+        plan = folds(experience, experience.origin.study.train_end)
+        require(plan, "The data is too short for a backtest.")
+        results = [backtest(m, plan, version.record["seed"]) for m in (version.model, *BASELINES)]
+        require(not results[0].error, str(results[0].error))
+        return [{k: v for k, v in result.scores().items() if v is not None} for result in results]
+
+    def profile_is_enough() -> str:
+        require(
+            profile.examples >= Profile.named(policy.profile).examples, f"This is {profile.name}."
+        )
+        return f"This is {profile.name}."
+
+    def no_exemptions() -> str:
+        exempt = [case.name for case in others if case.exemption]
+        require(not exempt, f"It is exempt from {', '.join(exempt)}.")
+        return "It has none."
+
+    def backtest_meets_limits() -> str:
+        own, *naive = scores()
+        seen = ", ".join(
+            f"{key} {own[key]:.4g}" for key in ("mare", "crps", "coverage") if key in own
+        )
+        require(policy.max_mare is None or own.get("mare", 1e9) <= policy.max_mare, seen)
+        require(policy.min_coverage is None or own.get("coverage", -1) >= policy.min_coverage, seen)
+        if policy.beat_baselines:
+            best = min(baseline.get("crps", 1) for baseline in naive)
+            require(own.get("crps", 1) < best, f"{seen}; the best baseline has {best:.4g}.")
+        return seen
+
+    limits = policy.model_dump(
+        include={"max_mare", "min_coverage", "beat_baselines"}, exclude_defaults=True
+    )
+    chosen = [
+        (
+            True,
+            profile_is_enough,
+            f"The profile is at least {policy.profile}.",
+            "Leave --profile out.",
+        ),
+        (
+            not policy.allow_exemptions,
+            no_exemptions,
+            "No check is exempt.",
+            "Make the model pass it.",
+        ),
+        (
+            experience is not None,
+            backtest_meets_limits,
+            f"A backtest on the version's data runs, and meets {limits or 'no limit'}.",
+            "Give the data that it was fitted on, or improve the model.",
+        ),
+    ]
+    return [
+        Case(run.__name__, version.ref, "policy", rule, fix, run)
+        for on, run, rule, fix in chosen
+        if on
+    ]
