@@ -7,8 +7,17 @@ from typer import Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import AsJson, File, Level, Out, Person, Place, Reading, reads_data
-from lapsekit.errors import InputError
+from lapsekit.cli.options import (
+    AsJson,
+    File,
+    Level,
+    Out,
+    Person,
+    Place,
+    Reading,
+    check_output,
+    reads_data,
+)
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
 
@@ -30,8 +39,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Fit, backtest and rank models on your data, and write the report."""
-    if out.resolve() in {path.resolve() for path in (file, reading.config, reading.market) if path}:
-        raise InputError(f"--out names {out}, which is an input. Choose another file.")
+    check_output(out, file, reading)
     with working(f"Reading {file.name}") as progress:
         result = validation.compare(
             reading.read(file),

@@ -1,7 +1,7 @@
-"""`fit` and `forecast`."""
+"""`fit`, `forecast` and `table`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,11 +13,14 @@ from lapsekit.cli.options import (
     Person,
     Place,
     Reading,
+    Ref,
     Sets,
+    check_output,
     reads_data,
     settings,
 )
-from lapsekit.terminal import say, show_findings, show_json, show_table, working
+from lapsekit.files import write_whole
+from lapsekit.terminal import say, show_findings, show_json, show_rows, show_table, working
 from lapsekit.text import number, percent
 
 
@@ -33,6 +36,9 @@ def fit(
     keep_data: Annotated[
         bool, Option("--keep-data", help="Copy the data into the workspace.")
     ] = False,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a report with plots.")
+    ] = None,
     by: Person = None,
     workspace: Place = None,
     as_json: AsJson = False,
@@ -40,10 +46,12 @@ def fit(
     """Fit a model and register it as a numbered version."""
     from lapsekit.store.registry import configured
 
+    if out:
+        check_output(out, file, reading)
     with working(f"Fitting {model}"):
         experience = reading.read(file)
         chosen = configured(model, experience, **settings(sets))
-        result = lapsekit.fit(
+        version = lapsekit.fit(
             chosen,
             experience,
             name=name,
@@ -51,13 +59,21 @@ def fit(
             purpose=purpose,
             keep_data=keep_data,
             workspace=lapsekit.Workspace(workspace, by),
-        ).summary()
+        )
+        if out:
+            from lapsekit.validation.reports.model import model_page
+
+            write_whole(out, model_page(version))
+    result = version.summary()
     if as_json:
         show_json(result)
         return
     show_findings(result["data"]["findings"])
     rows = [(t, number(p["estimate"]), number(p["se"])) for t, p in result["parameters"].items()]
     show_table(["term", "estimate", "se"], rows)
+    for title, table_rows in result["tables"].items():
+        if title != "multipliers":
+            show_rows(title, table_rows)
     show_findings(result["findings"])
     say(f"Registered {result['name']}@{result['version']}", "bold")
 
@@ -104,3 +120,33 @@ def forecast(
     if result["var_monte_carlo_error"]:
         say(f"Monte Carlo error of VaR: {percent(result['var_monte_carlo_error'], 3)}.", "dim")
     show_findings(result["findings"])
+
+
+def table(
+    ref: Ref,
+    reference: Annotated[
+        bool, Option("--reference", help="For the reference profile, with multipliers.")
+    ] = False,
+    by: Annotated[
+        str, Option(metavar="PERIOD", help="year, quarter or month of duration.")
+    ] = "year",
+    title: Annotated[str | None, Option(help="Another of the model's tables instead.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .xlsx file.")] = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show or write a version's lapse table."""
+    from lapsekit.spreadsheets import write_tables
+    from lapsekit.store.tables import lapse_tables
+
+    fitted = lapsekit.load(ref, workspace).fitted
+    tables = {title: fitted.table(title)} if title else lapse_tables(fitted, by, reference)
+    rows: dict[str, Any] = {name: found.to_dict("records") for name, found in tables.items()}
+    files = [str(path) for path in write_tables(out, tables)] if out else []
+    if as_json:
+        show_json({"tables": rows, "files": files})
+    elif files:
+        say(f"Wrote {', '.join(files)}")
+    else:
+        for name in filter(rows.get, rows):
+            show_rows(name, rows[name], most=2000)

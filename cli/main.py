@@ -20,6 +20,7 @@ _COMMANDS = (
     looking.plugins,
     fitting.fit,
     fitting.forecast,
+    fitting.table,
     validating.validate,
     validating.new_plugin,
     audit.reproduce,

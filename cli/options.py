@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import lapsekit
 from lapsekit.errors import InputError
+from lapsekit.files import check_writable
 
 File = Annotated[Path, Argument(help="A census, cells or a panel.", show_default=False)]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -61,6 +62,12 @@ class Reading:
         settings["columns"] = pairs(settings.pop("column"), "--column")
         settings["statuses"] = pairs(settings.pop("status"), "--status")
         return lapsekit.read(file, settings.pop("config"), **settings)
+
+
+def check_output(out: Path, file: Path, reading: Reading) -> None:
+    check_writable(out)
+    if out.resolve() in {path.resolve() for path in (file, reading.config, reading.market) if path}:
+        raise InputError(f"--out names {out}, which is an input. Choose another file.")
 
 
 def pairs(items: list[str] | None, flag: str) -> dict[str, str]:

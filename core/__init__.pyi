@@ -24,6 +24,7 @@ from .errors import Unsupported as Unsupported
 from .extension.discovery import installed as installed
 from .extension.discovery import register as register
 from .extension.hookspecs import hookimpl as hookimpl
+from .parallel import computing as computing
 from .risk.distributions import Distribution as Distribution
 from .risk.distributions import Lattice as Lattice
 from .risk.distributions import Sampled as Sampled
@@ -32,6 +33,7 @@ from .risk.measures import RiskMeasure as RiskMeasure
 from .risk.measures import StopLoss as StopLoss
 from .risk.measures import TVaR as TVaR
 from .risk.measures import VaR as VaR
+from .spreadsheets import write_tables as write_tables
 from .store.registry import Version as Version
 from .store.registry import fit as fit
 from .store.registry import load as load

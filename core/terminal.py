@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lapsekit.text import printable
+from lapsekit.text import cell, printable
 
 #: Told what is being done, how many steps are finished and how many there are.
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -38,6 +38,16 @@ def show_table(
     console = Console()
     console.width = max(console.width, 80 if console.is_terminal else 120)
     console.print(table)
+
+
+def show_rows(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> None:
+    say(f"\n{title[:1].upper()}{title[1:]}", "bold")
+    show_table(
+        [key.replace("_", " ") for key in rows[0]],
+        ([cell(v) for v in r.values()] for r in rows[:most]),
+    )
+    if len(rows) > most:
+        say(f"The first {most} of {len(rows):,} rows.", "dim")
 
 
 def show_findings(findings: Iterable[Mapping[str, Any]], prefix: str = "") -> None:

@@ -17,6 +17,11 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def cell(value: object) -> str:
+    """Any value of a table."""
+    return number(value) if value is None or isinstance(value, float) else str(value)
+
+
 def printable(text: object) -> str:
     """The text without the control characters that a terminal would obey."""
     return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", str(text))

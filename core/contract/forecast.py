@@ -95,6 +95,7 @@ class Forecast:
             "level": level,
             "var_lower": law and VaR(level=level, tail="lower")(law),
             "implied_mass_lapse": law and self.implied_mass_lapse(level),
+            "level_of_40_percent_shock": law and law.cdf(self.mean + 0.4 * (1 - self.mean)),
             "var_monte_carlo_error": law and law.monte_carlo_error(var),
             "uncertainty": list(self.uncertainty),
             "shocks": dict(self.shocks),

@@ -4,7 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Self, TypeAlias, final
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, final
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -16,10 +16,13 @@ from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.data.periods import Period
 from lapsekit.errors import Finding, InputError, Unsupported
-from lapsekit.settings import Settings
+from lapsekit.settings import Settings, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 View: TypeAlias = Literal["census", "cells", "panel", "market"]
-_CAPABILITIES = ("lapse_table", "policy_probabilities", "simulate")
+_CAPABILITIES = ("lapse_table", "reference_table", "policy_probabilities", "simulate")
 _Z_95 = 1.959963984540054
 
 
@@ -48,8 +51,8 @@ class Parameter(State):
 class FittedModel(State, ABC):
     """Everything needed to forecast. Its fields are its stored state.
 
-    Implement `project`. Overriding `lapse_table`, `policy_probabilities` or `simulate` declares
-    that capability.
+    Implement `project`. Overriding `lapse_table`, `reference_table`, `policy_probabilities` or
+    `simulate` declares that capability.
     """
 
     #: Raise this when the fields change, and bring older states forward in `migrate`.
@@ -58,6 +61,8 @@ class FittedModel(State, ABC):
     period: Period
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     diagnostics: dict[str, float] = Field(default_factory=dict)
+    tables: dict[str, list[dict[str, Any]]] = Field(default_factory=dict)
+    """Further results by title, each a list of rows. Reports show them."""
     assumptions: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
@@ -86,6 +91,10 @@ class FittedModel(State, ABC):
         """The yearly lapse `rate` by `policy_year`, in the absence of other exits."""
         raise Unsupported("This model has no lapse table.")
 
+    def reference_table(self, period: Period = Period.YEAR) -> pd.DataFrame:
+        """The same for the reference profile, by any period. `table("multipliers")` adjusts it."""
+        raise Unsupported("This model has no reference profile.")
+
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         """For each row of a portfolio, the probability of lapsing within `horizon` years."""
         raise Unsupported("This model gives no probabilities for single policies.")
@@ -98,6 +107,15 @@ class FittedModel(State, ABC):
     def capabilities(cls) -> tuple[str, ...]:
         return tuple(c for c in _CAPABILITIES if getattr(cls, c) is not getattr(FittedModel, c))
 
+    def figures(self) -> dict[str, "Figure"]:
+        """The model's own plots by caption. Reports show them."""
+        return {}
+
+    def table(self, title: str) -> pd.DataFrame:
+        if title not in self.tables:
+            raise InputError(unknown("table", title, self.tables))
+        return pd.DataFrame(self.tables[title])
+
     def parameter_table(self) -> pd.DataFrame:
         """A row a term: `estimate`, `se`, and the 95% interval as `lower` and `upper`."""
         rows = [(p.estimate, p.se, *(p.bounds or (None, None))) for p in self.parameters.values()]
@@ -106,10 +124,11 @@ class FittedModel(State, ABC):
 
     def summary(self) -> dict[str, Any]:
         """What a reader needs to judge the fit, ready for JSON. What is not finite is None."""
-        fields = {"parameters", "diagnostics", "assumptions", "limits", "findings"}
+        fields = {"parameters", "diagnostics", "tables", "assumptions", "limits", "findings"}
         shown = self.model_dump(include=fields)
         for name, parameter in self.parameters.items():
             shown["parameters"][name]["interval"] = parameter.bounds
+        shown["tables"] = {title: rows for title, rows in shown["tables"].items() if rows}
         result: dict[str, Any] = json.loads(to_json(shown, inf_nan_mode="null"))
         return result
 

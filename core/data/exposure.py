@@ -7,8 +7,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats, Ints
-from lapsekit.data.periods import Period, add_months, completed_years, to_dates, to_days
+from lapsekit.arrays import Bools, Floats, Ints
+from lapsekit.data.periods import (
+    Period,
+    add_months,
+    completed_years,
+    month_of,
+    to_dates,
+    to_days,
+    years_elapsed,
+)
 
 Method = Literal["annual", "exact"]
 
@@ -84,3 +92,27 @@ def _pieces(
 def _add_up(keys: Ints, values: dict[str, Floats], sort: bool) -> tuple[Ints, dict[str, Floats]]:
     position, distinct = pd.factorize(keys, sort=sort)
     return distinct, {name: np.bincount(position, column) for name, column in values.items()}
+
+
+def episodes(census: pd.DataFrame, period: Period) -> tuple[Ints, Ints, Floats, Floats, Bools]:
+    """Each policy cut at the start of every calendar period.
+
+    An episode has its policy's position, its period's first day, its durations at start and end,
+    and whether it is the policy's last.
+    """
+    first, last = (period.bounds(to_days(census[name]))[0] for name in ("entry_date", "end_date"))
+    counts = (month_of(last) - month_of(first)) // period.months + 1
+    row = np.repeat(np.arange(len(census)), counts)
+    step = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+    start, is_last = add_months(first[row], step * period.months), step == counts[row] - 1
+    entry = np.maximum(
+        years_elapsed(to_days(census["issue_date"])[row], start),
+        census["entry_duration"].to_numpy()[row],
+    )
+    return (
+        row,
+        start,
+        entry,
+        np.where(is_last, census["duration"].to_numpy()[row], np.roll(entry, -1)),
+        is_last,
+    )

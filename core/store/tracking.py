@@ -106,10 +106,18 @@ class Tracking:
             for name, content in run.artifacts.items():
                 (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(content.encode() if isinstance(content, str) else content)
-            client.log_artifacts(run_id, folder)
+            self._files(run_id).log_artifacts(folder)
         client.set_terminated(run_id, "FAILED" if run.error else "FINISHED")
         hashes = {name: sha256(content) for name, content in run.artifacts.items()}
         return {"id": run_id, **facts(client.get_run(run_id)), "artifacts": hashes}
+
+    def _files(self, run_id: str) -> Any:
+        """The client remembers a run's folder by its id, and would read a copied store's original."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        return get_artifact_repository(
+            self.client.get_run(run_id).info.artifact_uri or "", self.uri
+        )
 
     def add_version(self, name: str, run_id: str, purpose: str) -> int:
         from mlflow import MlflowException
@@ -146,7 +154,7 @@ class Tracking:
             with suppress(
                 MlflowException, FileNotFoundError
             ):  # the caller knows what should be there
-                self.client.download_artifacts(run_id, path, folder)
+                self._files(run_id).download_artifacts(path, folder)
             files = (file for file in Path(folder).rglob("*") if file.is_file())
             return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 

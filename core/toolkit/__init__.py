@@ -1,14 +1,21 @@
 """Building blocks for the authors of models. A model needs none of them."""
 
+from lapsekit import drawing
 from lapsekit.arrays import Array, Bools, Floats, Ints
 from lapsekit.contract.model import State
+from lapsekit.data.exposure import episodes
+from lapsekit.parallel import spread
+from lapsekit.settings import Names, Numbers
 from lapsekit.toolkit.book import Book
 from lapsekit.toolkit.cohort import Cohort, Shock, cohort_forecast
 from lapsekit.toolkit.design import Design
-from lapsekit.toolkit.expected import ExpectedRate, ForceTable, other_exits
+from lapsekit.toolkit.drivers import Driver, Quotes
+from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits
 from lapsekit.toolkit.formula import Formula
 from lapsekit.toolkit.newton import Maximum, maximise
 from lapsekit.toolkit.simulation import with_exits, with_rows
+from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
+from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
 __all__ = [
     "Array",
@@ -16,17 +23,31 @@ __all__ = [
     "Bools",
     "Cohort",
     "Design",
+    "Driver",
     "ExpectedRate",
     "Floats",
     "ForceTable",
     "Formula",
     "Ints",
     "Maximum",
+    "Names",
+    "Numbers",
+    "Quotes",
     "Shock",
     "State",
     "cohort_forecast",
+    "drawing",
+    "duration_table",
+    "episodes",
+    "estimates",
+    "expected_path",
     "maximise",
+    "multipliers",
+    "natural_spline",
     "other_exits",
+    "quantile_knots",
+    "roughness",
+    "spread",
     "with_exits",
     "with_rows",
 ]

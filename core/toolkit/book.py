@@ -14,9 +14,10 @@ _SMALL_GROUP = 10
 
 
 class Book(State):
-    """Policies grouped by month of duration and by risk. It holds no row of the user's data.
+    """Policies grouped by month of duration and by risk of lapse. It holds no row of the user's data.
 
-    `scores` are logs of relative risks, a column each. The design matrix behind them is `x`, whose
+    `scores` are logs of relative risks, a column each, that of lapse first.
+    The design matrix behind them is `x`, whose
     distinct rows are stored once as `profiles`.
     """
 
@@ -29,6 +30,10 @@ class Book(State):
     @property
     def x(self) -> Floats:
         return self.profiles[self.profile.astype(np.int64)]
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(duration=[], count=[], scores=[], profiles=[], profile=[])
 
     @classmethod
     def ungrouped(cls, portfolio: pd.DataFrame, x: Floats, scores: Floats) -> Self:
@@ -55,11 +60,13 @@ class Book(State):
         x = np.empty((len(count), 0)) if x is None else x[held]
         scores = np.zeros((len(count), 1)) if scores is None else scores[held]
         if not len(count):
-            return cls(duration=[], count=[], scores=[], profiles=[], profile=[])
+            return cls.empty()
         centre = count @ scores / count.sum()
         month = np.floor(12 * duration + 1e-9).astype(np.int64)
         duration = np.bincount(month, count * duration)[month] / np.bincount(month, count)[month]
-        keys = pd.DataFrame(np.column_stack([month, (scores - centre) / _SCORE_WIDTH]).round())
+        keys = pd.DataFrame(
+            np.column_stack([month, (scores - centre)[:, 0] / _SCORE_WIDTH]).round()
+        )
         group = keys.groupby(list(keys)).ngroup().to_numpy()
         total = np.bincount(group, count)
 

@@ -44,6 +44,11 @@ class Cohort:
         return opening, opening * share * -np.expm1(-total)
 
     @property
+    def lapses(self) -> Floats:
+        """Each group's probability of lapsing in each period."""
+        return self._flows[1]
+
+    @property
     def probabilities(self) -> Floats:
         """Each group's probability of lapsing within the horizon."""
         return np.asarray(np.minimum(self._flows[1].sum(axis=1), 1.0))

@@ -46,6 +46,23 @@ class Design(State):
         return [":".join(part.name for part in parts) for parts in self.columns]
 
     @property
+    def variables(self) -> list[str]:
+        """The columns of the data that it uses."""
+        return list(dict.fromkeys(part.column for parts in self.columns for part in parts))
+
+    @property
+    def terms(self) -> dict[frozenset[str], list[int]]:
+        """The positions of the columns that each set of variables makes."""
+        terms: dict[frozenset[str], list[int]] = {}
+        for position, parts in enumerate(self.columns):
+            terms.setdefault(frozenset(part.column for part in parts), []).append(position)
+        return terms
+
+    def reference(self, mean: Floats) -> Floats:
+        """The row of the reference profile: every category at its reference, numbers at `mean`."""
+        return np.where([all(p.level is None for p in parts) for parts in self.columns], mean, 0.0)
+
+    @property
     def penalty(self) -> Floats:
         """The precision of each column's normal prior: zero except where it is eventless."""
         return np.isin(np.arange(len(self.columns)), self.eventless) / PRIOR_SD**2

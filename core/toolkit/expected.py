@@ -8,9 +8,12 @@ import pandas as pd
 
 from lapsekit.arrays import Array, Floats
 from lapsekit.contract.model import State
+from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.data.periods import Period
-from lapsekit.errors import Unsupported
+from lapsekit.errors import InputError, Unsupported
+from lapsekit.toolkit.book import Book
+from lapsekit.toolkit.cohort import Cohort
 
 #: The highest policy years are pooled until they hold this many exits.
 _TAIL_EXITS = 10
@@ -22,6 +25,10 @@ class ForceTable(State):
     """The yearly force of an exit in policy years 1, 2, ... The last goes on for ever."""
 
     force: Array
+
+    @classmethod
+    def flat(cls, rate: float, period: Period) -> Self:
+        return cls(force=[-np.log1p(-min(rate, 1 - 1e-16)) * period.per_year])
 
     def over(self, duration: Floats, period: Period, periods: int) -> Floats:
         """The integrated force in each coming period: a row for each duration, in years."""
@@ -77,7 +84,7 @@ def other_exits(experience: Experience) -> ForceTable:
 class ExpectedRate:
     """The rate around which tail and herd models are fitted.
 
-    `history` has `exposure`, `lapses` and the `expected` rate of each `period`. `table` is the
+    `history` has `exposure`, `lapses`, the `expected` rate and the `level` of each `period`. `table` is the
     force of lapse at the latest level. Scheduled jumps are in the table and drift is in the level,
     which is a trimmed running mean and so passes over a single bad period.
     """
@@ -103,8 +110,35 @@ class ExpectedRate:
             level = _running_level(actual, expected, period)
         history = cells.groupby("period")[["exposure", "lapses"]].sum().reset_index()
         history["expected"] = (expected * level / history["exposure"]).clip(1e-9, 1 - 1e-9)
+        history["level"] = level
         latest = np.minimum(rate[bands] * level[-1], 1 - 1e-9)
         return cls(history, ForceTable(force=-np.log1p(-latest) * period.per_year))
+
+    @classmethod
+    def flat(cls, experience: Experience, period: Period, rate: float | None = None) -> Self:
+        """One rate throughout, by default the data's own."""
+        history = experience.cells(period)[["period", "exposure", "lapses"]]
+        if not history["lapses"].any():
+            raise Unsupported("There are no lapses in the data.")
+        rate = rate or min(history["lapses"].sum() / history["exposure"].sum(), 1 - 1e-9)
+        return cls(history.assign(expected=rate, level=1.0), ForceTable.flat(rate, period))
+
+
+def expected_path(
+    book: Book | None, lapse: ForceTable, other: ForceTable, period: Period, scenario: Scenario
+) -> tuple[Floats, Floats, int]:
+    """Each period's expected rate, the exit rate of those who do not lapse, and the size.
+
+    The scenario's multiplier is applied. With no book, the scenario must give the size.
+    """
+    if book is None and scenario.policies is None:
+        raise InputError("The size of the portfolio is not known. Give it with --policies.")
+    book = (book or Book.of(pd.DataFrame({"duration": [0.0], "count": [1.0]}))).occupied()
+    steps = book.duration, period, scenario.periods(period) + 1
+    cohort = Cohort(book.count, lapse.over(*steps), other.over(*steps)).scaled(scenario.multiplier)
+    rates, in_force = cohort.rates[:-1], cohort.in_force
+    staying = in_force[1:] / np.maximum(in_force[:-1] * (1 - rates), 1e-300)
+    return rates, np.clip(1 - staying, 0, 1), cohort.policies(scenario)
 
 
 def _running_level(actual: Floats, expected: Floats, period: Period) -> Floats:

@@ -5,6 +5,7 @@ Python, so the factors are interpreted here instead, from a fixed list of transf
 """
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -43,11 +44,20 @@ class Formula:
         """The same formula with one more category in front."""
         return type(self)(((Variable(column, "C"),), *self.terms), self.findings)
 
+    def dropping(self, columns: frozenset[str]) -> Self:
+        """The same formula without the terms that are made of just these columns."""
+        kept = (term for term in self.terms if {v.column for v in term} != columns)
+        return type(self)(tuple(kept), self.findings)
+
     @classmethod
-    def of(cls, text: str | None, experience: Experience) -> Self:
-        """Parse the right-hand side of a formula. None means every default covariate."""
+    def of(
+        cls, text: str | None, experience: Experience, without: Collection[str | None] = ()
+    ) -> Self:
+        """Parse the right-hand side of a formula. None means the default covariates, `without` some."""
         if text is None:
-            return cls(tuple((Variable(name),) for name in experience.covariates))
+            return cls(
+                tuple((Variable(name),) for name in experience.covariates if name not in without)
+            )
         terms = _parse(text)
         known = [*experience.covariates, *experience.withheld]
         findings = []

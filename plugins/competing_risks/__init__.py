@@ -7,9 +7,11 @@ import lapsekit
 
 @lapsekit.hookimpl
 def lapsekit_models() -> list[type[lapsekit.Model]]:
+    from lapsekit.plugins.competing_risks.cause_specific import CauseSpecific
     from lapsekit.plugins.competing_risks.fine_gray import FineGray
+    from lapsekit.plugins.competing_risks.time_varying import TimeVarying
 
-    return [FineGray]
+    return [FineGray, CauseSpecific, TimeVarying]
 
 
 @lapsekit.hookimpl

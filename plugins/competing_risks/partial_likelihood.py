@@ -4,7 +4,7 @@ With no competing exits it is Cox's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,38 +26,81 @@ class Solution:
     covariance: Floats
 
 
+class _Likelihood:
+    def __init__(self, lives: Lives, x: Floats) -> None:
+        self.lives, self.sets, self.centre = lives, RiskSets(lives), x.mean(axis=0)
+        self.x = np.subtract(x, self.centre, order="C")
+        self.event_x = (lives.weight * lives.event) @ self.x
+        self._work = np.empty_like(self.x)
+
+    def moments(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each row's risk; and at each event time the total risk, the mean of x and the jump."""
+        risk = (self.lives.weight * np.exp(self.x @ beta))[:, None]
+        total = self.sets.total(risk)
+        mean_x = self.sets.total(np.multiply(risk, self.x, out=self._work)) / total
+        return risk, total[:, 0], mean_x, self.sets.events[:, None] / total
+
+    def information(self, risk: Floats, mean_x: Floats, jumps: Floats, by_time: Floats) -> Floats:
+        """The sum over event times of `by_time` times the covariance of x in the risk set."""
+        np.multiply(self.x, risk * self.sets.accumulate(jumps * by_time[:, None]), out=self._work)
+        return np.asarray(
+            self._work.T @ self.x - (mean_x.T * (self.sets.events * by_time)) @ mean_x
+        )
+
+    def __call__(self, beta: Floats) -> tuple[float, Floats, Floats]:
+        risk, total, mean_x, jumps = self.moments(beta)
+        return (
+            float(self.event_x @ beta - self.sets.events @ np.log(total)),
+            self.event_x - self.sets.events @ mean_x,
+            self.information(risk, mean_x, jumps, np.ones(len(total))),
+        )
+
+    def solution(self, maximum: Maximum) -> Solution:
+        _, _, mean_x, jumps = self.moments(maximum.estimate)
+        sets, covariance = self.sets, maximum.inverse_information
+        return Solution(
+            maximum, self.centre, sets.times, jumps[:, 0], sets.events, mean_x, covariance
+        )
+
+
 def solve(
     lives: Lives, x: Floats, names: Sequence[str], penalty: Floats, *, sandwich: bool = True
 ) -> Solution:
     """The covariance is the sandwich, or the inverse information without it."""
-    sets, centre = RiskSets(lives), x.mean(axis=0)
-    x = np.subtract(x, centre, order="C")
-    counted = lives.weight * lives.event
-    event_x = counted @ x
-
-    def moments(beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        risk = (lives.weight * np.exp(x @ beta))[:, None]
-        total = sets.total(risk)
-        return risk, total[:, 0], sets.total(risk * x) / total, sets.events[:, None] / total
-
-    def objective(beta: Floats) -> tuple[float, Floats, Floats]:
-        risk, total, mean_x, jumps = moments(beta)
-        weighted = x * np.sqrt(np.maximum(risk * sets.accumulate(jumps), 0))
-        return (
-            float(event_x @ beta - sets.events @ np.log(total)),
-            event_x - sets.events @ mean_x,
-            weighted.T @ weighted - (mean_x.T * sets.events) @ mean_x,
-        )
-
+    likelihood = _Likelihood(lives, x)
+    x = likelihood.x
     scale = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
-    maximum = maximise(objective, np.zeros(x.shape[1]), names, scale, penalty)
-    _, _, mean_x, jumps = moments(maximum.estimate)
-    covariance = bread = maximum.inverse_information
-    if sandwich:
-        scores = _influence(lives, sets, x, np.exp(x @ maximum.estimate)[:, None], mean_x, jumps)
-        scores *= np.sqrt(lives.weight)[:, None]
-        covariance = bread @ (scores.T @ scores + np.diag(penalty)) @ bread
-    return Solution(maximum, centre, sets.times, jumps[:, 0], sets.events, mean_x, covariance)
+    found = likelihood.solution(maximise(likelihood, np.zeros(x.shape[1]), names, scale, penalty))
+    if not sandwich:
+        return found
+    risk = np.exp(x @ found.maximum.estimate)[:, None]
+    scores = _influence(lives, likelihood.sets, x, risk, found.mean_x, found.jumps[:, None])
+    scores *= np.sqrt(lives.count)[:, None]
+    if lives.policy is not None:
+        scores = np.column_stack([np.bincount(lives.policy, column) for column in scores.T])
+    bread = found.covariance
+    return replace(found, covariance=bread @ (scores.T @ scores + np.diag(penalty)) @ bread)
+
+
+def solution_at(lives: Lives, x: Floats, estimate: Floats, covariance: Floats) -> Solution:
+    """Breslow's baseline for coefficients that were estimated elsewhere."""
+    return _Likelihood(lives, x).solution(Maximum(estimate, covariance, np.nan, 0))
+
+
+def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
+    """For each column, the score statistic for an effect that is linear in duration.
+
+    It is chi-squared on one degree of freedom (Grambsch and Therneau 1994).
+    """
+    likelihood = _Likelihood(lives, x)
+    risk, _, mean_x, jumps = likelihood.moments(solution.maximum.estimate)
+    middle = np.average(solution.times, weights=solution.events)
+    time = solution.times - middle
+    score = (lives.weight * lives.event * (lives.time - middle)) @ likelihood.x
+    score -= (solution.events * time) @ mean_x
+    cross, own = (likelihood.information(risk, mean_x, jumps, time**power) for power in (1, 2))
+    variance = np.diag(own - cross @ solution.maximum.inverse_information @ cross)
+    return np.asarray(np.where(variance > 1e-12, score**2 / np.maximum(variance, 1e-12), 0.0))
 
 
 def _influence(
@@ -71,6 +114,7 @@ def _influence(
     scores -= x * sets.accumulate(jumps)
     scores *= risk
     scores[lives.event] += x[lives.event] - mean_x[sets.passed[lives.event] - 1]
+    scores *= (lives.weight / lives.count)[:, None]
     if lives.enters_late or not lives.competing.any():
         return scores
 

@@ -22,7 +22,12 @@ class Lives:
     time: Floats
     event: Bools
     competing: Bools
+    count: Floats
+    """How many policies the row stands for."""
     weight: Floats
+    """What it weighs in the likelihood."""
+    policy: Ints | None = None
+    """Which rows are episodes of one policy."""
 
     @cached_property
     def grid(self) -> tuple[Floats, Ints]:
@@ -34,17 +39,17 @@ class Lives:
         return bool(self.entry.any())
 
     def ending(self, rows: Bools) -> Floats:
-        """The weight of these rows that ends at each distinct time."""
-        return np.bincount(self.grid[1], self.weight * rows)
+        """The number of policies in these rows that end at each distinct time."""
+        return np.bincount(self.grid[1], self.count * rows)
 
     @cached_property
     def observed(self) -> Floats:
-        """The weight under observation at each distinct time."""
+        """The number under observation at each distinct time."""
         times, position = self.grid
-        change = np.bincount(position, self.weight)
+        change = np.bincount(position, self.count)
         if self.enters_late:
             first = np.searchsorted(times, self.entry, side="right")
-            change -= np.bincount(first, self.weight, len(times) + 1)[1:]
+            change -= np.bincount(first, self.count, len(times) + 1)[1:]
         return from_the_end(change)
 
     @cached_property
@@ -75,7 +80,7 @@ class RiskSets:
 
     def __init__(self, lives: Lives) -> None:
         times, position = lives.grid
-        events = lives.ending(lives.event)
+        events = np.bincount(position, lives.weight * lives.event)
         self.has_event: Bools = events > 0
         self.times, self.events = times[self.has_event], events[self.has_event]
         self.passed: Ints = np.cumsum(self.has_event)[position]

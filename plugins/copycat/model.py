@@ -1,7 +1,6 @@
 """`copycat`: the herd model as a lapsekit model."""
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from lapsekit import (
@@ -19,7 +18,13 @@ from lapsekit import (
 )
 from lapsekit.plugins.copycat.estimation import History, estimate
 from lapsekit.plugins.copycat.law import MAX_PATHS, Dependence, compound
-from lapsekit.toolkit import Book, Cohort, ExpectedRate, Floats, ForceTable, other_exits
+from lapsekit.toolkit import (
+    Book,
+    ExpectedRate,
+    ForceTable,
+    expected_path,
+    other_exits,
+)
 
 _MIN_PERIODS = 4
 _LIMITS = (
@@ -36,28 +41,16 @@ class FittedCopycat(FittedModel):
     p0: float
     dependence: Dependence
     scale: float
-    """`p` is this times the rate that `table` gives the cohort in a period."""
-    table: ForceTable
+    """`p` is this times the rate that `lapse` gives the cohort in a period."""
+    lapse: ForceTable
     other: ForceTable
     book: Book | None
 
-    def _expected(self, scenario: Scenario) -> tuple[Floats, Floats, int]:
-        """Each period's expected rate, the exit rate of those who do not lapse, and the size."""
-        book = self.book if scenario.portfolio is None else Book.of(scenario.portfolio)
-        if book is None and scenario.policies is None:
-            raise InputError("The size of the portfolio is not known. Give it with --policies.")
-        book = (book or Book.of(pd.DataFrame({"duration": [0.0], "count": [1.0]}))).occupied()
-        periods = scenario.periods(self.period)
-        lapse, other = (
-            t.over(book.duration, self.period, periods + 1) for t in (self.table, self.other)
-        )
-        cohort = Cohort(book.count, lapse, other).scaled(scenario.multiplier)
-        rates, in_force = cohort.rates[:-1], cohort.in_force
-        staying = in_force[1:] / np.maximum(in_force[:-1] * (1 - rates), 1e-300)
-        return rates, np.clip(1 - staying, 0, 1), cohort.policies(scenario)
-
     def project(self, scenario: Scenario) -> Forecast:
-        expected, other, policies = self._expected(scenario)
+        book = self.book if scenario.portfolio is None else Book.of(scenario.portfolio)
+        expected, other, policies = expected_path(
+            book, self.lapse, self.other, self.period, scenario
+        )
         p = np.minimum(self.scale * expected, 1)
         mixture = compound(p, np.full(len(p), self.p0), other, self.dependence)
         merged = Finding(
@@ -76,10 +69,6 @@ class FittedCopycat(FittedModel):
             policies,
             findings=(merged,) if mixture.merged else (),
         )
-
-
-def _flat(p: float, period: Period) -> ForceTable:
-    return ForceTable(force=[-np.log1p(-min(p, 1 - 1e-16)) * period.per_year])
 
 
 class Copycat(Model):
@@ -117,7 +106,7 @@ class Copycat(Model):
             p0=self.p0,
             dependence=self.dependence,
             scale=1.0,
-            table=_flat(self.p, period),
+            lapse=ForceTable.flat(self.p, period),
             other=ForceTable(force=[0.0]),
             book=None,
         )
@@ -144,7 +133,7 @@ class Copycat(Model):
         follows = self.around_expected and self.p is None
         if not follows:
             flat = self.p or min(rows["lapses"].sum() / rows["exposure"].sum(), 1 - 1e-9)
-            table, rows = _flat(flat, period), rows.assign(expected=flat)
+            table, rows = ForceTable.flat(flat, period), rows.assign(expected=flat)
         history = History(*(rows[c].to_numpy() for c in ("exposure", "lapses", "expected")))
         found = estimate(history, self.p0, fit_scale=self.p is None)
 
@@ -177,7 +166,7 @@ class Copycat(Model):
             p0=found.p0,
             dependence=self.dependence,
             scale=found.scale,
-            table=table,
+            lapse=table,
             other=other_exits(experience),
             book=Book.of(experience.in_force()),
         )

@@ -3,13 +3,15 @@
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from lapsekit.arrays import Floats
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.toolkit import Cohort, Shock, cohort_forecast
+from lapsekit.risk.distributions import Distribution
+from lapsekit.toolkit import Array, Cohort, Shock, cohort_forecast
 
 #: A year with fewer lapses than this says too little about the error of a forecast.
 _ENOUGH_LAPSES = 5
@@ -37,12 +39,32 @@ class FittedBaseline(FittedModel):
         return cohort_forecast(cohort_at, covariance, self.period, scenario, self.shock)
 
 
+class FittedPanelBaseline(FittedModel):
+    """A company's rate is any of the rates seen."""
+
+    rates: Array
+
+    def project(self, scenario: Scenario) -> Forecast:
+        periods = scenario.periods(self.period)
+        rates = 1 - (1 - self.rates) ** scenario.multiplier
+        opening = (1 - rates) ** np.arange(periods)[:, None]
+        in_force, law = opening.mean(axis=1), Distribution(1 - (1 - rates) ** periods)
+        by_period = (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300)
+        return Forecast(self.period, by_period, law, ("process", "common_shock"), in_force)
+
+
 class _Baseline(Model):
     fitted = FittedBaseline
     #: How many years back it looks, or None for all.
     memory: ClassVar[int | None]
 
-    def fit(self, experience: Experience) -> FittedBaseline:
+    def fit(self, experience: Experience) -> FittedModel:
+        if experience.kind == "panel":
+            panel = experience.panel()
+            since = panel["period"].max() - pd.DateOffset(years=self.memory or 200)
+            return FittedPanelBaseline(
+                period=experience.period, rates=panel["rate"][panel["period"] > since]
+            )
         lapses, others, years = _by_year(experience)
 
         def force(exits: Floats, until: int) -> float:

@@ -14,6 +14,7 @@ from lapsekit.errors import InputError
 
 DEFAULT_FOLDS = 4
 _MIN_TRAINING_YEARS = 2
+_MOST_COMPANIES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ def folds(experience: Experience, train_end: date | None = None) -> list[Fold]:
         training = experience.as_of(origin)
         if experience.kind == "census":
             targets = _cohort_target(experience, training)
+        elif experience.kind == "panel":
+            targets = _company_targets(experience, origin)
         else:
             targets = _cell_targets(experience, origin)
         if targets:
@@ -119,4 +122,20 @@ def _cell_targets(experience: Experience, origin: date) -> list[Target]:
             rate = float((totals["lapses"] / totals["exposure"])[first_day])
             portfolio = experience.as_of(months_after(start, period.months)).in_force()
             targets.append(Target(start, period.years, portfolio, np.array([rate]), rate))
+    return targets
+
+
+def _company_targets(experience: Experience, origin: date) -> list[Target]:
+    """A panel is asked about single companies: in each period up to 60, evenly down the list."""
+    period, targets, panel = experience.period, [], experience.panel().sort_values("company")
+    for months in range(0, 12, period.months):
+        start = months_after(origin, months)
+        rates = panel.loc[panel["period"] == pd.Timestamp(start + timedelta(days=1)), "rate"]
+        portfolio = experience.as_of(months_after(start, period.months)).in_force()
+        for row, rate in rates.iloc[:: -(-len(rates) // _MOST_COMPANIES) or 1].items():
+            targets.append(
+                Target(
+                    start, period.years, portfolio[portfolio.index == row], np.array([rate]), rate
+                )
+            )
     return targets

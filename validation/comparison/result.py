@@ -73,6 +73,8 @@ class Comparison:
         )
         if self.experience.kind == "census":
             return f"{span}, and forecast the next year of the policies in force."
+        if self.experience.kind == "panel":
+            return f"{span}, and forecast single companies' rates, given their covariates."
         return f"{span}. Cells have no cohort, so forecasts are conditional on the actual exposure."
 
     @property

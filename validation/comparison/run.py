@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lapsekit.contract.model import Model
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError, LapsekitError, explain
+from lapsekit.errors import InputError, LapsekitError, Unsupported, explain
 from lapsekit.extension.discovery import installed
 from lapsekit.files import check_writable, write_whole
 from lapsekit.risk.measures import VaR
@@ -100,6 +100,10 @@ def _candidates(
             continue
         try:
             experience.require(model.needs)
+            if experience.kind == "panel" and "panel" not in model.needs:
+                raise Unsupported(
+                    "A panel is compared on one company's rate, which this does not forecast."
+                )
         except LapsekitError as error:
             skipped.append(Skipped(model.name, str(error)))
             continue

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, Phase, find, settings
 from hypothesis.errors import Flaky, NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
-from lapsekit.errors import InputError, LapsekitWarning, Unsupported, explain
+from lapsekit.errors import ConvergenceError, InputError, LapsekitWarning, Unsupported, explain
 from lapsekit.settings import unknown
 
 Kind: TypeAlias = Literal[
@@ -121,7 +121,8 @@ def search(
 ) -> str:
     """Look for an input that fails `test`, and shrink it.
 
-    An input that is refused as `Unsupported` counts for nothing, and at least one must count.
+    An input that is refused, or on which the fit says that it did not converge, counts for
+    nothing. At least one must count.
     """
     failures: list[Counterexample] = []
     held: set[str] = set()
@@ -130,7 +131,7 @@ def search(
     def fails(example: Any) -> bool:
         try:
             test(example)
-        except Unsupported as refusal:
+        except (Unsupported, ConvergenceError) as refusal:
             refusals.append(refusal)
         except (Exception, SystemExit) as error:
             failures.append(Counterexample(error, example))

@@ -4,6 +4,7 @@ from lapsekit.drawing import data_uri
 from lapsekit.store.provenance import data_record
 from lapsekit.validation.comparison.result import Comparison
 from lapsekit.validation.reports import plots
+from lapsekit.validation.reports.model import images_of
 from lapsekit.validation.reports.page import render
 
 
@@ -18,4 +19,5 @@ def comparison_page(comparison: Comparison) -> str:
         result=comparison.summary(),
         record=data_record(comparison.experience),
         images=images,
+        own={e.name: images_of(e.fitted) for e in (*comparison.models, *comparison.stresses)},
     )

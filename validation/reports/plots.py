@@ -65,10 +65,13 @@ def fans(comparison: Comparison) -> Figure:
 
 def history(comparison: Comparison) -> Figure:
     experience = comparison.experience
-    cells, period = experience.cells(), experience.period
+    cells, period = (
+        experience.panel().groupby("period")["rate"].mean().reset_index(),
+        experience.period,
+    )
     time = cells["period"].dt.year + (cells["period"].dt.month - 1) / 12 + period.years / 2
     with panels() as (figure, [axes]):
-        axes.plot(time, cells["lapses"] / cells["exposure"], ".-", color=INK, label="actual")
+        axes.plot(time, cells["rate"], ".-", color=INK, label="actual")
         for entry in comparison.models[:1]:
             rates = entry.forecast.rates_by(period)
             ahead = _year(experience.end) + period.years * (np.arange(len(rates)) + 0.5)

@@ -69,12 +69,12 @@ def test_a_kill_at_any_step_loses_nothing_acknowledged(stocked, action):
         assert lapsekit.load("m@champion", path).number == 1 + (
             action == "approve" and outcomes[-1]
         )
-    assert len(outcomes) > 6
+    assert len(outcomes) >= 4  # the entry, the tags, the alias and the end
     assert [done for done, _ in itertools.groupby(outcomes)] == [False, True]
 
 
 @pytest.mark.parametrize(
-    "step", ["mlflow.MlflowClient.log_artifacts", "lapsekit.store.trail.Trail.append"]
+    "step", ["mlflow.MlflowClient.log_batch", "lapsekit.store.trail.Trail.append"]
 )
 def test_a_failed_write_is_reported_and_leaves_no_version(stocked, monkeypatch, step):
     def full(*_, **__):

@@ -17,6 +17,10 @@ def database(path):
     return connection
 
 
+def artifact(run, name):
+    return Path(".lapsekit/artifacts", run, "artifacts", name)
+
+
 def found(**options):
     return {(problem.code, problem.entry) for problem in governance.verify(**options).problems}
 
@@ -59,8 +63,8 @@ def test_a_changed_trail_is_found_and_located(stocked, script, expected):
         (lambda client, run: client.log_metric(run, "lapses", 1), ("metric", 1)),
         (lambda client, run: client.log_param(run, "new", 1), ("param", 1)),
         (lambda client, run: client.set_tag(run, "mlflow.user", "eve"), ("tag", 1)),
-        (lambda client, run: client.log_text(run, "{}", "summary.json"), ("artifact", 1)),
-        (lambda client, run: client.log_text(run, "x", "added.txt"), ("artifact", 1)),
+        (lambda client, run: artifact(run, "summary.json").write_text("{}"), ("artifact", 1)),
+        (lambda client, run: artifact(run, "added.txt").write_text("x"), ("artifact", 1)),
         (lambda client, run: client.delete_run(run), ("run", 1)),
         (lambda client, run: client.set_registered_model_alias("m", "champion", "2"), ("alias", 5)),
         (

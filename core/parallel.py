@@ -1,0 +1,90 @@
+"""Independent tasks on local cores or on a Dask cluster. Results do not depend on where they ran."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, TypeVar
+
+from lapsekit.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: Work that one core would finish sooner than this is not worth starting processes for.
+_WORTH_SECONDS = 8.0
+#: A number of local processes, a Dask client, or None for every core once that is worth it.
+_WHERE: ContextVar[Any] = ContextVar("where", default=None)
+
+
+@contextmanager
+def computing(*, workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
+    """Within the block, tasks run on this many local processes, or on a Dask scheduler's workers."""
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError("Give --workers of 1 or more, or --scheduler, and not both.")
+    where: Any = _connect(scheduler) if scheduler else workers
+    token = _WHERE.set(where)
+    try:
+        yield
+    finally:
+        _WHERE.reset(token)
+        if scheduler:
+            where.close()
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A cluster needs the extra: install lapsekit[dask].") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+        client.wait_for_workers(1, timeout=60)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler with a worker answers at {scheduler}: {error}"
+        ) from None
+    return client
+
+
+def _alone(task: Callable[[T], R], item: T) -> R:
+    """A task's own tasks run within it."""
+    token = _WHERE.set(1)
+    try:
+        return task(item)
+    finally:
+        _WHERE.reset(token)
+
+
+def spread(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`task(item)` for each item, in order. A task that draws must take its seed from its item."""
+    where, items, run = _WHERE.get(), list(items), partial(_alone, task)
+    if where is None or where == 1:
+        start = time.perf_counter()
+        for done, item in enumerate(items, 1):
+            yield run(item)
+            spent, left = time.perf_counter() - start, len(items) - done
+            if where is None and left > 1 and spent > 1 and spent / done * left > _WORTH_SECONDS:
+                yield from _on_cores(run, items[done:], -1)
+                return
+    elif isinstance(where, int):
+        yield from _on_cores(run, items, where)
+    else:
+        yield from _on_cluster(run, items, where)
+
+
+def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R]:
+    from joblib import Parallel, delayed
+
+    yield from Parallel(workers, return_as="generator", max_nbytes=None)(map(delayed(run), items))
+
+
+def _on_cluster(run: Callable[[T], R], items: list[T], client: Any) -> Iterator[R]:
+    """Inputs travel with their tasks, so the scheduler can repeat one whose worker died."""
+    futures = [client.submit(partial(run, item), pure=False) for item in items]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel(futures)

@@ -1,0 +1,23 @@
+"""A fitted model's lapse tables and other tables, ready to be written."""
+
+import pandas as pd
+
+from lapsekit.contract.model import FittedModel
+from lapsekit.data.periods import Period
+from lapsekit.errors import InputError
+from lapsekit.settings import unknown
+
+
+def lapse_tables(fitted: FittedModel, by: str, reference: bool) -> dict[str, pd.DataFrame]:
+    """The portfolio's table, or the reference profile's with its multipliers."""
+    if by not in list(Period):
+        raise InputError(unknown("period", by, Period))
+    if reference:
+        table = fitted.reference_table(Period(by))
+        return {
+            "lapse table": table,
+            **{n: fitted.table(n) for n in ["multipliers"] if n in fitted.tables},
+        }
+    if by != Period.YEAR:
+        raise InputError(f"The portfolio's table is by year. For a table by {by}, add --reference.")
+    return {"lapse table": fitted.lapse_table()}

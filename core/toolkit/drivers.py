@@ -1,0 +1,125 @@
+"""Market series as covariates that change with the calendar."""
+
+import re
+from datetime import date
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Array, Floats, Ints
+from lapsekit.contract.model import State
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.periods import Period, add_months, day_number, to_dates, to_days
+from lapsekit.errors import InputError, Unsupported
+from lapsekit.settings import unknown
+
+_SPEC = re.compile(
+    r"(?P<series>.+?)(?::(?P<transform>level|change|return))?(?::lag(?P<lag>\d{1,2}))?"
+)
+
+
+class Quotes(State):
+    """One market series, by days since 1970."""
+
+    name: str
+    days: Array
+    values: Array
+
+    @classmethod
+    def of(cls, market: pd.DataFrame, name: str) -> Self:
+        series = [str(column) for column in market if column != "date"]
+        if name not in series:
+            raise InputError(unknown("market series", name, series))
+        quoted = market.dropna(subset=[name]).sort_values("date")
+        return cls(name=name, days=to_days(pd.to_datetime(quoted["date"])), values=quoted[name])
+
+    def before(self, days: Ints) -> Floats:
+        """The last quote before each day, or NaN where there is none."""
+        return np.asarray(np.r_[np.nan, self.values][np.searchsorted(self.days, days)])
+
+    def since(self, day: int) -> Self:
+        first = max(int(np.searchsorted(self.days, day)) - 1, 0)
+        return type(self)(name=self.name, days=self.days[first:], values=self.values[first:])
+
+    def continued(self, market: pd.DataFrame | None) -> Self:
+        """These quotes, giving way to a scenario's path from its first day."""
+        if market is None or self.name not in market or market[self.name].isna().all():
+            return self
+        path = self.of(market, self.name)
+        kept = self.days < path.days[0]
+        days, values = np.r_[self.days[kept], path.days], np.r_[self.values[kept], path.values]
+        return type(self)(name=self.name, days=days, values=values)
+
+
+class Driver(State):
+    """`SERIES[:level|change|return][:lagN]`, as it is known when a period begins.
+
+    That is the last quote, or its change or relative change over the period before. A lag goes
+    N periods further back. Where the future is not given, a level stays where it is and a change
+    takes its `mean` in the data.
+    """
+
+    name: str
+    transform: Literal["level", "change", "return"]
+    lag: int
+    period: Period
+    quotes: Quotes
+    mean: float = 0.0
+
+    @classmethod
+    def parse(cls, spec: str, experience: Experience, period: Period) -> Self:
+        parts = _SPEC.fullmatch(spec)
+        if parts is None:
+            raise InputError("Write a driver as SERIES, SERIES:return or SERIES:change:lag2.")
+        return cls(
+            name=spec,
+            transform=parts["transform"] or "level",
+            lag=int(parts["lag"] or 0),
+            period=period,
+            quotes=Quotes.of(experience.market(), parts["series"]),
+        )
+
+    def known(self, starts: Ints, quotes: Quotes | None = None) -> Floats:
+        """The value in the periods that start on these days, or NaN where it is not quoted."""
+        quotes, months = quotes or self.quotes, self.period.months
+        day = add_months(starts, -months * self.lag)
+        earlier = add_months(day, -months)
+        now, then = quotes.before(day), quotes.before(earlier)
+        if self.transform == "level":
+            return now
+        with np.errstate(all="ignore"):
+            moved = (
+                now - then
+                if self.transform == "change"
+                else np.where(then > 0, now / then - 1, np.nan)
+            )
+        return np.where(earlier <= quotes.days.max(initial=-np.inf), moved, np.nan)
+
+    def observed(self, starts: Ints) -> Floats:
+        """The same, with a refusal where the market file does not cover the data."""
+        values = self.known(starts)
+        stale = add_months(starts, -self.period.months * self.lag - 13) > self.quotes.days.max(
+            initial=-np.inf
+        )
+        if (lacking := np.isnan(values) | stale).any():
+            raise Unsupported(
+                f"'{self.name}' has no value for the {self.period} from "
+                f"{str(to_dates(starts[lacking]).min())[:10]}. Extend the market file, or "
+                "narrow the study."
+            )
+        return values
+
+    def for_keeping(self, end: date, mean: float) -> Self:
+        """With only the quotes that a forecast from `end` can need."""
+        quotes = self.quotes.since(day_number(end) - 31 * self.period.months * (self.lag + 2))
+        return self.model_copy(update={"quotes": quotes, "mean": mean})
+
+    def ahead(self, scenario: Scenario, end: date) -> Floats:
+        """The value in each period of a scenario, for data that ends on `end`."""
+        first = np.full(scenario.periods(self.period), day_number(scenario.start or end) + 1)
+        starts = add_months(first, self.period.months * np.arange(len(first)))
+        return np.nan_to_num(
+            self.known(starts, self.quotes.continued(scenario.market)), nan=self.mean
+        )

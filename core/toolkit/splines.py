@@ -1,0 +1,37 @@
+"""Natural cubic splines, as R's `ns`: cubic between the knots and linear beyond them."""
+
+import numpy as np
+
+from lapsekit.arrays import Floats
+
+
+def quantile_knots(values: Floats, df: int) -> Floats:
+    """Knots for up to `df` degrees of freedom. Tied values can leave fewer."""
+    return np.unique(np.quantile(values, np.linspace(0, 1, df + 1)))
+
+
+def natural_spline(values: Floats, knots: Floats) -> Floats:
+    """A column for each knot but the first: 1 at that knot and 0 at the others.
+
+    So a coefficient is the effect at its knot against the first, in any unit of the values.
+    """
+    from scipy.interpolate import CubicSpline
+
+    span = knots[-1] - knots[0]
+    basis = CubicSpline((knots - knots[0]) / span, np.eye(len(knots))[:, 1:], bc_type="natural")
+    at = (values - knots[0]) / span
+    inside = np.clip(at, 0, 1)
+    return np.asarray(basis(inside) + (at - inside)[:, None] * basis(inside, 1))
+
+
+def roughness(knots: Floats) -> Floats:
+    """The matrix of the integral of the squared second derivative, with the knots on [0, 1]."""
+    from scipy.interpolate import CubicSpline
+
+    at = (knots - knots[0]) / (knots[-1] - knots[0])
+    bend = CubicSpline(at, np.eye(len(at))[:, 1:], bc_type="natural")(at, 2)
+    left, right, width = bend[:-1], bend[1:], np.diff(at)
+    cross = (left.T * width) @ right
+    return np.asarray(
+        ((left.T * width) @ left + (right.T * width) @ right + (cross + cross.T) / 2) / 3
+    )

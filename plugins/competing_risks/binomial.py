@@ -1,0 +1,194 @@
+"""Direct binomial regression (Scheike, Zhang and Gerds 2008).
+
+At each time t of a grid, `y(t) = 1{lapsed by t} / G(T-)` has the mean
+`F(t) = 1 - exp(-exp(x @ eta(t) + z @ gamma))`. Both are fitted by least squares over the grid.
+The variance takes G as known, which errs on the wide side.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lapsekit import ConvergenceError
+from lapsekit.plugins.competing_risks.risk_sets import Lives
+from lapsekit.toolkit import Floats, Ints
+
+_ROWS_AT_ONCE = 4096
+_MAX_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """`eta` has a row a time. `covariance` is of all of it, row by row, and then of `gamma`."""
+
+    times: Floats
+    eta: Floats
+    gamma: Floats
+    covariance: Floats
+
+    def curve_covariance(self, column: int) -> Floats:
+        at = np.arange(column, self.eta.size, self.eta.shape[1])
+        return self.covariance[np.ix_(at, at)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Patterns:
+    """Policies with equal covariates, and each lapse's pattern, first grid time and response."""
+
+    columns: Floats
+    count: Floats
+    lapse_pattern: Ints
+    lapse_time: Ints
+    response: Floats
+    times: int
+
+    def blocks(self) -> Iterator[tuple[Floats, Floats, Floats, slice, Ints]]:
+        """Covariates, counts and summed responses of some patterns, and which lapses are theirs."""
+        for start in range(0, len(self.count), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            own = slice(*np.searchsorted(self.lapse_pattern, [rows.start, rows.stop]))
+            local, size = self.lapse_pattern[own] - start, len(self.count[rows])
+            cell = local * self.times + self.lapse_time[own]
+            sums = np.bincount(cell, self.response[own], size * self.times).reshape(size, -1)
+            yield self.columns[rows], self.count[rows, None], np.cumsum(sums, axis=1), own, local
+
+
+def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[str]) -> Curves:
+    """`x` starts with a column of ones. `names` are those of `x` and then of `z`."""
+    data, varying = _patterns(lives, np.column_stack([x, z]), times), x.shape[1]
+    overall = np.cumsum(np.bincount(data.lapse_time, data.response, len(times))) / len(x)
+    theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
+    theta[:, 0] = np.log(-np.log1p(-np.clip(overall, 1e-9, 0.99)))
+    scale = np.r_[1, data.columns[:, 1:].std(axis=0)]
+    loss, score, information = _equations(data, theta)
+    for _ in range(_MAX_STEPS):
+        try:
+            step = _solve(information, score[..., None], varying)[..., 0]
+        except np.linalg.LinAlgError:
+            break
+        if (size := np.abs(step * scale).max()) < 1e-7:
+            return _curves(data, times, theta + step, information, varying)
+        step /= max(size, 1.0)
+        while (trial := _equations(data, theta + step))[0] > loss + 1e-12 * abs(loss):
+            step /= 2
+        theta, (loss, score, information) = theta + step, trial
+        if np.abs(theta * scale)[:, 1:].max(initial=0) > 15:
+            break
+    time, term = np.unravel_index(np.argmax(np.abs(theta * scale)), theta.shape)
+    raise ConvergenceError(
+        f"The fit did not converge: the data sets no limit to '{names[int(term)]}' at "
+        f"{times[time]:.2f} years. Hold that effect constant, leave it out, or give other times."
+    )
+
+
+def _patterns(lives: Lives, columns: Floats, times: Floats) -> _Patterns:
+    frame = pd.DataFrame(columns)
+    pattern = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    lapses = np.flatnonzero(lives.event & (lives.time <= times[-1]))
+    lapses = lapses[np.argsort(pattern[lapses], kind="stable")]
+    return _Patterns(
+        columns[np.unique(pattern, return_index=True)[1]],
+        np.bincount(pattern).astype(float),
+        pattern[lapses],
+        np.searchsorted(times, lives.time[lapses]),
+        1 / lives.observation[lives.grid[1][lapses]],
+        len(times),
+    )
+
+
+def _mean(columns: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    """F at each time, and its derivative by the linear predictor."""
+    hazard = np.exp(np.minimum(columns @ theta.T, 6))
+    staying = np.exp(-hazard)
+    return 1 - staying, staying * hazard
+
+
+def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
+    """The sum of squares up to a constant, and each time's score and Gauss-Newton matrix."""
+    upper = np.triu_indices(theta.shape[1])
+    loss, score, pairs = 0.0, np.zeros_like(theta), np.zeros((len(theta), len(upper[0])))
+    for columns, count, responses, _, _ in data.blocks():
+        mean, slope = _mean(columns, theta)
+        residual = responses - count * mean
+        loss -= float(np.vdot(mean, responses + residual))
+        score += (slope * residual).T @ columns
+        pairs += (count * slope**2).T @ (columns[:, upper[0]] * columns[:, upper[1]])
+    information = np.zeros((*theta.shape, theta.shape[1]))
+    information[:, upper[0], upper[1]] = information[:, upper[1], upper[0]] = pairs
+    return loss, score, information
+
+
+def _solve(information: Floats, score: Floats, varying: int) -> Floats:
+    """Solve for each time's eta and the one gamma, by the Schur complement."""
+    xx, xz = information[:, :varying, :varying], information[:, :varying, varying:]
+    alone, through = np.linalg.solve(xx, score[:, :varying]), np.linalg.solve(xx, xz)
+    zx = xz.transpose(0, 2, 1)
+    gamma = np.linalg.solve(
+        (information[:, varying:, varying:] - zx @ through).sum(axis=0),
+        (score[:, varying:] - zx @ alone).sum(axis=0),
+    )
+    return np.concatenate([alone - through @ gamma, np.tile(gamma, (len(xx), 1, 1))], axis=1)
+
+
+def _curves(
+    data: _Patterns, times: Floats, theta: Floats, information: Floats, varying: int
+) -> Curves:
+    """The sandwich. Policies of one pattern that did not lapse share one score."""
+    count, constant = len(times), theta.shape[1] - varying
+    size = count * varying + constant
+    meat = np.zeros((size, size))
+    for columns, policies, _, own, local in data.blocks():
+        mean, slope = _mean(columns, theta)
+        stayed = np.sqrt(policies - np.bincount(local, minlength=len(mean))[:, None])
+        groups = [(columns, -stayed * slope * mean)]
+        for start in range(0, len(local), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            rows, since = local[part], data.lapse_time[own][part, None]
+            y = data.response[own][part, None] * (np.arange(count) >= since)
+            groups.append((columns[rows], slope[rows] * (y - mean[rows])))
+        for each, residual in groups:
+            by_time = (residual[:, :, None] * each[:, None, :varying]).reshape(len(each), -1)
+            scores = np.column_stack([by_time, residual.sum(axis=1)[:, None] * each[:, varying:]])
+            meat += scores.T @ scores
+    unit = np.zeros((*theta.shape, size))
+    unit[:, :varying, : count * varying] = np.eye(count * varying).reshape(count, varying, -1)
+    unit[0, varying:, count * varying :] = np.eye(constant)
+    inverse = _solve(information, unit, varying)
+    bread = np.concatenate([inverse[:, :varying].reshape(-1, size), inverse[0, varying:]])
+    return Curves(times, theta[:, :varying], theta[0, varying:], bread @ meat @ bread.T)
+
+
+@dataclass(frozen=True)
+class CurveTests:
+    """That an effect is zero (supremum), and that it is constant (the other two)."""
+
+    supremum: float
+    supremum_p: float
+    kolmogorov_smirnov: float
+    kolmogorov_smirnov_p: float
+    cramer_von_mises: float
+    cramer_von_mises_p: float
+    band: float
+    """This many standard errors each side make a 95% band for the whole curve."""
+
+
+def curve_tests(curves: Curves, column: int, draws: int, rng: np.random.Generator) -> CurveTests:
+    """By normal multipliers on the policies' scores, whose sum is drawn from its exact law."""
+    covariance = curves.curve_covariance(column)
+    sizes, directions = np.linalg.eigh(covariance)
+    root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T
+    paths = np.vstack([curves.eta[:, column], rng.standard_normal((draws, len(root))) @ root])
+    variance = np.diag(covariance)
+    apart = paths - np.average(paths, axis=1, weights=1 / variance, keepdims=True)
+    statistics = np.column_stack(
+        [
+            np.abs(paths / np.sqrt(variance)).max(axis=1),
+            np.abs(apart).max(axis=1),
+            apart[:, 1:] ** 2 @ np.diff(curves.times),
+        ]
+    )
+    seen, p = statistics[0].tolist(), (statistics >= statistics[0]).mean(axis=0).tolist()
+    band = float(np.quantile(statistics[1:, 0], 0.95))
+    return CurveTests(seen[0], p[0], seen[1], p[1], seen[2], p[2], band)

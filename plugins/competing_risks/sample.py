@@ -1,0 +1,106 @@
+"""A census as the rows that the estimators take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit import Experience, Finding, InputError, Unsupported
+from lapsekit.plugins.competing_risks.risk_sets import Lives
+from lapsekit.toolkit import Design, Driver, Floats, Formula, episodes
+
+
+def lives_of(census: pd.DataFrame, cause: str = "lapse", count: Floats | None = None) -> Lives:
+    event, left = (
+        (census["status"] == cause).to_numpy(),
+        (census["status"] != "in_force").to_numpy(),
+    )
+    count = np.ones(len(census)) if count is None else count
+    entry, time = census["entry_duration"].to_numpy(), census["duration"].to_numpy()
+    return Lives(entry, time, event, left & ~event, count, count)
+
+
+def check_unbroken(lives: Lives) -> None:
+    if (
+        lives.enters_late
+        and (lives.ending(lives.event | lives.competing) >= lives.observed)[:-1].any()
+    ):
+        raise Unsupported(
+            "At some duration every policy observed left, and others entered later, so no "
+            "incidence carries across that point. Start the study where more are observed."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`x` has the design's columns and then the drivers'. With drivers, a row is an episode."""
+
+    census: pd.DataFrame
+    lives: Lives
+    design: Design
+    x: Floats
+    findings: tuple[Finding, ...]
+    drivers: tuple[Driver, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        experience: Experience,
+        formula: Formula,
+        counts: str | None = None,
+        weights: str | None = None,
+        census: pd.DataFrame | None = None,
+    ) -> Self:
+        if census is None:
+            census = experience.including([*formula.columns, counts or "", weights or ""]).census()
+        lives = lives_of(census, count=_positive(census, counts))
+        if weights:
+            importance = _positive(census, weights)
+            lives = replace(
+                lives, weight=lives.count * importance / np.average(importance, weights=lives.count)
+            )
+        if not lives.event.any():
+            raise Unsupported("There are no lapses in the data.")
+        design, x, findings = Design.build(formula, census, lives.event * lives.count, lives.count)
+        return cls(census, lives, design, x, tuple(findings))
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.design.names, *(driver.name for driver in self.drivers)]
+
+    @property
+    def penalty(self) -> Floats:
+        return np.asarray(np.r_[self.design.penalty, np.zeros(len(self.drivers))])
+
+    def driven_by(self, specs: Sequence[str], experience: Experience) -> Self:
+        """Split each policy at the start of every calendar period, and add the drivers."""
+        if not specs:
+            return self
+        row, start, entry, time, last = episodes(self.census, experience.period)
+        drivers = [Driver.parse(spec, experience, experience.period) for spec in specs]
+        values = np.column_stack([driver.observed(start) for driver in drivers])
+        whole = self.lives
+        ends = whole.event[row] & last, whole.competing[row] & last
+        return replace(
+            self,
+            lives=Lives(entry, time, *ends, whole.count[row], whole.weight[row], row),
+            x=np.column_stack([self.x[row], values]),
+            drivers=tuple(
+                driver.for_keeping(experience.end, mean)
+                for driver, mean in zip(drivers, values.mean(axis=0), strict=True)
+            ),
+        )
+
+
+def _positive(census: pd.DataFrame, name: str | None) -> Floats:
+    if name is None:
+        return np.ones(len(census))
+    if name not in census or census[name].dtype.kind not in "iuf":
+        raise InputError(f"There is no column of numbers called '{name}' to weight by.")
+    if (bad := ~(census[name] > 0)).any():
+        raise InputError(
+            f"Row {bad.idxmax()}, column '{name}': a weight must be above zero. Correct it."
+        )
+    return census[name].to_numpy(dtype=float)

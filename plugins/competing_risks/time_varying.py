@@ -1,0 +1,268 @@
+"""`time_varying`: effects on the incidence of lapse that change with duration."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from lapsekit import Experience, Finding, InputError, Model, Parameter, Scenario, Unsupported
+from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
+from lapsekit.plugins.competing_risks.binomial import Curves, curve_tests, regress
+from lapsekit.plugins.competing_risks.fitted import (
+    FittedSurvival,
+    among_in_force,
+    months_ahead,
+    subdistribution_exits,
+)
+from lapsekit.plugins.competing_risks.partial_likelihood import solve
+from lapsekit.plugins.competing_risks.sample import Sample
+from lapsekit.toolkit import (
+    Array,
+    Book,
+    Bools,
+    Floats,
+    Formula,
+    Names,
+    Numbers,
+    drawing,
+    estimates,
+    with_exits,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GRID = 50
+#: A varying effect is estimated from the duration by which its level has this many lapses.
+_FIRST_LAPSES = 10
+
+
+class FittedTimeVarying(FittedSurvival):
+    times: Array
+    effects: Array
+    """A row a time: the intercept at the centre, then the effect of each column."""
+    curves: dict[str, Array]
+    """For each varying term, rows of the estimate, its standard error and the band's half width."""
+    covariance: Array
+    """Of the log cumulative hazard at the centre, over the times."""
+    exit_coefficients: Array
+    any_exit: Baseline
+
+    def _cumulative(self, x: Floats, times: Floats, delta: Floats | float = 0.0) -> Floats:
+        """The cumulative subdistribution hazard: linear between grid times, and never falling.
+
+        Past the last grid time it goes on at its mean slope over the last fifth of the grid.
+        """
+        knots = np.r_[0, self.times]
+        level = np.exp(np.minimum(self.effects[:, 0] + delta + x @ self.effects[:, 1:].T, 6))
+        level = (
+            np.maximum.accumulate(np.column_stack([np.zeros(len(x)), level]), axis=1) + 1e-4 * knots
+        )
+        tail = min(len(knots) * 4 // 5, len(knots) - 2)
+        beyond = (level[:, -1] - level[:, tail]) / (knots[-1] - knots[tail])
+        slopes = np.column_stack([np.diff(level) / np.diff(knots), beyond])
+        step = np.searchsorted(knots, times, side="right") - 1
+        start, slope = (np.take_along_axis(values, step, axis=1) for values in (level, slopes))
+        return np.asarray(start + slope * (times - knots[step]))
+
+    def _next_year(self, x: Floats, duration: Floats) -> Floats:
+        rises = [
+            np.diff(self._cumulative(x[rows], duration[rows, None] + [0.0, 1.0]))
+            for rows in np.array_split(np.arange(len(x)), len(x) // 20_000 + 1)
+        ]
+        return np.concatenate(rises)
+
+    def _scores(self, x: Floats, duration: Floats) -> Floats:
+        return np.column_stack([np.log(self._next_year(x, duration)), x @ self.exit_coefficients])
+
+    def _scores_at_issue(self, book: Book) -> Floats:
+        return self._scores(book.x, 0 * book.duration)
+
+    def _covariance(self) -> Floats:
+        return self.covariance
+
+    def _forces(
+        self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
+    ) -> tuple[Floats, Floats]:
+        """A group follows the curve of its mean covariates, scaled to its own next year."""
+        x, exits = book.x, np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
+        factor = np.exp(book.scores[:, :1]) / self._next_year(x, book.duration)
+        return among_in_force(self._cumulative(x, times, delta), exits, factor)
+
+    def simulate(self, like: Experience, seed: int) -> Experience:
+        census = like.including(self.design.variables).census()
+        x, times = self.design.matrix(census) - self.centre, months_ahead(census)
+        lapse = self._cumulative(x, np.tile(times, (len(x), 1)))
+        exits = np.exp(x @ self.exit_coefficients)[:, None] * self.any_exit.cumulative(times)
+        return with_exits(
+            like, *subdistribution_exits(lapse, exits, times, np.random.default_rng(seed))
+        )
+
+    def figures(self) -> dict[str, Figure]:
+        with drawing.panels(len(self.curves), height=2.1, sharex=True) as (figure, grid):
+            for axes, (term, (estimate, se, band)) in zip(grid, self.curves.items(), strict=True):
+                for half, alpha in [(band, 0.15), (1.96 * se, 0.3)]:
+                    axes.fill_between(
+                        self.times,
+                        estimate - half,
+                        estimate + half,
+                        color=drawing.BLUE,
+                        alpha=alpha,
+                        lw=0,
+                    )
+                axes.plot(self.times, estimate, color=drawing.BLUE)
+                axes.set_title(term)
+            figure.supxlabel("duration in years", fontsize=9)
+        return {
+            "Effects by duration, with 95% intervals (dark) and bands for the whole curve (light).": figure
+        }
+
+
+class TimeVarying(Model):
+    """Effects that change with duration, by direct binomial regression on the incidence.
+
+    `F(t) = 1 - exp(-exp(x @ eta(t) + z @ gamma))`, with any mix of varying and constant effects.
+    After Milhaud and Dutang (2018), section 4.
+    """
+
+    name = "time_varying"
+    fitted = FittedTimeVarying
+    needs = ("census",)
+
+    formula: str | None = None
+    """The covariates, such as `gender + log(premium)`. By default every usable one."""
+    constant: Names = ()
+    """The columns or terms whose effect is constant, or `all`. The others vary."""
+    times: Numbers = ()
+    """The grid of durations in years. By default 50 quantiles of those at which policies lapsed."""
+    resamples: int = Field(default=2000, ge=100, le=1_000_000)
+    """For the tests and the bands."""
+
+    def fit(self, experience: Experience) -> FittedTimeVarying:
+        experience.require(self.needs)
+        formula = Formula.of(self.formula, experience)
+        census = experience.including(formula.columns).census()
+        late = census["entry_duration"] > 0
+        if late.all():
+            raise Unsupported("It needs policies that are observed from issue, and all enter late.")
+        sample = Sample.of(experience, formula, census=census[~late])
+        lives, names, centre = (
+            sample.lives,
+            np.array(sample.names, dtype=object),
+            sample.x.mean(axis=0),
+        )
+        x, varies = sample.x - centre, ~self._constant(sample)
+        terms = ["intercept", *names[varies]]
+        with_ones = np.column_stack([np.ones(len(x)), x[:, varies]])
+        curves = regress(
+            lives, with_ones, x[:, ~varies], self._grid(sample, varies), [*terms, *names[~varies]]
+        )
+        seed, count = experience.origin.study.seed, len(curves.times)
+        tests = [
+            curve_tests(curves, k, self.resamples, np.random.default_rng(seed))
+            for k in range(len(terms))
+        ]
+        errors = [np.sqrt(np.diag(curves.curve_covariance(k))) for k in range(len(terms))]
+        effects = np.zeros((count, len(names) + 1))
+        effects[:, np.r_[True, varies]], effects[:, np.r_[False, ~varies]] = (
+            curves.eta,
+            curves.gamma,
+        )
+
+        all_causes = replace(
+            lives, event=lives.event | lives.competing, competing=np.zeros_like(lives.event)
+        )
+        any_exit = solve(all_causes, x, sample.names, sample.penalty, sandwich=False)
+        months = months_observed(lives)
+        left_out = f"{late.sum():,} policies enter late, which this estimator cannot use. They are left out."
+        fitted = FittedTimeVarying(
+            period=experience.period,
+            parameters=_parameters(curves, terms, list(names[~varies])),
+            diagnostics={"lapses": lives.event.sum(), "times": count},
+            tables={
+                "tests of the varying effects": [
+                    {"term": term, **{k: v for k, v in asdict(test).items() if k != "band"}}
+                    for term, test in zip(terms[1:], tests[1:], strict=True)
+                ]
+            },
+            assumptions=(
+                "Censoring is independent of exits and of the covariates.",
+                "All-cause survival follows a Cox model in the same covariates.",
+                f"Beyond {curves.times[-1]:.1f} years, the hazard is the mean of the grid's last fifth.",
+            ),
+            limits=(
+                "Rates are differences of estimated curves, so they are noisy at long durations.",
+                "It has no calendar time, and policies are independent, so its tail is thin.",
+            ),
+            findings=(
+                *sample.findings,
+                *[Finding("late_entry", None, left_out)] * bool(late.any()),
+            ),
+            design=sample.design,
+            centre=centre,
+            months=months,
+            times=curves.times,
+            effects=effects,
+            curves={
+                t: [curves.eta[:, k], errors[k], tests[k].band * errors[k]]
+                for k, t in enumerate(terms)
+            },
+            covariance=curves.curve_covariance(0),
+            exit_coefficients=any_exit.maximum.estimate,
+            any_exit=Baseline.of(any_exit, months),
+            book=Book.empty(),
+        )
+        return fitted.model_copy(update={"book": fitted.grouped(experience.in_force())})
+
+    def _constant(self, sample: Sample) -> Bools:
+        design = sample.design
+        known = ["all", *design.variables, *design.names]
+        for name in set(self.constant) - set(known):
+            raise InputError(f"'{name}' cannot be held constant. Choose from: {', '.join(known)}.")
+        return np.array(
+            [
+                bool({"all", name, *(part.column for part in parts)} & set(self.constant))
+                for name, parts in zip(design.names, design.columns, strict=True)
+            ],
+            dtype=bool,
+        )
+
+    def _grid(self, sample: Sample, varies: Bools) -> Floats:
+        if self.times:
+            return np.unique(self.times)
+        lives, design = sample.lives, sample.design
+        lapses, x = lives.time[lives.event], sample.x[lives.event]
+        groups = {"the data": np.ones(len(lapses), dtype=bool)}
+        for position in np.flatnonzero(varies):
+            if any(part.level is not None for part in design.columns[position]):
+                groups[f"'{design.names[position]}'"] = x[:, position] != 0
+        first = 0.0
+        for name, rows in groups.items():
+            if rows.sum() < 2 * _FIRST_LAPSES:
+                raise Unsupported(
+                    f"A curve needs {2 * _FIRST_LAPSES} lapses, and {name} has {rows.sum()}. "
+                    "Hold effects constant, or merge levels."
+                )
+            first = max(first, np.sort(lapses[rows])[_FIRST_LAPSES - 1])
+        distinct = np.unique(lapses[lapses <= months_observed(lives) / 12])
+        grid = (
+            np.unique(np.quantile(distinct, np.linspace(0.05, 1, _GRID)))
+            if len(distinct) > _GRID
+            else distinct
+        )
+        if not (grid >= first).any():
+            raise Unsupported("Too few lapses fall at durations that many policies reach.")
+        return np.asarray(grid[grid >= first])
+
+
+def _parameters(curves: Curves, varying: list[str], constant: list[str]) -> dict[str, Parameter]:
+    """Each constant effect, and each varying one's mean over the grid."""
+    start = curves.eta.size
+    found = estimates(constant, curves.gamma, curves.covariance[start:, start:])
+    for k, term in enumerate(varying[1:], 1):
+        se = np.sqrt(curves.curve_covariance(k).mean())
+        found[f"{term} (mean over time)"] = Parameter(estimate=curves.eta[:, k].mean(), se=se)
+    return found

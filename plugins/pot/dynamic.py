@@ -1,0 +1,281 @@
+"""`dynamic_pot`: a tail whose frequency, shape and scale depend on the company and on time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from lapsekit import Experience, Finding, Parameter, Scenario, Unsupported
+from lapsekit.plugins.pot import gpd
+from lapsekit.plugins.pot.additive import Predictor, Selection, logistic, severity, stated
+from lapsekit.plugins.pot.bootstrap import Problem, resample
+from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
+from lapsekit.plugins.pot.threshold import LIMITS, Choice, TailModel, assumptions
+from lapsekit.toolkit import Array, Floats, Maximum, Names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVEL = 0.995
+
+
+class FittedDynamicPot(FittedTail):
+    predictors: dict[str, Predictor]
+    """Of the logit of rho, of xi and of nu, in the order of `coefficients`."""
+    coefficients: Array
+    replicates: Array
+    xi_range: tuple[float, float]
+    """A forecast's xi stays within what was fitted."""
+    companies: tuple[str, ...]
+    columns: dict[str, Array]
+    """For each observation: `time`, `threshold`, `value` and the covariates."""
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return pd.DataFrame({"company": self.companies, **self.columns})
+
+    def _of(self, rows: pd.DataFrame, coefficients: Floats | None = None) -> Tails:
+        """With a column of coefficients for each replicate, the tails have one too."""
+        coefficients = self.coefficients if coefficients is None else coefficients
+        parts = np.split(coefficients, np.cumsum([p.size for p in self.predictors.values()])[:-1])
+        odds, xi, nu = (
+            p.matrix(rows) @ part for p, part in zip(self.predictors.values(), parts, strict=True)
+        )
+        xi = np.clip(xi, *(self.xi_range if coefficients.ndim == 1 else (-0.99, np.inf)))
+        known = self.rows.groupby("company")["threshold"].first()
+        threshold = (
+            rows.get("company", pd.Series("", rows.index))
+            .astype(str)
+            .map(known)
+            .fillna(known.median())
+        )
+        shape = (-1,) + (1,) * (coefficients.ndim - 1)
+        return Tails(
+            threshold.to_numpy().reshape(shape),
+            expit(odds),
+            xi,
+            np.exp(np.minimum(nu, 50)) / (1 + xi),
+        )
+
+    def _ahead(self, scenario: Scenario) -> tuple[Tails, Floats]:
+        rows = self.rows.query("time == time.max()")
+        time = rows["time"].max() + self.period.years
+        if scenario.portfolio is not None and self.portfolio is None:
+            rows = scenario.portfolio.assign(exposure=scenario.portfolio["count"])
+        return self._of(rows.assign(time=time)), np.ones(len(rows))
+
+    def quantiles(self, level: float = LEVEL) -> pd.DataFrame:
+        """Each observation's tail and its quantile, with a 95% interval.
+
+        For a panel also the confidence level that a rate of 40% implies, and the fitted chance of
+        a rate above 1.
+        """
+        rows = self.rows
+        tails = self._of(rows)
+        quantile = tails.values(np.full(len(rows), level), self.body)
+        bounds = []
+        for part in np.array_split(np.arange(len(rows)), len(rows) // 1000 + 1):
+            drawn = self._of(rows.iloc[part], self.replicates.T)
+            bounds.append(
+                np.quantile(drawn.values(level + 0 * drawn.rho, self.body), [0.025, 0.975], axis=1)
+            )
+        lower, upper = np.concatenate(bounds, axis=1)
+        table = rows.assign(
+            rho=tails.rho, xi=tails.xi, beta=tails.beta, quantile=quantile, lower=lower, upper=upper
+        )
+        if self.portfolio:
+            return table
+        above = tails.above(STANDARD_SHOCK, self.body), tails.above(1.0, self.body)
+        return table.assign(level_of_40_percent=1 - above[0], probability_above_1=above[1])
+
+    def table(self, title: str) -> pd.DataFrame:
+        return self.quantiles() if title == "quantiles" else super().table(title)
+
+    def figures(self) -> dict[str, Figure]:
+        from lapsekit.plugins.pot.plots import by_degrees_of_freedom, quantile_boxes
+
+        covariates = [name for name in self.columns if name not in ("time", "threshold", "value")]
+        figures = super().figures()
+        caption = "The 99.5% quantile of each observation. Bars are the median's 95% interval."
+        figures[caption] = quantile_boxes(self.quantiles(), covariates[:2])
+        if self.tables["AIC by degrees of freedom"]:
+            figures["AIC by degrees of freedom, above its lowest."] = by_degrees_of_freedom(
+                self.table("AIC by degrees of freedom")
+            )
+        return figures
+
+
+class DynamicPot(TailModel):
+    """Peaks over threshold with a frequency, shape and scale that vary by company and time.
+
+    The logit of rho, xi and `nu = log(beta (1 + xi))` are each linear or a natural spline in the
+    covariates. After Biagini, Huber, Jaspersen and Mazzon (2020), section 2.3.
+    """
+
+    name = "dynamic_pot"
+    fitted = FittedDynamicPot
+
+    covariates: Names | None = None
+    """The candidates for selection. By default every numeric covariate, then `time`."""
+    controls: Names = ()
+    """Numeric columns that enter all three parameters as straight lines, untested."""
+    terms: dict[Literal["rho", "xi", "nu"], dict[str, int]] = Field(default_factory=dict)
+    """Degrees of freedom by covariate, in place of selection: {"xi": {"size": 1}}."""
+    per_company: bool = False
+    """Whether each company has the threshold quantile of its own values."""
+    significance: float = Field(default=0.01, gt=0, lt=1)
+    """Of the likelihood-ratio tests."""
+    max_df: int = Field(default=10, ge=1, le=20)
+    """The most degrees of freedom that a spline is tried with."""
+    smoothing: float = Field(default=0, ge=0)
+    """The weight of a penalty on each spline's curvature."""
+    resamples: int = Field(default=200, ge=0, le=100_000)
+    """Bootstrap refits. With 0, intervals come from the normal approximation."""
+    blocks: Literal["none", "time", "company"] = "none"
+    """Resample whole periods or companies, where observations within them are dependent."""
+
+    @classmethod
+    def example(cls) -> Self:
+        return cls(threshold_quantile=0.5, terms={"xi": {}, "nu": {"time": 1}}, resamples=0)
+
+    def _predictor(self, name: Literal["rho", "xi", "nu"], rows: pd.DataFrame) -> Predictor:
+        return stated(rows, self.controls, self.terms.get(name))
+
+    def _severity(
+        self, peaks: pd.DataFrame, candidates: Names
+    ) -> tuple[gpd.Severity, tuple[dict[str, Predictor], Selection], str]:
+        selection = Selection(candidates, self.significance, self.max_df)
+        chosen = {"xi": self._predictor("xi", peaks), "nu": self._predictor("nu", peaks)}
+        fit = severity(peaks, chosen["xi"], chosen["nu"], self.smoothing)
+        for name in (name for name in ("xi", "nu") if name not in self.terms):
+
+            def refit(
+                predictor: Predictor, name: str = name, near: gpd.Severity = fit
+            ) -> gpd.Severity:
+                both = {**chosen, name: predictor}
+                return severity(peaks, both["xi"], both["nu"], self.smoothing, near)
+
+            chosen[name] = selection.choose(
+                name, peaks, chosen[name], lambda p: ((f := refit(p)).log_likelihood, f.freedom)
+            )
+            fit = refit(chosen[name])
+        return fit, (chosen, selection), f"xi: {chosen['xi']}; nu: {chosen['nu']}"
+
+    def _frequency(self, rows: pd.DataFrame, selection: Selection) -> tuple[Predictor, Maximum]:
+        exceeds = (rows["excess"] > 0).to_numpy()
+        if exceeds.all():
+            return Predictor(), Maximum(np.array([30.0]), np.zeros((1, 1)), 0.0, 0)
+
+        def fit(predictor: Predictor) -> Maximum:
+            return logistic(predictor.matrix(rows), exceeds, predictor, self.smoothing)
+
+        predictor = self._predictor("rho", rows)
+        if "rho" not in self.terms:
+            predictor = selection.choose(
+                "rho", rows, predictor, lambda p: (fit(p).log_likelihood, p.size)
+            )
+        return predictor, fit(predictor)
+
+    def _replicates(
+        self, choice: Choice[tuple[dict[str, Predictor], Selection]], frequency: Maximum, seed: int
+    ) -> Floats:
+        """rho's come from its normal approximation, as in the paper."""
+        fit, peaks, rng = choice.severity, choice.peaks, np.random.default_rng(seed)
+        if self.resamples:
+            xi, nu = choice.extra[0].values()
+            penalty = block_diag(xi.penalty(self.smoothing), nu.penalty(self.smoothing))
+            blocks = None if self.blocks == "none" else pd.factorize(peaks[self.blocks])[0]
+            excess, time = peaks["excess"].to_numpy(), peaks["time"].to_numpy()
+            drawn = resample(
+                Problem(excess, xi.matrix(peaks), nu.matrix(peaks), penalty, fit, time, blocks),
+                self.resamples,
+                seed,
+            )
+            if len(drawn) < self.resamples / 2:
+                raise Unsupported(
+                    f"Only {len(drawn)} of {self.resamples} bootstrap refits converged. Use fewer terms."
+                )
+        else:
+            drawn = rng.multivariate_normal(fit.coefficients, fit.covariance, 400, method="eigh")
+        odds = rng.multivariate_normal(
+            frequency.estimate, frequency.inverse_information, len(drawn), method="eigh"
+        )
+        return np.column_stack([odds, drawn])
+
+    def fit(self, experience: Experience) -> FittedDynamicPot:
+        observed = self._observations(experience)
+        candidates = (*observed.covariates, "time") if self.covariates is None else self.covariates
+        choice = self._choose(
+            observed.rows, lambda peaks: self._severity(peaks, candidates), self.per_company
+        )
+        (chosen, selection), rows, fit = choice.extra, choice.rows, choice.severity
+        rho, frequency = self._frequency(rows, selection)
+        predictors = {"rho": rho, **chosen}
+        coefficients = np.r_[frequency.estimate, fit.coefficients]
+        replicates = self._replicates(choice, frequency, experience.origin.study.seed)
+        se = np.sqrt(np.r_[np.diag(frequency.inverse_information), np.diag(fit.covariance)])
+        bounds = np.quantile(replicates, [0.025, 0.975], axis=0).T
+        labels = [
+            (f"{name} {label}", unit)
+            for name, p in predictors.items()
+            for label, unit in p.labels()
+        ]
+        failed = self.resamples - len(replicates) if self.resamples else 0
+        lost = Finding(
+            "bootstrap_failures", None, f"{failed} of {self.resamples} bootstrap refits failed."
+        )
+        used = dict.fromkeys(
+            [
+                "time",
+                "threshold",
+                "value",
+                *(n for p in predictors.values() for n in p.knots),
+                *candidates,
+            ]
+        )
+        return FittedDynamicPot(
+            period=observed.period,
+            parameters={
+                label: Parameter(
+                    estimate=unit * coefficients[k],
+                    se=unit * se[k],
+                    interval=tuple(unit * bounds[k]) if self.resamples and k >= rho.size else None,
+                )
+                for k, (label, unit) in enumerate(labels)
+            },
+            diagnostics={
+                "observations": len(rows),
+                "threshold": rows["threshold"].median(),
+                "exceedances": len(choice.peaks),
+                "log_likelihood": fit.log_likelihood,
+                "failed_resamples": failed,
+            },
+            tables={
+                "threshold selection": choice.table,
+                "model selection": selection.steps,
+                "AIC by degrees of freedom": selection.curves,
+            },
+            assumptions=(
+                "The body below the threshold is the same for all. Time stays at the first period ahead.",
+                "An intercept is the value where each covariate is at its lowest.",
+                *assumptions(observed, self.dependence),
+            ),
+            limits=(*LIMITS, "Intervals take the threshold and the selected terms as given."),
+            findings=(*observed.findings, *choice.findings, *[lost] * bool(failed)),
+            body=choice.body,
+            portfolio=observed.portfolio,
+            dependence=self.dependence,
+            values=np.sort(rows["value"]),
+            residuals=np.sort(choice.residuals),
+            predictors=predictors,
+            coefficients=coefficients,
+            replicates=replicates,
+            xi_range=(fit.xi.min(), fit.xi.max()),
+            companies=tuple(rows["company"]),
+            columns={name: rows[name] for name in used},
+        )

@@ -1,0 +1,125 @@
+"""From an empirical body and a Pareto tail to a forecast."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from lapsekit import Experience, FittedModel, Forecast, Sampled, Scenario, Unsupported
+from lapsekit.plugins.pot import gpd
+from lapsekit.plugins.pot.observations import Portfolio
+from lapsekit.toolkit import Array, Book, Floats, expected_path, with_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STANDARD_SHOCK = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """A threshold, the chance of exceeding it and the Pareto law beyond, for each of some rows."""
+
+    threshold: Floats
+    rho: Floats
+    xi: Floats
+    beta: Floats
+
+    def __getitem__(self, rows: Floats) -> Tails:
+        return Tails(self.threshold[rows], self.rho[rows], self.xi[rows], self.beta[rows])
+
+    def values(self, levels: Floats, body: Floats) -> Floats:
+        """Each row's quantile at its level. `body` is in order, as shares of the threshold."""
+        residual = np.log(np.maximum(self.rho, 1e-300) / (1 - levels))
+        within = np.minimum(levels / np.maximum(1 - self.rho, 1e-300), 1 - 1e-12) * len(body)
+        tail = self.threshold + gpd.excess_at(np.maximum(residual, 0), self.xi, self.beta)
+        return np.where(residual > 0, tail, self.threshold * body[within.astype(np.int64)])
+
+    def above(self, value: float, body: Floats) -> Floats:
+        tail = self.rho * np.exp(
+            -gpd.residual_of(np.maximum(value - self.threshold, 0), self.xi, self.beta)
+        )
+        below = np.searchsorted(
+            body, value / np.maximum(self.threshold, 1e-300), side="right"
+        ) / len(body)
+        return np.asarray(tail + (1 - self.rho) * (1 - below))
+
+
+class FittedTail(FittedModel):
+    body: Array
+    """The values up to the threshold, as shares of it and in order."""
+    portfolio: Portfolio | None
+    """None for a panel, whose values are rates already."""
+    dependence: Literal["independent", "persistent"]
+    values: Array
+    residuals: Array
+
+    @abstractmethod
+    def _ahead(self, scenario: Scenario) -> tuple[Tails, Floats]:
+        """The tails that next period may have, and the weight of each."""
+
+    @abstractmethod
+    def _of(self, rows: pd.DataFrame) -> Tails: ...
+
+    def _draws(self, scenario: Scenario, periods: int, rng: np.random.Generator) -> Floats:
+        """A row a period, each stratified over the whole law so that its quantiles are nearly exact."""
+        tails, weights = self._ahead(scenario)
+        order = np.lexsort((tails.threshold, tails.rho, tails.xi, tails.beta))
+        levels = (np.arange(scenario.draws) + 0.5) / scenario.draws
+        chosen = order[
+            np.searchsorted(np.cumsum(weights[order]) / weights.sum(), levels * (1 - 1e-12))
+        ]
+        tails = tails[rng.permutation(chosen)]
+        first = tails.values(levels, self.body)
+        if self.dependence == "persistent":
+            return np.tile(first, (periods, 1))
+        return np.array(
+            [first, *(tails.values(rng.permutation(levels), self.body) for _ in range(periods - 1))]
+        )
+
+    def project(self, scenario: Scenario) -> Forecast:
+        periods, rng = scenario.periods(self.period), np.random.default_rng(scenario.seed)
+        values, other, policies = self._draws(scenario, periods, rng), np.zeros(periods), None
+        if own := self.portfolio:
+            book = own.book if scenario.portfolio is None else Book.of(scenario.portfolio)
+            expected, other, policies = expected_path(
+                book, own.lapse, own.other, self.period, scenario
+            )
+            values = np.minimum(values, 1 / np.maximum(expected.min(), 1e-6))
+            values = expected[:, None] * (own.centre + own.share * (values - values.mean()))
+            rates = np.clip(values, 0, 1)
+        else:
+            rates = 1 - (1 - np.clip(values, 0, 1)) ** scenario.multiplier
+        staying = np.cumprod((1 - rates) * (1 - other[:, None]), axis=0)
+        opening = np.vstack([np.ones(scenario.draws), staying[:-1]])
+        share, in_force = np.minimum((opening * rates).sum(axis=0), 1), opening.mean(axis=1)
+        return Forecast(
+            self.period,
+            (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300),
+            Sampled(rng.binomial(policies, share) / policies if policies else share),
+            ("process",) if own and not own.share else ("process", "common_shock"),
+            in_force,
+            policies,
+        )
+
+    def simulate(self, like: Experience, seed: int) -> Experience:
+        if self.portfolio or like.kind != "panel":
+            raise Unsupported("It simulates panels only.")
+        rows = like.panel()
+        time = rows["period"].dt.year + (rows["period"].dt.month - 1) / 12
+        levels = np.random.default_rng(seed).random(len(rows))
+        rows["rate"] = np.minimum(self._of(rows.assign(time=time)).values(levels, self.body), 1)
+        return with_rows(
+            like,
+            rows.assign(**{"lapses": rows["rate"] * rows["exposure"]} if "lapses" in rows else {}),
+        )
+
+    def figures(self) -> dict[str, Figure]:
+        from lapsekit.plugins.pot.plots import diagnostics
+
+        caption = "Residuals should follow the line. Above a sound threshold the mean excess is straight and xi is level."
+        return {caption: diagnostics(self.values, self.residuals)} if len(self.values) else {}

@@ -1,0 +1,155 @@
+"""The values whose tail is fitted: a panel's rates, or one portfolio's actual over expected."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit import Experience, Finding, Period
+from lapsekit.toolkit import Book, ExpectedRate, ForceTable, State, other_exits
+
+#: Segments are split no further once they give this many observations.
+_ENOUGH = 300
+
+
+class Portfolio(State):
+    """How a segment's value v becomes the whole portfolio's: `centre + share * (v - mean v)`.
+
+    `share` is the standard deviation of the portfolio's own history, less sampling noise, over
+    that of the segments. The result multiplies the rate that `lapse` expects.
+    """
+
+    centre: float
+    share: float
+    lapse: ForceTable
+    other: ForceTable
+    book: Book
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`rows` have `company`, `time` in years, `value` and the `covariates`."""
+
+    rows: pd.DataFrame
+    covariates: tuple[str, ...]
+    period: Period
+    portfolio: Portfolio | None
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of_panel(cls, experience: Experience, min_exposure: float) -> Self:
+        rows = experience.including(experience.withheld).panel()
+        numeric = [name for name in experience.covariates if rows[name].dtype.kind == "f"]
+        rows, findings = _large_enough(
+            rows, rows.get("exposure", rows["rate"] + np.inf) >= min_exposure
+        )
+        rows = _in_order(rows.assign(value=rows["rate"]))
+        return cls(
+            rows,
+            (*numeric, *["exposure"] * ("exposure" in rows)),
+            experience.period,
+            None,
+            findings,
+        )
+
+    @classmethod
+    def of_portfolio(
+        cls,
+        experience: Experience,
+        segments: tuple[str, ...] | None,
+        min_exposure: float,
+        min_lapses: float,
+        around_expected: bool,
+    ) -> Self:
+        period = experience.period
+        expected = (
+            ExpectedRate.of(experience, period)
+            if around_expected
+            else ExpectedRate.flat(experience, period)
+        )
+
+        def split(by: tuple[str, ...]) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
+            rows = _segments(experience, by, expected, around_expected)
+            return _large_enough(
+                rows, (rows["exposure"] >= min_exposure) & (rows["expected"] >= min_lapses)
+            )
+
+        rows, findings = split(by := segments or ())
+        categories = [
+            name for name, kind in experience.summary()["covariates"].items() if kind == "category"
+        ]
+        for name in sorted(categories) if segments is None else ():
+            if len(rows) < _ENOUGH and len((finer := split((*by, name)))[0]) > 1.2 * len(rows):
+                (rows, findings), by = finer, (*by, name)
+        rows = _in_order(
+            rows.assign(value=rows["lapses"] / rows["expected"], log_size=np.log(rows["expected"]))
+        )
+        whole = expected.history[expected.history["period"].isin(rows["period"])]
+        due = whole["expected"] * whole["exposure"]
+        centre = float(whole["lapses"].sum() / due.sum()) if len(rows) else 1.0
+        noise = centre * (1 - whole["expected"]) / due
+        variance = (
+            np.average((whole["lapses"] / due - centre) ** 2 - noise, weights=due)
+            if len(rows)
+            else 0.0
+        )
+        share = (
+            min(np.sqrt(max(variance, 0) / max(rows["value"].var(ddof=0), 1e-12)), 1.0)
+            if len(rows)
+            else 0.0
+        )
+        message = (
+            f"The tail is that of actual over expected lapses by {', '.join((period, *by))}. The whole "
+            f"portfolio moves {share:.0%} as much, beyond its sampling noise."
+        )
+        portfolio = Portfolio(
+            centre=centre,
+            share=share,
+            lapse=expected.table,
+            other=other_exits(experience),
+            book=Book.of(experience.in_force()),
+        )
+        return cls(
+            rows,
+            ("log_size",),
+            period,
+            portfolio,
+            (*findings, Finding("segments", None, message, "note")),
+        )
+
+
+def _segments(
+    experience: Experience, by: tuple[str, ...], expected: ExpectedRate, by_year: bool
+) -> pd.DataFrame:
+    """A segment expects its own rate for each policy year, at the whole portfolio's level."""
+    years = ["policy_year"] * (experience.has_durations and by_year)
+    cells = experience.cells(by=list(dict.fromkeys([*years, *by])))
+    cells["company"] = cells.groupby(list(by), observed=True, dropna=False).ngroup() if by else 0
+    cells["band"] = cells["policy_year"].clip(upper=len(expected.table.force)) if years else 0
+    cells["weighted"] = cells["exposure"] * cells["period"].map(
+        expected.history.set_index("period")["level"]
+    )
+    totals = cells.groupby(["company", "band"])[["lapses", "weighted"]].transform("sum")
+    cells["expected"] = cells["weighted"] * totals["lapses"] / totals["weighted"]
+    named = {name: (name, "first") for name in by}
+    sums = {name: (name, "sum") for name in ("exposure", "lapses", "expected")}
+    rows = cells.groupby(["company", "period"]).agg(**sums, **named).reset_index()
+    return rows.assign(
+        company=rows[list(by)].astype(str).agg(", ".join, axis=1) if by else "portfolio"
+    )
+
+
+def _large_enough(
+    rows: pd.DataFrame, kept: "pd.Series[bool]"
+) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
+    message = f"Left out as too small to tell a crisis from chance: {(~kept).sum():,} of {len(rows):,} observations."
+    return rows[kept], (Finding("small_segments", None, message, "note"),) * (not kept.all())
+
+
+def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """In an order that neither the file's nor its labels affect."""
+    time = rows["period"].dt.year + (rows["period"].dt.month - 1) / 12
+    return rows.assign(time=time, company=rows["company"].astype(str)).sort_values(
+        ["time", "value"], ignore_index=True
+    )

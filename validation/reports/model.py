@@ -1,0 +1,26 @@
+"""The report of one fit."""
+
+import warnings
+from typing import Any
+
+from lapsekit.contract.model import FittedModel
+from lapsekit.drawing import data_uri
+from lapsekit.errors import explain
+from lapsekit.store.registry import Version
+from lapsekit.validation.reports.page import render
+
+
+def images_of(fitted: FittedModel) -> dict[str, str]:
+    """A model's own plots by caption. A plugin that fails to draw does not cost the report."""
+    try:
+        return {caption: data_uri(figure) for caption, figure in fitted.figures().items()}
+    except Exception as error:
+        warnings.warn(
+            f"The plots of {type(fitted).__name__} failed: {explain(error)}", stacklevel=2
+        )
+        return {}
+
+
+def model_page(version: Version) -> str:
+    values: dict[str, Any] = {"fit": version.summary(), "record": version.record}
+    return render("model.html.jinja", **values, images=images_of(version.fitted))
