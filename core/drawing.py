@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 #: From Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
@@ -54,6 +55,21 @@ def panels(
             axes[position].remove()
             axes[position - across].tick_params(labelbottom=True)
         yield figure, axes[:count]
+
+
+def heat_map(table: pd.DataFrame, title: str, form: str) -> Figure:
+    """Each cell shaded by its value, and written in the given format."""
+    with panels(height=0.9 + 0.4 * len(table)) as (figure, [axes]):
+        values = table.to_numpy(dtype=float)
+        axes.imshow(values, cmap="Blues", aspect="auto", origin="lower", vmax=1.8 * values.max())
+        for row, line in enumerate(values):
+            for column, value in enumerate(line):
+                axes.text(column, row, form.format(value), ha="center", va="center")
+        axes.set_xticks(range(table.shape[1]), map(str, table.columns))
+        axes.set_yticks(range(len(table)), map(str, table.index))
+        axes.set(title=title, xlabel=table.columns.name, ylabel=table.index.name)
+        axes.grid(visible=False)
+    return figure
 
 
 def as_percent(axis: Any) -> None:

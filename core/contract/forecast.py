@@ -35,6 +35,8 @@ class Forecast:
     policies: int | None = None
     shocks: Mapping[str, float] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    count: Distribution | None = None
+    """The law of the number of lapses, where that is not the share times `policies`."""
 
     def __post_init__(self) -> None:
         rates = np.asarray(self.rates, dtype=np.float64)
@@ -82,6 +84,7 @@ class Forecast:
             rates=np.r_[share + rest * self.rates[0], self.rates[1:]],
             in_force=np.r_[1.0, rest * self.in_force[1:]],
             distribution=self.distribution and self.distribution.affine(share, rest),
+            count=self.count and self.count.affine(share * (self.policies or 0), rest),
             shocks={name: share + rest * value for name, value in self.shocks.items()},
         )
 
@@ -104,7 +107,10 @@ class Forecast:
             "policies": self.policies,
             "findings": [asdict(finding) for finding in self.findings],
         }
-        if law and self.policies:
+        if count := self.count:
+            tail = {"var": var(count), "tvar": TVaR(level=level)(count)}
+            figures["count"] = {"mean": count.mean, "sd": count.sd, **tail}
+        elif law and self.policies:
             shares = {"mean": self.mean, "sd": law.sd, "var": var(law), "tvar": figures["tvar"]}
             figures["count"] = {k: round(v * self.policies, 6) for k, v in shares.items()}
         return figures

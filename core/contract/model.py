@@ -187,6 +187,7 @@ class Model(Settings, ABC):
         """The settings with which the validation harness tries the model."""
         return cls()
 
-    def example_data(self) -> Experience | None:
-        """Data that identifies every parameter, where the harness's own portfolio would not."""
+    @classmethod
+    def simulation_example(cls) -> tuple[Self, Experience] | None:
+        """Settings and data that identify every parameter, where the harness's own would not."""
         return None

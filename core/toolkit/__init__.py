@@ -4,6 +4,7 @@ from lapsekit import drawing
 from lapsekit.arrays import Array, Bools, Floats, Ints
 from lapsekit.contract.model import State
 from lapsekit.data.exposure import episodes
+from lapsekit.data.periods import day_number, to_days
 from lapsekit.parallel import spread
 from lapsekit.settings import Names, Numbers
 from lapsekit.toolkit.book import Book
@@ -36,6 +37,7 @@ __all__ = [
     "Shock",
     "State",
     "cohort_forecast",
+    "day_number",
     "drawing",
     "duration_table",
     "episodes",
@@ -48,6 +50,7 @@ __all__ = [
     "quantile_knots",
     "roughness",
     "spread",
+    "to_days",
     "with_exits",
     "with_rows",
 ]

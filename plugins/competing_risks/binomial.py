@@ -69,14 +69,20 @@ def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[s
         except np.linalg.LinAlgError:
             break
         if (size := np.abs(step * scale).max()) < 1e-7:
-            return _curves(data, times, theta + step, information, varying)
+            curves = _curves(data, times, theta + step, information, varying)
+            if np.diag(curves.covariance).min() > 0:
+                return curves
+            break
         step /= max(size, 1.0)
         while (trial := _equations(data, theta + step))[0] > loss + 1e-12 * abs(loss):
             step /= 2
         theta, (loss, score, information) = theta + step, trial
         if np.abs(theta * scale)[:, 1:].max(initial=0) > 15:
             break
-    time, term = np.unravel_index(np.argmax(np.abs(theta * scale)), theta.shape)
+    blame = (
+        np.abs(theta * scale) * np.r_[0.1, np.ones(len(names) - 1)]
+    )  # the intercept follows the others
+    time, term = np.unravel_index(np.argmax(blame), theta.shape)
     raise ConvergenceError(
         f"The fit did not converge: the data sets no limit to '{names[int(term)]}' at "
         f"{times[time]:.2f} years. Hold that effect constant, leave it out, or give other times."
@@ -175,7 +181,10 @@ class CurveTests:
 
 
 def curve_tests(curves: Curves, column: int, draws: int, rng: np.random.Generator) -> CurveTests:
-    """By normal multipliers on the policies' scores, whose sum is drawn from its exact law."""
+    """By normal multipliers on the policies' scores, whose sum is drawn from its exact law.
+
+    As in timereg, the tests of constancy leave out the first time.
+    """
     covariance = curves.curve_covariance(column)
     sizes, directions = np.linalg.eigh(covariance)
     root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T
@@ -185,7 +194,7 @@ def curve_tests(curves: Curves, column: int, draws: int, rng: np.random.Generato
     statistics = np.column_stack(
         [
             np.abs(paths / np.sqrt(variance)).max(axis=1),
-            np.abs(apart).max(axis=1),
+            np.abs(apart[:, 1:]).max(axis=1, initial=0),
             apart[:, 1:] ** 2 @ np.diff(curves.times),
         ]
     )

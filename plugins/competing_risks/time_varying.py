@@ -29,6 +29,7 @@ from lapsekit.toolkit import (
     Numbers,
     drawing,
     estimates,
+    multipliers,
     with_exits,
 )
 
@@ -68,15 +69,23 @@ class FittedTimeVarying(FittedSurvival):
         start, slope = (np.take_along_axis(values, step, axis=1) for values in (level, slopes))
         return np.asarray(start + slope * (times - knots[step]))
 
-    def _next_year(self, x: Floats, duration: Floats) -> Floats:
-        rises = [
-            np.diff(self._cumulative(x[rows], duration[rows, None] + [0.0, 1.0]))
-            for rows in np.array_split(np.arange(len(x)), len(x) // 20_000 + 1)
-        ]
+    def _next_year(self, x: Floats, duration: Floats, exit_score: Floats) -> Floats:
+        """About the force of lapse among those in force, over the coming year."""
+        rises = []
+        for rows in np.array_split(np.arange(len(x)), len(x) // 20_000 + 1):
+            times = duration[rows, None] + [0.0, 1.0]
+            lapse, exits = (
+                self._cumulative(x[rows], times),
+                np.exp(exit_score[rows]) * self.any_exit.cumulative(times),
+            )
+            rises.append(
+                np.diff(lapse) * np.exp(np.clip(exits - lapse, 0, 50).mean(axis=1, keepdims=True))
+            )
         return np.concatenate(rises)
 
     def _scores(self, x: Floats, duration: Floats) -> Floats:
-        return np.column_stack([np.log(self._next_year(x, duration)), x @ self.exit_coefficients])
+        exit_score = (x @ self.exit_coefficients)[:, None]
+        return np.column_stack([np.log(self._next_year(x, duration, exit_score)), exit_score])
 
     def _scores_at_issue(self, book: Book) -> Floats:
         return self._scores(book.x, 0 * book.duration)
@@ -89,7 +98,7 @@ class FittedTimeVarying(FittedSurvival):
     ) -> tuple[Floats, Floats]:
         """A group follows the curve of its mean covariates, scaled to its own next year."""
         x, exits = book.x, np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
-        factor = np.exp(book.scores[:, :1]) / self._next_year(x, book.duration)
+        factor = np.exp(book.scores[:, :1]) / self._next_year(x, book.duration, book.scores[:, 1:])
         return among_in_force(self._cumulative(x, times, delta), exits, factor)
 
     def simulate(self, like: Experience, seed: int) -> Experience:
@@ -178,15 +187,17 @@ class TimeVarying(Model):
         any_exit = solve(all_causes, x, sample.names, sample.penalty, sandwich=False)
         months = months_observed(lives)
         left_out = f"{late.sum():,} policies enter late, which this estimator cannot use. They are left out."
+        parameters = _parameters(curves, terms, list(names[~varies]))
         fitted = FittedTimeVarying(
             period=experience.period,
-            parameters=_parameters(curves, terms, list(names[~varies])),
+            parameters=parameters,
             diagnostics={"lapses": lives.event.sum(), "times": count},
             tables={
+                "multipliers": multipliers({name: parameters[name] for name in names[~varies]}),
                 "tests of the varying effects": [
                     {"term": term, **{k: v for k, v in asdict(test).items() if k != "band"}}
                     for term, test in zip(terms[1:], tests[1:], strict=True)
-                ]
+                ],
             },
             assumptions=(
                 "Censoring is independent of exits and of the covariates.",

@@ -17,3 +17,10 @@ def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
     from lapsekit.plugins.copycat.references import CASES
 
     return CASES
+
+
+@lapsekit.hookimpl
+def lapsekit_checks() -> list[lapsekit.Check]:
+    from lapsekit.plugins.copycat.checks import CHECKS
+
+    return CHECKS

@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from lapsekit import Lattice
 from lapsekit.toolkit import Floats
 
 Dependence: TypeAlias = Literal["independent", "persistent"]
@@ -28,6 +29,31 @@ class Mixture:
     rates: Floats
     in_force: Floats
     merged: bool
+
+
+def one_period(policies: int, p: float, p0: float) -> Lattice:
+    return Lattice.binomial_mixture(policies, [(1 - p0) * p, min(p0 + (1 - p0) * p, 1)], [1 - p, p])
+
+
+def simulate(policies: int, p: float, p0: float, draws: int, seed: int) -> Floats:
+    """The share that lapses, drawn decision by decision as the paper defines it."""
+    rng, shares = np.random.default_rng(seed), []
+    for block in np.array_split(np.arange(draws), draws * policies // 5_000_000 + 1):
+        copies, alone = (rng.random((len(block), policies)) < chance for chance in (p0, p))
+        shares.append(np.where(copies, rng.random((len(block), 1)) < p, alone).mean(axis=1))
+    return np.concatenate(shares)
+
+
+def mixed(parts: list[Mixture], weights: Floats) -> Mixture:
+    weight = np.concatenate([w * part.weights for w, part in zip(weights, parts, strict=True)])
+    lapsed = np.concatenate([part.probabilities for part in parts])
+    if merged := len(weight) > MAX_PATHS:
+        weight, lapsed, _ = _merge(weight, lapsed, lapsed)
+    in_force = weights @ [part.in_force for part in parts]
+    rates = weights @ [part.rates * part.in_force for part in parts] / np.maximum(in_force, 1e-300)
+    return Mixture(
+        weight, np.minimum(lapsed, 1), rates, in_force, merged or any(p.merged for p in parts)
+    )
 
 
 def compound(p: Floats, p0: Floats, other: Floats, dependence: Dependence) -> Mixture:

@@ -1,29 +1,34 @@
 """`copycat`: the herd model as a lapsekit model."""
 
+from typing import Self
+
 import numpy as np
+import pandas as pd
 from pydantic import Field
+from scipy.special import expit
 
 from lapsekit import (
     Experience,
     Finding,
-    FittedModel,
-    Forecast,
     InputError,
-    Lattice,
     Model,
     Parameter,
     Period,
-    Scenario,
     Unsupported,
+    read,
 )
 from lapsekit.plugins.copycat.estimation import History, estimate
-from lapsekit.plugins.copycat.law import MAX_PATHS, Dependence, compound
+from lapsekit.plugins.copycat.fitted import FittedCopycat
+from lapsekit.plugins.copycat.law import Dependence
+from lapsekit.plugins.copycat.spread import SCurve, Spread, fit_curve
 from lapsekit.toolkit import (
     Book,
+    Driver,
     ExpectedRate,
+    Floats,
     ForceTable,
-    expected_path,
     other_exits,
+    to_days,
 )
 
 _MIN_PERIODS = 4
@@ -35,40 +40,6 @@ _DEPENDENCE = {
     "independent": "The consensus is drawn afresh in each {}.",
     "persistent": "A consensus to lapse, once there, holds in every {} of the horizon.",
 }
-
-
-class FittedCopycat(FittedModel):
-    p0: float
-    dependence: Dependence
-    scale: float
-    """`p` is this times the rate that `lapse` gives the cohort in a period."""
-    lapse: ForceTable
-    other: ForceTable
-    book: Book | None
-
-    def project(self, scenario: Scenario) -> Forecast:
-        book = self.book if scenario.portfolio is None else Book.of(scenario.portfolio)
-        expected, other, policies = expected_path(
-            book, self.lapse, self.other, self.period, scenario
-        )
-        p = np.minimum(self.scale * expected, 1)
-        mixture = compound(p, np.full(len(p), self.p0), other, self.dependence)
-        merged = Finding(
-            "paths_merged",
-            None,
-            f"The horizon has over {MAX_PATHS:,} paths of the consensus, so close ones are merged. "
-            f"The mean is exact, and each merge moves an outcome by at most 1/{MAX_PATHS - 1}.",
-            "note",
-        )
-        return Forecast(
-            self.period,
-            mixture.rates,
-            Lattice.binomial_mixture(policies, mixture.probabilities, mixture.weights),
-            ("process", "common_shock") if self.p0 > 0 else ("process",),
-            mixture.in_force,
-            policies,
-            findings=(merged,) if mixture.merged else (),
-        )
 
 
 class Copycat(Model):
@@ -93,10 +64,67 @@ class Copycat(Model):
     """Fit p around a rate that follows policy year and drift, rather than as one constant."""
     min_exposure: float = Field(default=50, ge=0)
     """Periods with fewer policies exposed take no part in the fit."""
+    spread: str | None = None
+    """A market series of market less credited rate, with which p and p0 rise along an S-curve."""
+    plateau: float | None = Field(default=None, gt=0, lt=1)
+    """With a spread: the expert's highest p in one period."""
+    p0_plateau: float = Field(default=0.5, ge=0, le=1)
+    """With a spread: the expert's highest p0."""
+    midpoint: float | None = None
+    """The spread at which they are halfway there. With `width`, it replaces the fitted curve."""
+    width: float | None = Field(default=None, gt=0)
+    """The curve rises from 27% to 73% of the way within this much either side of the midpoint."""
+
+    @classmethod
+    def simulation_example(cls) -> tuple[Self, Experience]:
+        cells = pd.DataFrame({"period": np.arange(1900, 2000), "exposure": 2000, "lapses": 1})
+        like = read(cells)
+        return cls(around_expected=False), cls(p=0.15, p0=0.2).given().simulate(like, 0)
+
+    def _s_curve(
+        self, experience: Experience, period: Period, rows: pd.DataFrame
+    ) -> tuple[Spread, float, Floats]:
+        """The spread's model, the calm rate, and the rate that the curve gives each period."""
+        if (
+            self.plateau is None
+            or self.spread is None
+            or (self.midpoint is None) != (self.width is None)
+        ):
+            raise InputError(
+                "With a spread, set the plateau, and both or neither of midpoint and width."
+            )
+        driver = Driver.parse(self.spread, experience, period)
+        values = driver.observed(to_days(rows["period"]))
+        exposure, lapses = rows["exposure"].to_numpy(), rows["lapses"].to_numpy()
+        if np.ptp(values) == 0 or lapses.sum() / exposure.sum() >= self.plateau:
+            raise Unsupported(
+                "The spread must vary, and the plateau must lie above the data's rate."
+            )
+        if self.midpoint is None or self.width is None:
+            calm, midpoint, width = fit_curve(values, exposure, lapses, self.plateau)
+        else:
+            midpoint, width = self.midpoint, self.width
+            share = expit((values - midpoint) / width)
+            calm = max(
+                (lapses.sum() - self.plateau * share @ exposure) / ((1 - share) @ exposure), 1e-6
+            )
+        curve = SCurve(
+            midpoint=midpoint, width=width, plateau=self.plateau, p0_plateau=self.p0_plateau
+        )
+        lag = min(period.per_year, len(values) - 1)
+        sd = np.sqrt(np.mean((values[lag:] - values[:-lag]) ** 2) / 2)  # halfway through the year
+        kept = driver.for_keeping(experience.end, values.mean())
+        return (
+            Spread(curve=curve, driver=kept, end=experience.end, sd=sd),
+            calm,
+            curve.at(values, calm, 0)[0],
+        )
 
     def given(self) -> FittedCopycat:
         if self.p is None or self.p0 is None:
             raise InputError("Without data, copycat needs both --set p=... and --set p0=...")
+        if self.spread:
+            raise InputError("A spread needs its history. Fit the model with --market.")
         period = self.period or Period.YEAR
         return FittedCopycat(
             period=period,
@@ -130,12 +158,16 @@ class Copycat(Model):
                 f"It needs lapses over {_MIN_PERIODS} {period}s with {self.min_exposure:g} "
                 f"policies or more, and the data has {len(rows)} such {period}s."
             )
-        follows = self.around_expected and self.p is None
-        if not follows:
+        follows = self.around_expected and self.p is None and not self.spread
+        spread = None
+        if self.spread:
+            spread, calm, on_curve = self._s_curve(experience, period, rows)
+            table, rows = ForceTable.flat(calm, period), rows.assign(expected=on_curve)
+        elif not follows:
             flat = self.p or min(rows["lapses"].sum() / rows["exposure"].sum(), 1 - 1e-9)
             table, rows = ForceTable.flat(flat, period), rows.assign(expected=flat)
         history = History(*(rows[c].to_numpy() for c in ("exposure", "lapses", "expected")))
-        found = estimate(history, self.p0, fit_scale=self.p is None)
+        found = estimate(history, self.p0, fit_scale=self.p is None and not spread)
 
         if found.p0_interval and found.p0_interval[0] == 0:
             message = (
@@ -152,11 +184,14 @@ class Copycat(Model):
                     se=None if follows or not found.scale_se else found.scale_se * latest,
                 ),
                 "p0": Parameter(estimate=found.p0, interval=found.p0_interval),
+                **({k: Parameter(estimate=v) for k, v in spread.curve} if spread else {}),
             },
             diagnostics={"periods": len(rows), "log_likelihood": found.log_likelihood},
             assumptions=(
                 f"p follows the policy year and the latest level. The last {period}'s is shown."
                 if follows
+                else "p and p0 rise with the spread to an expert's plateau, which no data checks."
+                if spread
                 else f"p is the same in every {period}.",
                 f"All policies in a {period} share the cohort's average p.",
                 self._dependence(period),
@@ -169,4 +204,6 @@ class Copycat(Model):
             lapse=table,
             other=other_exits(experience),
             book=Book.of(experience.in_force()),
+            spread=spread,
+            drivers=(spread.driver.quotes.name,) if spread else (),
         )

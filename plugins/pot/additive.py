@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.linalg import block_diag
 from scipy.special import chdtrc, expit
 
@@ -30,7 +31,7 @@ _ROWS_A_TERM = 15
 class Predictor(State):
     """An intercept and a natural spline in each covariate. Two knots make a straight line."""
 
-    knots: dict[str, Array] = {}
+    knots: dict[str, Array] = Field(default_factory=dict)
 
     def adding(self, rows: pd.DataFrame, name: str, df: int) -> Self:
         knots = quantile_knots(_values(rows, name), df)
@@ -41,7 +42,9 @@ class Predictor(State):
         return np.column_stack([np.ones(len(rows)), *splines])
 
     def penalty(self, smoothing: float) -> Floats:
-        return np.asarray(smoothing * block_diag([[0.0]], *map(roughness, self.knots.values())))
+        return np.asarray(
+            smoothing * block_diag(np.zeros((1, 1)), *map(roughness, self.knots.values()))
+        )
 
     @property
     def size(self) -> int:

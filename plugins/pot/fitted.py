@@ -121,5 +121,8 @@ class FittedTail(FittedModel):
     def figures(self) -> dict[str, Figure]:
         from lapsekit.plugins.pot.plots import diagnostics
 
-        caption = "Residuals should follow the line. Above a sound threshold the mean excess is straight and xi is level."
+        caption = (
+            "Residuals should follow the line. Above a sound threshold the mean excess is "
+            "straight and xi is level."
+        )
         return {caption: diagnostics(self.values, self.residuals)} if len(self.values) else {}

@@ -143,7 +143,10 @@ def _segments(
 def _large_enough(
     rows: pd.DataFrame, kept: "pd.Series[bool]"
 ) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
-    message = f"Left out as too small to tell a crisis from chance: {(~kept).sum():,} of {len(rows):,} observations."
+    message = (
+        f"Left out as too small to tell a crisis from chance: {(~kept).sum():,} of {len(rows):,} "
+        "observations."
+    )
     return rows[kept], (Finding("small_segments", None, message, "note"),) * (not kept.all())
 
 

@@ -131,7 +131,8 @@ def _doubts(distance: float, severity: gpd.Severity) -> tuple[Finding, ...]:
     doubts = {
         "poor_tail_fit": (
             distance > GOOD_FIT,
-            f"The excesses do not follow a Pareto law well: Anderson-Darling is {distance:.2f}, above {GOOD_FIT:g}.",
+            "The excesses do not follow a Pareto law well: Anderson-Darling is "
+            f"{distance:.2f}, above {GOOD_FIT:g}.",
         ),
         "short_tail": (
             severity.xi.min() < -0.5,

@@ -28,7 +28,9 @@ class Target:
     share: float
 
     def scenario(self, seed: int) -> Scenario:
-        return opening_scenario(self.portfolio, self.start, seed).updated(horizon=self.horizon)
+        return opening_scenario(self.portfolio, self.start, seed).updated(
+            horizon=self.horizon, draws=20_000
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,11 @@ class SimulationStudy:
 
     @cached_property
     def _fits(self) -> tuple[FittedModel, list[FittedModel]]:
-        model, count = self.subject.model, self.subject.profile.replicates
-        like = model.example_data() or experience_of(self.subject.standard)
+        subject, count = self.subject, self.subject.profile.replicates
+        model, like = subject.model.simulation_example() or (
+            subject.model,
+            experience_of(subject.standard),
+        )
         truth, refits = model.fit(like), []
         for seed in np.random.default_rng(self.subject.seed).integers(2**31, size=count).tolist():
             try:
@@ -47,7 +50,11 @@ class SimulationStudy:
         return terms
 
     def _fail(self, message: str) -> Counterexample:
-        data = "its example_data()" if self.subject.model.example_data() else self.subject.standard
+        data = (
+            "simulation_example()"
+            if self.subject.model.simulation_example()
+            else self.subject.standard
+        )
         where = f"{len(self._fits[1])} samples from its fit to {data}, seed {self.subject.seed}"
         return Counterexample(AssertionError(message), where)
 

@@ -70,10 +70,10 @@ def test_a_market_driver_is_found_and_moves_the_forecast():
     assert fitted.forecast(market=rise, horizon=3).mean > 1.3 * fitted.forecast(horizon=3).mean
 
 
-def test_backward_selection_drops_the_living_place_of_the_paper(us_all_rows):
-    assert FineGray(select=0.001).fit(us_all_rows).table("selection")["dropped"].tolist() == [
-        "living.place"
-    ]
+def test_backward_selection_drops_the_living_place_as_in_the_paper(us_all_rows):
+    formula = "+".join([*us_all_rows.covariates, "DJIA"])
+    dropped = FineGray(formula=formula, select=0.01).fit(us_all_rows).table("selection")
+    assert dropped["dropped"].tolist() == ["living.place"]
 
 
 def test_the_papers_denominator_gives_a_lower_rate(synthetic):

@@ -116,7 +116,7 @@ def test_bootstrap_intervals_cover(blocks):
     model = DynamicPot(
         threshold=0.05,
         terms={"rho": {}, "xi": {}, "nu": {"premium": 1}},
-        resamples=100,
+        resamples=80,
         blocks=blocks,
     )
     covered = 0

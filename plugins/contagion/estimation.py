@@ -1,0 +1,254 @@
+"""Estimation from counts by period, with changing exposure and any number of ties.
+
+The jumps are never seen, so there is no exact likelihood. The process is affine, which gives the
+exact mean and variance of a period's count from the intensity at its start. A Kalman filter carries
+that intensity along, and each count is scored by the negative binomial with those two moments.
+Everything is in units of one period, so no result depends on the unit of time.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import stats
+from scipy.linalg import expm
+from scipy.optimize import minimize
+from scipy.special import betainc, betaln
+
+from lapsekit import ConvergenceError, InputError, Parameter
+from lapsekit.toolkit import Floats
+
+_DROP_95 = 1.920729410347062
+_MOST_BRANCHING = 0.995
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Lapses in consecutive periods of length `step`.
+
+    The baseline is proportional to `expected`, and external jumps to `size`; both are 1 in the last
+    period. `hits` are the times of external jumps, counted in periods.
+    """
+
+    lapses: Floats
+    step: float
+    expected: Floats
+    size: Floats
+    hits: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """In the unit of `step`, and at the last period's size. `excess` is the intensity above lambda_c."""
+
+    parameters: dict[str, Parameter]
+    excess: float
+    log_likelihood: float
+    unidentified: tuple[str, ...]
+    tests: dict[str, float]
+
+
+def _flow(beta: float, jump: float, span: float) -> Floats:
+    """From a unit baseline and a unit excess, the five moments of `kernels.kalman` after `span`."""
+    kappa = beta - jump
+    rates = [
+        [0, 0, 0, 0, 0, 0],
+        [jump, -kappa, 0, 0, 0, 0],
+        [1, 1, 0, 0, 0, 0],
+        [2 * jump**2, 2 * jump**2, 0, -2 * kappa, 0, 0],
+        [jump, jump, 0, 1, -kappa, 0],
+        [1, 1, 0, 0, 2, 0],
+    ]
+    return np.asarray(expm(np.array(rates, dtype=float) * span)[1:, :2].T)
+
+
+def predict(
+    data: Counts, base: float, beta: float, jump: float, outside: float
+) -> tuple[Floats, Floats, float]:
+    from lapsekit.plugins.contagion import kernels
+
+    of_base, of_excess = _flow(beta, jump, 1.0)
+    added = np.outer(base * data.expected, of_base)
+    added[0] += (
+        base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * of_excess
+    )  # under way already
+    for hit in data.hits:
+        unit, mean = _flow(beta, jump, 1 - hit % 1)[1], outside * data.size[int(hit)]
+        added[int(hit)] += mean * unit + mean**2 * np.array(
+            [0, 0, unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2]
+        )
+    return kernels.kalman(data.lapses, added + 1e-12, np.ascontiguousarray(of_excess))
+
+
+def _negative_binomial(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    extra = np.maximum(variance / mean - 1, 1e-7)
+    return mean / extra, extra
+
+
+def _log_likelihood(lapses: Floats, mean: Floats, variance: Floats) -> float:
+    r, extra = _negative_binomial(mean, variance)
+    ways = -betaln(r, lapses + 1) - np.log(r + lapses)
+    return float((ways + lapses * np.log(extra) - (r + lapses) * np.log1p(extra)).sum())
+
+
+class _Problem:
+    """The search is over the logs of the mean count, beta and the outside jump, and the branching ratio."""
+
+    def __init__(self, data: Counts, fixed: dict[str, float]) -> None:
+        self.data, self.fixed, mean = data, fixed, data.lapses.sum() / data.expected.sum()
+        slowest = np.log(2 / len(data.lapses))
+        free = {
+            "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
+            "gamma": (0.3, (1e-6, _MOST_BRANCHING)),
+            "beta": (0.0, (min(slowest, -1), np.log(20))),
+            "delta": (np.log(mean) - 1, (np.log(mean) - 12, np.log(mean) + 8)),
+        }
+        self.names = [n for n in free if n not in fixed and (n != "delta" or len(data.hits))]
+        self.start, self.bounds = (
+            np.array([free[n][0] for n in self.names]),
+            [free[n][1] for n in self.names],
+        )
+        if "gamma" in fixed and "beta" in self.names:  # it must stay stable
+            least = np.log(data.step / fixed["gamma"] / _MOST_BRANCHING)
+            self.bounds[self.names.index("beta")] = (least, max(least + 8, np.log(20)))
+
+    def values(self, point: Floats) -> tuple[float, float, float, float]:
+        """The baseline, beta, the mean jump and the mean outside jump, by period."""
+        at, fixed, step = dict(zip(self.names, point, strict=True)), self.fixed, self.data.step
+        beta = np.exp(at["beta"]) if "beta" in at else fixed["beta"] * step
+        jump = at["gamma"] * beta if "gamma" in at else step / fixed["gamma"]
+        base = (
+            np.exp(at["lambda_c"]) * max(1 - jump / beta, 1e-3)
+            if "lambda_c" in at
+            else fixed["lambda_c"] * step
+        )
+        return (
+            base,
+            beta,
+            jump,
+            np.exp(at["delta"]) if "delta" in at else step / fixed.get("delta", np.inf),
+        )
+
+    def __call__(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):
+            value = -_log_likelihood(self.data.lapses, *predict(self.data, *self.values(point))[:2])
+        return value if np.isfinite(value) else 1e12
+
+    def best(self, start: Floats, **held: float) -> tuple[float, Floats]:
+        bounds = [
+            (held[n], held[n]) if n in held else b
+            for n, b in zip(self.names, self.bounds, strict=True)
+        ]
+        if all(low == high for low, high in bounds):
+            return -self(point := np.array([low for low, _ in bounds])), point
+        start = np.clip(start, *np.transpose(bounds))
+        found = minimize(
+            self,
+            start,
+            method="L-BFGS-B",
+            jac="3-point",
+            bounds=bounds,
+            options={"ftol": 1e-13, "gtol": 1e-6},
+        )
+        if found.status == 1 or found.fun >= 1e12:
+            raise ConvergenceError(
+                "The fit of the contagion process did not converge. Fix beta or gamma."
+            )
+        return -float(found.fun), np.asarray(found.x)
+
+    def logs(self, point: Floats) -> Floats:
+        base, beta, jump, outside = self.values(point)
+        step = self.data.step
+        return np.log(
+            [max(base, 1e-300) / step, beta / step, step / jump, step / max(outside, 1e-300)]
+        )
+
+
+def fit_counts(data: Counts, **fixed: float) -> Estimate:
+    """`fixed` holds any of `lambda_c`, `beta`, `gamma` and `delta` at a value."""
+    if len(data.lapses) < 6 or not data.lapses.any():
+        raise InputError("A contagion fit needs lapses over six periods or more.")
+    problem, unidentified = _Problem(data, fixed), []
+    if "beta" in problem.names:
+        grid = np.linspace(*problem.bounds[problem.names.index("beta")], 6)
+        profile = [problem.best(problem.start, beta=value) for value in grid]
+        top, point = problem.best(max(profile, key=lambda each: each[0])[1])
+        unidentified += ["beta"] * (max(profile[0][0], profile[-1][0]) > top - _DROP_95)
+    else:
+        top, point = problem.best(problem.start)
+    for name in {"gamma", "delta"} & set(problem.names):
+        without, plain = problem.best(point, **{name: problem.bounds[problem.names.index(name)][0]})
+        unidentified += [name] * (without > top - _DROP_95)
+        if name == "gamma" and without > top - 1e-4 and "beta" in problem.names:
+            top, point = problem.best(
+                plain, gamma=1e-6, beta=0.0
+            )  # no contagion, so any beta will do
+    mean, variance, excess = predict(data, *problem.values(point))
+    parameters = _parameters(problem, point, unidentified)
+    return Estimate(
+        parameters,
+        excess / data.step,
+        top,
+        tuple(sorted(unidentified)),
+        _tests(data.lapses, mean, variance),
+    )
+
+
+def _parameters(problem: _Problem, point: Floats, unidentified: list[str]) -> dict[str, Parameter]:
+    """Standard errors by the curvature in the identified parameters, and intervals on the log scale."""
+    free = [k for k, name in enumerate(problem.names) if name not in unidentified]
+    moves = 1e-3 * np.eye(len(point))[free]
+    curvature = [
+        [
+            sum(i * j * problem(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4
+            for b in moves
+        ]
+        for a in moves
+    ]
+    slopes = np.reshape(
+        [(problem.logs(point + a) - problem.logs(point - a)) / 2 for a in moves], (-1, 4)
+    )
+    variances = np.diag(
+        slopes.T @ np.linalg.pinv(np.reshape(curvature, (len(free), len(free)))) @ slopes
+    )
+    parameters = {}
+    for name, log, variance in zip(
+        ("lambda_c", "beta", "gamma", "delta"), problem.logs(point), variances, strict=True
+    ):
+        known = name in problem.names and not {name, "beta" * (name == "gamma")} & set(unidentified)
+        if known and 0 < variance < 100:
+            low, high = np.exp(log + 1.959964 * np.sqrt(variance) * np.array([-1, 1]))
+            parameters[name] = Parameter(
+                estimate=np.exp(log), se=np.exp(log) * np.sqrt(variance), interval=(low, high)
+            )
+        elif name in (*problem.names, *problem.fixed):
+            parameters[name] = Parameter(estimate=problem.fixed.get(name, np.exp(log)))
+    return parameters
+
+
+def _tests(lapses: Floats, mean: Floats, variance: Floats) -> dict[str, float]:
+    """Under the model, randomised probability transforms of the counts are uniform and independent."""
+    (r, extra), whole = _negative_binomial(mean, variance), np.round(lapses)
+    upto, before = (
+        np.where(k < 0, 0, betainc(r, np.maximum(k, 0) + 1, 1 / (1 + extra)))
+        for k in (whole, whole - 1)
+    )
+    uniform = before + (upto - before) * np.random.default_rng(0).random(len(lapses))
+    centred, count = uniform - uniform.mean(), len(uniform)
+    lags = np.arange(1, min(10, count // 4) + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / max(
+        centred @ centred, 1e-300
+    )
+    box = count * (count + 2) * (correlations**2 / (count - lags)).sum()
+    return {
+        "kolmogorov_smirnov_p": float(stats.kstest(uniform, "uniform").pvalue),
+        "ljung_box_p": float(stats.chi2.sf(box, len(lags))),
+    }
+
+
+def fit_events(times: Floats, horizon: float, **fixed: float) -> Estimate:
+    """From the times of lapses in `[0, horizon]`, counted in steps that hold half a lapse on average."""
+    periods = int(np.clip(2 * len(times), 6, 100_000))
+    lapses = np.histogram(times, periods, (0, horizon))[0].astype(float)
+    return fit_counts(
+        Counts(lapses, horizon / periods, np.ones(periods), np.ones(periods)), **fixed
+    )

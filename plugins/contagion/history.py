@@ -1,0 +1,84 @@
+"""Experience as the counts that the estimator takes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit import Experience, Finding, Period, Unsupported
+from lapsekit.toolkit import ExpectedRate, Floats, ForceTable
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Consecutive periods from `start`, with lapses as events: `-exposure log(1 - rate)`."""
+
+    start: pd.Timestamp
+    step: float
+    events: Floats
+    expected: Floats
+    exposure: Floats
+    table: ForceTable
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(
+        cls,
+        experience: Experience,
+        resolution: str | None,
+        around_expected: bool,
+        min_exposure: float,
+    ) -> Self:
+        period = Period.MONTH if resolution == "day" else Period(resolution or experience.period)
+        expected = (ExpectedRate.of if around_expected else ExpectedRate.flat)(experience, period)
+        rows = expected.history
+        months = 12 * rows["period"].dt.year + rows["period"].dt.month
+        usable = (rows["exposure"] >= min_exposure).to_numpy()
+        run = np.cumsum(~usable | (months.diff() != period.months).to_numpy() | ~np.roll(usable, 1))
+        kept = rows[usable & (run == run[usable].max(initial=0))]
+        if len(kept) < 6 or not kept["lapses"].any():
+            raise Unsupported(
+                f"It needs lapses over 6 {period}s in a row with {min_exposure:g} policies or more, "
+                f"and the data ends in {len(kept)} such."
+            )
+        message = (
+            f"Periods left out for a small exposure, or as before a gap: {len(rows) - len(kept)}."
+        )
+        findings = (Finding("small_periods", None, message, "note"),) * (len(kept) < len(rows))
+        exposure, force = kept["exposure"].to_numpy(), -np.log1p(-kept["expected"].to_numpy())
+        start = kept["period"].iloc[0]
+        if resolution == "day":
+            days = pd.date_range(
+                start,
+                min(kept["period"].iloc[-1] + pd.offsets.MonthEnd(), pd.Timestamp(experience.end)),
+            )
+            census = experience.census()
+            present = np.searchsorted(
+                np.sort(census["entry_date"]), days, "right"
+            ) - np.searchsorted(np.sort(census["end_date"]), days)
+            lapses = (
+                census.loc[census["status"] == "lapse", "end_date"]
+                .value_counts()
+                .reindex(days, fill_value=0)
+            )
+            daily = force[np.searchsorted(kept["period"], days, "right") - 1] * 12 / 365.25
+            return cls(
+                start,
+                1 / 365.25,
+                lapses.to_numpy(float),
+                (present + 1e-9) * daily,
+                present + 1e-9,
+                expected.table,
+                findings,
+            )
+        rate = np.minimum(kept["lapses"].to_numpy() / exposure, 1 - 0.5 / np.maximum(exposure, 1))
+        return cls(
+            start,
+            period.years,
+            -exposure * np.log1p(-rate),
+            exposure * force,
+            exposure,
+            expected.table,
+            findings,
+        )

@@ -1,0 +1,123 @@
+"""The loops that numba compiles. They are imported on first use."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from lapsekit.toolkit import Floats, Ints
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compiled(function: F) -> F:
+    compiled: F = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    return compiled
+
+
+@_compiled
+def riccati(
+    z: Floats, v: Floats, beta: float, jump: float, step: float, steps: int
+) -> tuple[Floats, Floats]:
+    """`B' = 1 - beta B - z / (1 + jump B)` from `B(0) = v`, and its integral, by Runge and Kutta."""
+    b, area = np.empty((steps + 1, len(z)), np.complex128), np.zeros(len(z), np.complex128)
+    b[0] = v
+    for i in range(steps):
+        for k in range(len(z)):
+            at, slope, total = b[i, k], 0j, 0j
+            for stage in range(4):
+                weight, point = (
+                    (1.0 if stage % 3 == 0 else 2.0),
+                    at + slope * (step if stage == 3 else step / 2),
+                )
+                under = 1 + jump * point
+                slope = (
+                    1
+                    - beta * point
+                    - z[k] * under.conjugate() * (1 / (under.real**2 + under.imag**2))
+                )
+                total += weight * slope
+                area[k] += weight * step / 6 * point
+            b[i + 1, k] = at + step / 6 * total
+    return b, area
+
+
+@_compiled
+def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
+    """`jump V` on the grid, where `V(t) = waiting(t) + integral of g(s) (jump V)(t - s)`.
+
+    Within the j-th step of s, `near[j]` and `far[j]` weigh its two ends.
+    """
+    found = np.empty_like(jump)
+    found[0] = jump[0]
+    parts, total = found.view(np.float64), np.empty(jump.shape[1], np.complex128)
+    sums = total.view(np.float64)
+    for i in range(1, len(jump)):
+        total[:] = waiting[i]
+        for j in range(min(i, len(far))):
+            weight = far[j] + (near[j + 1] if j + 1 < min(i, len(far)) else 0.0)
+            for k in range(len(sums)):
+                sums[k] += weight * parts[i - j - 1, k]
+        found[i] = jump[i] * total / (1 - near[0] * jump[i])
+    return found
+
+
+@_compiled
+def thin(
+    ends: Floats,
+    base: Floats,
+    start: float,
+    beta: float,
+    jump: float,
+    hits: Floats,
+    sizes: Floats,
+    times: Floats,
+    most: int,
+    rng: Any,
+) -> Ints:
+    """Lapses up to each of `ends`, a row for each row of `hits`, by Ogata's exact thinning.
+
+    The intensity is `base` plus an excess that begins at `start`. `times` takes as many lapse
+    times as it has room for. A path stops at `most` lapses.
+    """
+    counts, written = np.zeros((len(hits), len(ends)), np.int64), 0
+    for path in range(len(hits)):
+        now, excess, hit, total = 0.0, start, 0, 0
+        for k in range(len(ends)):
+            level, before = base[k], total
+            while now < ends[k] and total < most:
+                stop = min(ends[k], hits[path, hit])
+                while total < most:
+                    bound = level + max(excess, 0.0)
+                    wait = rng.standard_exponential() / bound
+                    if not now + wait < stop:
+                        break
+                    now, excess = now + wait, excess * np.exp(-beta * wait)
+                    if rng.random() * bound < level + excess:
+                        excess, total = excess + jump * rng.standard_exponential(), total + 1
+                        if written < len(times):
+                            times[written], written = now, written + 1
+                now, excess = stop, excess * np.exp(-beta * (stop - now))
+                if hits[path, hit] <= now:
+                    excess, hit = excess + sizes[hit] * rng.standard_exponential(), hit + 1
+            counts[path, k] = total - before
+    return counts
+
+
+@_compiled
+def kalman(counts: Floats, added: Floats, carried: Floats) -> tuple[Floats, Floats, float]:
+    """Each count's mean and variance given those before, and the last excess intensity.
+
+    A row of `added` is what the baseline and the hits give a period, and `carried` what a unit of
+    excess gives: the mean excess and count, then the variance of each with their covariance between.
+    """
+    mean, variance, excess, doubt = np.empty(len(counts)), np.empty(len(counts)), 0.0, 0.0
+    for t in range(len(counts)):
+        mean[t] = added[t, 1] + excess * carried[1]
+        variance[t] = added[t, 4] + excess * carried[4] + doubt * carried[1] ** 2
+        cross = added[t, 3] + excess * carried[3] + doubt * carried[0] * carried[1]
+        doubt = added[t, 2] + excess * carried[2] + doubt * carried[0] ** 2 - cross**2 / variance[t]
+        excess = added[t, 0] + excess * carried[0] + cross / variance[t] * (counts[t] - mean[t])
+        excess, doubt = max(excess, 0.0), max(doubt, 0.0)
+    return mean, variance, excess
