@@ -15,6 +15,7 @@ import pandas as pd
 from lapsekit.data.census import cut_to_window
 from lapsekit.data.exposure import Method, expose
 from lapsekit.data.grouped import period_ends, whole_periods
+from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.periods import Period, to_dates, to_days
 from lapsekit.data.roles import Kind
 from lapsekit.data.study import Study
@@ -138,7 +139,8 @@ class Experience:
             raise Unsupported(f"These are cells by {self.period}; anything finer needs a census.")
         if period is None and not self.has_durations:
             raise Unsupported("These cells have no duration column.")
-        table = table[table["exposure"] > 0].copy()
+        table = table[[c for c in table if c in ("period", "policy_year", *by, *_TOTALS)]]
+        table = table.take(np.flatnonzero(table["exposure"] > 0))
         if (unit := period or Period.YEAR) != self.period:
             # On average a lapse has this many of the longer period's parts still ahead of it.
             parts = unit.months // self.period.months
@@ -148,7 +150,9 @@ class Experience:
             table["period"] = to_dates(unit.bounds(to_days(table["period"]))[0])
         keys = list(dict.fromkeys(["period" if period else "policy_year", *by]))
         totals = [name for name in _TOTALS if name in table]
-        return table.groupby(keys, observed=True, dropna=False)[totals].sum().reset_index()
+        group, example = distinct_rows(table, keys)
+        sums = {name: np.bincount(group, table[name]) for name in totals}
+        return table[keys].take(example).reset_index(drop=True).assign(**sums)
 
     def panel(self, by: str | None = None) -> pd.DataFrame:
         """A `rate` for each `company` and `period`. Other data has segments `by` a covariate."""

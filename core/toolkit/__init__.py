@@ -4,6 +4,7 @@ from lapsekit import drawing
 from lapsekit.arrays import Array, Bools, Floats, Ints
 from lapsekit.contract.model import State
 from lapsekit.data.exposure import episodes
+from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.periods import day_number, to_days
 from lapsekit.parallel import spread
 from lapsekit.settings import Names, Numbers
@@ -38,6 +39,7 @@ __all__ = [
     "State",
     "cohort_forecast",
     "day_number",
+    "distinct_rows",
     "drawing",
     "duration_table",
     "episodes",

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from lapsekit.contract.model import State
 from lapsekit.errors import Finding, InputError
 from lapsekit.settings import unknown
 from lapsekit.toolkit.formula import Formula, Variable
+from lapsekit.toolkit.splines import natural_spline
 
 MAX_COLUMNS = 500
 #: The prior standard deviation, on the log scale, of an effect that no lapse bears on.
@@ -20,16 +22,21 @@ PRIOR_SD = 2.0
 
 
 class Part(State):
-    """One factor of a design column: a number, its logarithm, or the indicator of a level."""
+    """One factor of a design column: a number, its logarithm, a spline, or the indicator of a level."""
 
     column: str
     level: str | None = None
     log: bool = False
+    knots: tuple[float, ...] = ()
+    knot: int = 0
+    """A spline is 1 at this one of its knots, and 0 at the others."""
 
     @property
     def name(self) -> str:
         if self.level is not None:
             return f"{self.column}[{self.level}]"
+        if self.knots:
+            return f"ns({self.column})[{self.knots[self.knot]:.6g}]"
         return f"log({self.column})" if self.log else self.column
 
 
@@ -82,7 +89,7 @@ class Design(State):
             for variable in term
             if variable.transform == "C" or table[variable.column].dtype.kind not in "iuf"
         }
-        design = cls(columns=_expand(formula, levels), levels=levels)
+        design = cls(columns=_expand(formula, levels, table, weights), levels=levels)
         x = design.matrix(table)
         keep = _independent(x)
         findings = list(formula.findings)
@@ -104,12 +111,15 @@ class Design(State):
             findings.append(Finding("no_events", columns[position][0].column, message))
         return design, x, findings
 
-    def matrix(self, table: pd.DataFrame) -> Floats:
-        """A row for each row of `table`. A level not seen in the fit counts as the reference."""
-        coded = {name: _code(_column(table, name)) for name in self.levels}
+    def matrix(self, table: pd.DataFrame, without: Collection[str] = ()) -> Floats:
+        """A row for each row of `table`. A level not seen in the fit counts as the reference.
+
+        The factors of the variables named in `without` count as 1.
+        """
+        coded = {name: _code(_column(table, name)) for name in self.levels if name not in without}
         x = np.ones((len(table), len(self.columns)), order="F")
         for position, parts in enumerate(self.columns):
-            for part in parts:
+            for part in (part for part in parts if part.column not in without):
                 if part.level is None:
                     x[:, position] *= _numbers(table, part)
                     continue
@@ -155,14 +165,26 @@ def _numbers(table: pd.DataFrame, part: Part) -> Floats:
             f"Column '{part.column}' is not always a {'positive ' * part.log}number (it holds "
             f"{table[part.column][bad].iloc[0]}). Correct it, or leave it out of the formula."
         )
+    if part.knots:
+        codes, distinct = pd.factorize(values)
+        return natural_spline(distinct, np.array(part.knots))[codes, part.knot - 1]
     return np.log(values) if part.log else values
+
+
+def _spline(table: pd.DataFrame, variable: Variable, weights: Floats) -> list[Part]:
+    """Knots at the ends and at even quantiles of the weight. Ties can leave fewer."""
+    values, levels = _numbers(table, Part(column=variable.column)), np.linspace(0, 1, variable.df + 1)
+    inner = np.quantile(values, levels[1:-1], weights=weights, method="inverted_cdf")
+    knots = tuple(np.unique(np.r_[values.min(), inner, values.max()]).tolist())
+    parts = [Part(column=variable.column, knots=knots, knot=k) for k in range(1, len(knots))]
+    return parts or [Part(column=variable.column)]
 
 
 def _levels(
     column: "pd.Series[Any]", variable: Variable, events: Floats, weights: Floats
 ) -> tuple[str, ...]:
-    if variable.transform == "log":
-        raise InputError(f"Column '{variable.column}' holds text, so it has no logarithm.")
+    if variable.transform in ("log", "ns"):
+        raise InputError(f"Column '{variable.column}' holds text, so {variable.transform} cannot take it.")
     codes, labels = _code(column)
     size, hits = np.bincount(codes, weights).round(6), np.bincount(codes, events)
     ranked = sorted(zip(hits == 0, -size, -hits, labels, strict=True))
@@ -179,7 +201,7 @@ def _natural_order(label: str) -> tuple[float, str]:
         return math.inf, label
 
 
-def _expand(formula: Formula, levels: dict[str, tuple[str, ...]]) -> tuple[tuple[Part, ...], ...]:
+def _expand(formula: Formula, levels: dict[str, tuple[str, ...]], table: pd.DataFrame, weights: Floats) -> tuple[tuple[Part, ...], ...]:
     """As in R, a category keeps its reference level in a term whose other factors are no term."""
     margins = {frozenset(), *(frozenset(v.column for v in term) for term in formula.terms)}
     columns: list[tuple[Part, ...]] = []
@@ -187,6 +209,9 @@ def _expand(formula: Formula, levels: dict[str, tuple[str, ...]]) -> tuple[tuple
         choices = []
         for variable in term:
             name = variable.column
+            if variable.transform == "ns":
+                choices.append(_spline(table, variable, weights))
+                continue
             if name not in levels:
                 choices.append([Part(column=name, log=variable.transform == "log")])
                 continue

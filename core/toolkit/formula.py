@@ -7,26 +7,28 @@ Python, so the factors are interpreted here instead, from a fixed list of transf
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from lapsekit.data.experience import Experience
 from lapsekit.errors import Finding, InputError
 from lapsekit.settings import unknown
 
 _CALL = re.compile(
-    r"""(?P<transform>C|log)\((?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))"""
-    r"""(?:, *ref *= *(?:'(?P<text>[^']*)'|"(?P<text2>[^"]*)"|(?P<number>[-\d.]+)))?\)"""
+    r"""(?P<transform>C|log|ns)\((?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))"""
+    r"""(?:, *ref *= *(?:'(?P<text>[^']*)'|"(?P<text2>[^"]*)"|(?P<number>[-\d.]+)))?"""
+    r"""(?:, *(?:df *= *)?(?P<df>[1-9]|1[0-9]))?\)"""
 )
-_ALLOWED = "A formula holds columns, log(column), C(column) and C(column, ref='level')."
+_ALLOWED = "A formula holds columns, log(column), ns(column, df), C(column) and C(column, ref='level')."
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A column as it stands, its logarithm, or its values as categories."""
+    """A column as it stands, its logarithm, a natural spline in it, or its values as categories."""
 
     column: str
-    transform: Literal["", "log", "C"] = ""
+    transform: Literal["", "log", "ns", "C"] = ""
     reference: str | None = None
+    df: int = 1
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Formula:
         return list(dict.fromkeys(variable.column for term in self.terms for variable in term))
 
     def after(self, column: str) -> Self:
-        """The same formula with one more category in front."""
+        """The same formula with one more category in front, unless that is a term already."""
+        if any([v.column for v in term] == [column] for term in self.terms):
+            return self
         return type(self)(((Variable(column, "C"),), *self.terms), self.findings)
 
     def dropping(self, columns: frozenset[str]) -> Self:
@@ -51,15 +55,22 @@ class Formula:
 
     @classmethod
     def of(
-        cls, text: str | None, experience: Experience, without: Collection[str | None] = ()
+        cls,
+        text: str | None,
+        experience: Experience,
+        without: Collection[str | None] = (),
+        also: Collection[str] = (),
     ) -> Self:
-        """Parse the right-hand side of a formula. None means the default covariates, `without` some."""
+        """Parse the right-hand side of a formula. None means the default covariates, `without` some.
+
+        It may `also` name these columns, which the model supplies.
+        """
         if text is None:
             return cls(
                 tuple((Variable(name),) for name in experience.covariates if name not in without)
             )
         terms = _parse(text)
-        known = [*experience.covariates, *experience.withheld]
+        known = [*experience.covariates, *experience.withheld, *also]
         findings = []
         for name in cls(terms).columns:
             if name not in known:
@@ -98,7 +109,8 @@ def _variable(text: str, method: str) -> Variable:
     if call is None:
         raise InputError(f"The formula cannot use {text!r}. {_ALLOWED}")
     reference = call["text"] or call["text2"] or call["number"]
-    if reference and call["transform"] == "log":
+    transform: Any = call["transform"]
+    if (reference and transform != "C") or bool(call["df"]) != (transform == "ns"):
         raise InputError(f"The formula cannot use {text!r}. {_ALLOWED}")
     column = call["quoted"] or call["bare"]
-    return Variable(column, "C" if call["transform"] == "C" else "log", reference)
+    return Variable(column, transform, reference, int(call["df"] or 1))

@@ -1,4 +1,4 @@
-"""Table 5 and Figure 6 of the paper, computed exactly."""
+"""The process without a portfolio, and Table 5 and Figure 6 of the paper computed exactly."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lapsekit import InputError, TVaR, VaR
-from lapsekit.plugins.contagion.law import count_law
+from lapsekit.plugins.contagion.estimation import fit_events
+from lapsekit.plugins.contagion.law import count_law, moments
 from lapsekit.plugins.contagion.market import Market
-from lapsekit.plugins.contagion.process import Process
+from lapsekit.plugins.contagion.process import Process, judged
+from lapsekit.plugins.contagion.simulation import simulate_counts, simulate_events
 from lapsekit.toolkit import drawing
 
-__all__ = ["PAPER", "comparison", "surface", "surface_figure"]
+__all__ = ["PAPER", "Market", "Process", "comparison", "count_law", "fit_events", "judged", "moments", "simulate_counts", "simulate_events", "surface", "surface_figure"]
 
 #: The parameters of Figure 4 (left), by trading day.
 PAPER = Process(0.3, 0.2, 0.6, 2.0, Market(delta=1.5, mu=0.01, sigma=0.01, barrier=0.1))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import expm
 from scipy.optimize import minimize
 from scipy.special import betainc, betaln
 
@@ -47,36 +46,14 @@ class Estimate:
     tests: dict[str, float]
 
 
-def _flow(beta: float, jump: float, span: float) -> Floats:
-    """From a unit baseline and a unit excess, the five moments of `kernels.kalman` after `span`."""
-    kappa = beta - jump
-    rates = [
-        [0, 0, 0, 0, 0, 0],
-        [jump, -kappa, 0, 0, 0, 0],
-        [1, 1, 0, 0, 0, 0],
-        [2 * jump**2, 2 * jump**2, 0, -2 * kappa, 0, 0],
-        [jump, jump, 0, 1, -kappa, 0],
-        [1, 1, 0, 0, 2, 0],
-    ]
-    return np.asarray(expm(np.array(rates, dtype=float) * span)[1:, :2].T)
-
-
 def predict(
     data: Counts, base: float, beta: float, jump: float, outside: float
 ) -> tuple[Floats, Floats, float]:
     from lapsekit.plugins.contagion import kernels
 
-    of_base, of_excess = _flow(beta, jump, 1.0)
-    added = np.outer(base * data.expected, of_base)
-    added[0] += (
-        base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * of_excess
-    )  # under way already
-    for hit in data.hits:
-        unit, mean = _flow(beta, jump, 1 - hit % 1)[1], outside * data.size[int(hit)]
-        added[int(hit)] += mean * unit + mean**2 * np.array(
-            [0, 0, unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2]
-        )
-    return kernels.kalman(data.lapses, added + 1e-12, np.ascontiguousarray(of_excess))
+    baseline, sizes = base * data.expected, outside * data.size[data.hits.astype(np.int64)]
+    added, carried = kernels.inflows(baseline, float(beta), float(jump), data.hits, sizes)
+    return kernels.kalman(data.lapses, added, carried)
 
 
 def _negative_binomial(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

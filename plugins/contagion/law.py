@@ -41,7 +41,9 @@ def log_transform(process: Process, horizon: float, z: Floats, v: Floats, steps:
     logs = -process.lambda0 * b[-1] - process.beta * process.lambda_c * area
     if not v.any() and (z.real > 1).any():  # past a pole the transform is infinite
         poles = min(process.gamma, process.market.delta if process.market else np.inf)
-        logs[~(b.real.min(axis=0) > -0.98 * poles)] = np.inf
+        falls = (np.diff(b.real, axis=0) <= 1e-12).all(axis=0)  # or a step has leapt the pole
+        short = (b.real[-1] > -0.9 * poles) & (b.real[-2] - b.real[-1] < 0.02 * poles)
+        logs[(z.real > 1) & ~(falls & short)] = np.inf
     if (market := process.market) is None:
         return np.asarray(logs)
     if market.hits is not None:
@@ -116,7 +118,11 @@ def count_law(process: Process, horizon: float) -> Distribution:
         before, best, coarse = best, fine + (fine - coarse) / (order - 1), fine
         if np.abs(np.cumsum(pmf_of(best - before))).max() < 4 * TOLERANCE:
             pmf = np.maximum(pmf_of(best), 0)
-            return Distribution(low + np.arange(size), pmf / pmf.sum())
+            law = Distribution(low + np.arange(size), pmf / pmf.sum())
+            # Mass that wrapped around the range would show in the mean, which has a closed form.
+            if abs(law.mean - process.mean_count(horizon)) < 1e-3 * law.mean + 1e-5:
+                return law
+            break
     raise ConvergenceError(
         "The law of the count did not settle: waves or hits are too brief for this horizon."
     )

@@ -7,9 +7,10 @@ import lapsekit
 
 @lapsekit.hookimpl
 def lapsekit_models() -> list[type[lapsekit.Model]]:
+    from lapsekit.plugins.glm.macro import MacroGlm
     from lapsekit.plugins.glm.model import Glm
 
-    return [Glm]
+    return [Glm, MacroGlm]
 
 
 @lapsekit.hookimpl

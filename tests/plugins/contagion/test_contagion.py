@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -12,6 +12,7 @@ from lapsekit import InputError, Unsupported
 from lapsekit.plugins.contagion import analysis
 from lapsekit.plugins.contagion.analysis import PAPER
 from lapsekit.plugins.contagion.estimation import fit_events
+from lapsekit.plugins.contagion.kernels import flow
 from lapsekit.plugins.contagion.law import count_law, moments
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.models import Contagion, Hawkes
@@ -39,8 +40,10 @@ processes = st.builds(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(processes)
+@example(Process(2, 0.5, 0.4375, 2))  # unstable
+@example(Process(1, 1, 0.5, 2))  # critical
 def test_the_exact_law_the_simulator_and_the_mean_agree(process):
     law, counts = count_law(process, 20), np.sort(simulate_counts(process, 20, 20_000, 0))
     gap = np.abs(
@@ -171,3 +174,9 @@ def test_a_history_that_never_hits_the_barrier(shared):
         Contagion().fit(us)
     near, far = (Contagion(delta=0.002, credited_rate=rate).fit(us).forecast() for rate in (2.3, 5))
     assert near.var() > far.var()
+
+
+@pytest.mark.parametrize(("beta", "jump"), [(20.0, 3.0), (0.01, 0.009), (1.0, 1.0)])
+def test_the_filters_flow_gives_the_exact_laws_mean_and_variance(beta, jump):
+    law, found = count_law(Process(1, 1, beta, 1 / jump), 1), flow(beta, jump, 1.0)
+    assert found[[2, 5], 0] == pytest.approx([law.mean, law.sd**2], rel=1e-4)

@@ -1,0 +1,27 @@
+"""Rows that agree in some columns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Ints
+
+
+def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, Ints]:
+    """Each row's group, numbered in the order of the columns' values, and one row of each group."""
+    group, size = np.zeros(len(table), dtype=np.int64), 1
+    for name in columns:
+        column = table[name]
+        if column.dtype == "category":
+            codes, count = column.cat.codes.to_numpy(), len(column.cat.categories)
+        else:
+            codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
+            count = len(values)
+        if size * count > 2**62:
+            group, size = pd.factorize(group, sort=True)[0], len(table)
+        group, size = group * count + codes, size * count
+    group, found = pd.factorize(group, sort=True)
+    example = np.empty(len(found), dtype=np.int64)
+    example[group] = np.arange(len(group))
+    return group, example

@@ -1,0 +1,89 @@
+"""Experience as the cells that a GLM is fitted to, and actual against expected in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from lapsekit import Experience, Period, Unsupported
+from lapsekit.toolkit import Floats
+
+#: What the predictor is the log of: the yearly force, the period's odds, or its rate a year.
+Link: TypeAlias = Literal["force", "odds", "rate"]
+YEAR = "policy_year"
+
+
+def yearly_force(predictor: Floats, link: Link, period: Period) -> Floats:
+    if link == "odds":
+        return np.asarray(np.logaddexp(0, predictor) * period.per_year)
+    value = np.exp(np.minimum(predictor, 50))
+    if link == "force":
+        return np.asarray(value)
+    return np.asarray(-np.log1p(-np.minimum(value * period.years, 1 - 1e-9)) * period.per_year)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`years` is time lived where it is `exact`, and else exposure with a lapse counted in full.
+
+    Amounts are in units of the mean amount, so they weigh as much in all as the counts do.
+    """
+
+    table: pd.DataFrame
+    lapses: Floats
+    years: Floats
+    exact: bool
+    period: Period
+
+    @classmethod
+    def of(
+        cls, experience: Experience, by: Sequence[str], exact: bool, amounts: bool, yearly: bool
+    ) -> "Cells":
+        """`yearly` pools a census's periods, where nothing in the model varies within a year."""
+        basis = Period.YEAR if exact and yearly else experience.period
+        factors = list(dict.fromkeys([*[YEAR] * experience.has_durations, *by]))
+        table = experience.cells(basis, factors, "exact" if exact and amounts else "annual")
+        lapses = table["lapses"].to_numpy()
+        years = table["years"].to_numpy() if exact else table["exposure"].to_numpy() * basis.years
+        if amounts:
+            if not {"exposure_amount", "lapse_amount"} <= set(table):
+                raise Unsupported("It needs amounts. Name their columns with --column.")
+            table = table[table["exposure_amount"] > 0].reset_index(drop=True)
+            unit = table["exposure_amount"].sum() / max(table["exposure"].sum(), 1e-300)
+            lapses = table["lapse_amount"].to_numpy() / unit
+            years = table["exposure_amount"].to_numpy() / unit * basis.years
+        if not lapses.any():
+            raise Unsupported("There are no lapses in the data.")
+        if not experience.has_durations:
+            table[YEAR] = 1
+        return cls(table, lapses, years, exact, experience.period)
+
+    def moments(self, force: Floats) -> tuple[Floats, Floats, Floats]:
+        """Expected lapses, their derivative by the log force, and their variance."""
+        if self.exact:
+            return (expected := self.years * force), expected, expected
+        staying = np.exp(-np.minimum(force * self.period.years, 25))
+        expected = self.years * self.period.per_year * (1 - staying)
+        return expected, self.years * force * staying, expected * staying
+
+    def actual_to_expected(
+        self, levels: "pd.Series[Any]", expected: Floats, variances: Floats
+    ) -> list[dict[str, Any]]:
+        """The 95% interval is Garwood's, on as many lapses as would have this relative variance."""
+        codes, labels = pd.factorize(levels, sort=True, use_na_sentinel=False)
+        actual, due, variance = (np.bincount(codes, v) for v in (self.lapses, expected, variances))
+        unit = np.maximum(variance, 1e-300) / due
+        lower = np.where(actual > 0, gammaincinv(np.maximum(actual / unit, 1e-300), 0.025), 0)
+        columns = {
+            str(levels.name): [f"{v:g}" if isinstance(v, float) else str(v) for v in labels],
+            "actual": actual,
+            "expected": due,
+            "ratio": actual / due,
+            "lower": lower * unit / due,
+            "upper": gammaincinv(actual / unit + 1, 0.975) * unit / due,
+        }
+        rows: list[Any] = pd.DataFrame(columns).to_dict("records")
+        return rows

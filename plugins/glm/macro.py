@@ -1,0 +1,218 @@
+"""`macro_glm`: the whole portfolio's lapse rate, explained by lagged market series."""
+
+from __future__ import annotations
+
+import math
+from datetime import date
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import stats
+
+from lapsekit import (
+    Experience,
+    Finding,
+    FittedModel,
+    Forecast,
+    Model,
+    Parameter,
+    Period,
+    Sampled,
+    Scenario,
+    Unsupported,
+)
+from lapsekit.plugins.glm.regression import Line, stationarity
+from lapsekit.plugins.glm.screening import FREEDOM, Screening
+from lapsekit.toolkit import Array, Driver, Floats, Names, State, to_days
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Equation(State):
+    """The rate of one `basis` period is `x @ coefficients` and a normal error."""
+
+    basis: Period
+    market: tuple[Driver, ...]
+    end: date
+    coefficients: Array
+    inverse: Array
+    sd: float
+    freedom: int
+
+    def ahead(self, scenario: Scenario) -> Floats:
+        steps = math.ceil(scenario.horizon * self.basis.per_year - 1e-3)
+        whole = scenario.updated(horizon=steps * self.basis.years)
+        return np.column_stack([np.ones(steps), *(d.ahead(whole, self.end) for d in self.market)])
+
+    def intervals(self, current: float, level: float = 0.995) -> list[dict[str, Any]]:
+        """For the next period's rate."""
+        x = self.ahead(Scenario())[0]
+        fit, leverage = float(x @ self.coefficients), x @ self.inverse @ x
+        both, one = stats.t.ppf([(1 + level) / 2, level], self.freedom) * self.sd
+        reaches = {
+            "prediction, two-sided": both * np.sqrt(1 + leverage),
+            "prediction, each side alone (VaR)": one * np.sqrt(1 + leverage),
+            "confidence in the mean, two-sided": both * np.sqrt(leverage),
+        }
+        bands = {name: (fit, fit - reach, fit + reach) for name, reach in reaches.items()}
+        bands["standard formula"] = current, max(current / 2, current - 0.2), 1.5 * current
+        return [
+            {"interval": name, **dict(zip(("centre", "lower", "upper"), np.clip(band, 0, 1).tolist(), strict=True))}
+            for name, band in bands.items()
+        ]
+
+    def draws(self, scenario: Scenario) -> Floats:
+        """A row a period, from the predictive t law. The first is stratified, so nearly exact."""
+        x, count = self.ahead(scenario), scenario.draws
+        rng = np.random.default_rng(scenario.seed)
+        errors = [stats.t.ppf((np.arange(count) + 0.5) / count, self.freedom)]
+        for known in range(1, len(x)):  # each further error is Student's, given those before
+            scale = (self.freedom + np.square(errors).sum(axis=0)) / (self.freedom + known)
+            errors.append(np.sqrt(scale) * rng.standard_t(self.freedom + known, count))
+        root = np.linalg.cholesky(np.eye(len(x)) + x @ self.inverse @ x.T)
+        return np.asarray(np.clip((x @ self.coefficients)[:, None] + self.sd * root @ errors, 0, 1))
+
+
+class FittedMacroGlm(FittedModel):
+    equation: Equation
+
+    def project(self, scenario: Scenario) -> Forecast:
+        periods, parts = scenario.periods(self.period), self.equation.basis.months // self.period.months
+        rates = 1 - (1 - self.equation.draws(scenario)) ** (scenario.multiplier / parts)
+        staying, opening, lapses = np.ones(scenario.draws), [], []
+        for k in range(periods):
+            opening.append(staying.mean())
+            lapses.append(staying @ rates[k // parts] / scenario.draws)
+            staying = staying * (1 - rates[k // parts])
+        return Forecast(
+            self.period,
+            np.minimum(lapses / np.maximum(opening, 1e-300), 1),
+            Sampled(1 - staying),
+            ("process", "parameter", "common_shock"),
+            np.array(opening),
+        )
+
+    def figures(self) -> dict[str, Figure]:
+        from lapsekit.plugins.glm.plots import checks
+
+        caption = "The fit, and its residuals: in order, against the fit, and against the normal law."
+        return {caption: checks(self.table("periods"), self.table("99.5% intervals"))}
+
+
+class MacroGlm(Model):
+    """The whole portfolio's lapse rate as a straight line in a few lagged market series.
+
+    After Pavlović (2021).
+    """
+
+    name = "macro_glm"
+    fitted = FittedMacroGlm
+    needs = ("cells", "market")
+
+    drivers: Names = ()
+    """The drivers, such as `gdp:lag1`. By default every market series is screened."""
+    period: Period = Period.YEAR
+    """The period of the series that is explained."""
+    max_lag: int = Field(default=2, ge=1, le=8)
+    """Screen values from up to this many years before."""
+    max_drivers: int = Field(default=2, ge=0, le=4)
+    """The most drivers that screening keeps."""
+    max_correlation: float = Field(default=0.5, gt=0, lt=1)
+    """Drivers that correlate more than this are not used together."""
+    criterion: Literal["aic", "bic"] = "aic"
+    """What chooses among the sets of drivers."""
+    min_exposure: float = Field(default=50, ge=0)
+    """Periods with fewer policies exposed take no part in the fit."""
+
+    def fit(self, experience: Experience) -> FittedMacroGlm:
+        experience.require(self.needs)
+        basis = max(self.period, experience.period, key=lambda period: period.months)
+        every, screening = experience.cells(basis), Screening()
+        cells = every[every["exposure"] >= self.min_exposure]
+        starts = to_days(cells["period"])
+        candidates = [[Driver.parse(spec, experience, basis)] for spec in self.drivers]
+        candidates = candidates or screening.candidates(experience, basis, starts, self.max_lag)
+        unknown = [np.isnan(d.known(starts)) for lagged in candidates for d in lagged]
+        cells = cells[~np.any([np.zeros(len(cells)), *unknown], axis=0)]
+        if len(cells) < (needed := FREEDOM + 1 + max(len(self.drivers), 1)) or not candidates:
+            raise Unsupported(
+                f"It needs {needed} {basis}s with lapse rates and earlier market values, and has {len(cells) * bool(candidates)}."
+            )
+        starts, rates = to_days(cells["period"]), (cells["lapses"] / cells["exposure"]).to_numpy()
+        if self.drivers:
+            market = [driver for [driver] in candidates]
+        else:
+            shortlist = screening.shortlist(candidates, starts, rates)
+            market = screening.choose(shortlist, starts, rates, self.max_drivers, self.max_correlation, self.criterion)
+        values = np.reshape([d.observed(starts) for d in market], (len(market), len(rates))).T
+        line = Line.of(values, rates)
+        if np.linalg.matrix_rank(line.x / np.abs(line.x).max(axis=0)) < line.x.shape[1]:
+            raise Unsupported("A driver is constant, or follows from the others. Leave it out.")
+        if line.dispersion < 1e-20:
+            raise Unsupported("The lapse rate has no variation left, so its spread is unknown.")
+        equation = Equation(
+            basis=basis,
+            market=tuple(d.for_keeping(experience.end, v.mean()) for d, v in zip(market, values.T, strict=True)),
+            end=experience.end,
+            coefficients=line.coefficients,
+            inverse=line.inverse,
+            sd=np.sqrt(line.dispersion),
+            freedom=line.freedom,
+        )
+        periods = line.influence().assign(actual=rates, fitted=rates - line.residuals)
+        periods.insert(0, "period", cells["period"].dt.strftime("%Y-%m").to_numpy())
+        tables: dict[str, Any] = {
+            "99.5% intervals": equation.intervals(float(rates[-1])),
+            "stationarity": [stationarity("lapse rate", rates), *screening.stationarity],
+            "screening": screening.correlations,
+            "models": screening.models,
+            "tests": line.tests(),
+            "collinearity": [{"driver": d.name, "vif": float(v)} for d, v in zip(market, line.inflation(), strict=True)],
+            "periods": periods.to_dict("records"),
+        }
+        errors, reach = np.sqrt(np.diag(line.inverse) * line.dispersion), stats.t.ppf(0.975, line.freedom)
+        names = ["intercept", *(driver.name for driver in market)]
+        return FittedMacroGlm(
+            period=experience.period,
+            parameters={
+                name: Parameter(estimate=b, se=se, interval=(b - reach * se, b + reach * se))
+                for name, b, se in zip(names, line.coefficients, errors, strict=True)
+            },
+            diagnostics={
+                "periods": len(rates),
+                "dispersion": line.dispersion,
+                "r_squared": line.r_squared,
+                **{name: line.criterion(name) for name in ("aic", "bic")},
+            },
+            tables=tables,
+            assumptions=(
+                f"Each {basis}'s rate is a straight line in the drivers, with independent normal errors.",
+                "The portfolio keeps its mix and its size. Other exits are not projected.",
+                "A rate that the line would put outside 0 to 1 stops there.",
+            ),
+            limits=(
+                "Its intervals ignore that the drivers were chosen on the same few points.",
+                "Beyond the known lags, the market's own uncertainty is not in the forecast.",
+            ),
+            findings=_doubts(tables, len(every) - len(cells)),
+            drivers=tuple(dict.fromkeys(driver.quotes.name for driver in market)),
+            equation=equation,
+        )
+
+
+def _doubts(tables: dict[str, Any], left_out: int) -> tuple[Finding, ...]:
+    failed = [row["test"] for row in tables["tests"][1:] if row["p_value"] < 0.05]
+    outliers = [row["period"] for row in tables["periods"] if row["outlier_p"] < 0.05]
+    doubts = {
+        "periods_left_out": (left_out, f"Periods left out for a small exposure or no earlier market value: {left_out}."),
+        "not_stationary": (
+            (tables["stationarity"][0]["kpss_p"] or 1) < 0.05,
+            "KPSS finds the lapse rate not stationary, so its link to a driver may be chance.",
+        ),
+        "assumption_fails": (failed, f"The residuals fail these tests at 5%: {'; '.join(failed)}."),
+        "outliers": (outliers, f"Outliers, which are kept: {', '.join(outliers)}."),
+        "collinear": (any(row["vif"] > 10 for row in tables["collinearity"]), "A driver's VIF is above 10."),
+    }
+    return tuple(Finding(code, None, message) for code, (holds, message) in doubts.items() if holds)
