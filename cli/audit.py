@@ -8,8 +8,9 @@ from typer import Argument, Exit, Option, Typer
 
 import lapsekit
 from lapsekit import governance, validation
-from lapsekit.cli.options import AsJson, Key, Person, Place, Ref
+from lapsekit.cli.options import Key, Ref
 from lapsekit.errors import InputError
+from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_json, show_table, working
 
 app = Typer(no_args_is_help=True, help="The audit trail.")

@@ -7,21 +7,13 @@ from typer import Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import (
-    AsJson,
-    File,
-    Level,
-    Out,
-    Person,
-    Place,
-    Reading,
-    check_output,
-    reads_data,
-)
+from lapsekit.cli.options import File, Out, Reading, reads_data
+from lapsekit.flags import AsJson, Level, Person, Place, check_output, in_parallel
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
 
 
+@in_parallel
 @reads_data
 def compare(
     file: File,
@@ -39,7 +31,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Fit, backtest and rank models on your data, and write the report."""
-    check_output(out, file, reading)
+    check_output(out, file, reading.config, reading.market)
     with working(f"Reading {file.name}") as progress:
         result = validation.compare(
             reading.read(file),
@@ -53,6 +45,7 @@ def compare(
     (show_json if as_json else _show)(result.summary())
 
 
+@in_parallel
 def demo(
     seed: Annotated[int, Option(min=0, help="The seed of the portfolio and of every draw.")] = 0,
     out: Out = Path("lapsekit-demo.html"),

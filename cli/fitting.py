@@ -6,24 +6,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lapsekit
-from lapsekit.cli.options import (
-    AsJson,
-    File,
-    Level,
-    Person,
-    Place,
-    Reading,
-    Ref,
-    Sets,
-    check_output,
-    reads_data,
-    settings,
-)
+from lapsekit.cli.options import File, Reading, Ref, reads_data
 from lapsekit.files import write_whole
+from lapsekit.flags import AsJson, Level, Person, Place, Sets, check_output, in_parallel, settings
 from lapsekit.terminal import say, show_findings, show_json, show_rows, show_table, working
 from lapsekit.text import number, percent
 
 
+@in_parallel
 @reads_data
 def fit(
     model: Annotated[str, Argument(help="A model that `lapsekit plugins` lists.")],
@@ -47,7 +37,7 @@ def fit(
     from lapsekit.store.registry import configured
 
     if out:
-        check_output(out, file, reading)
+        check_output(out, file, reading.config, reading.market)
     with working(f"Fitting {model}"):
         experience = reading.read(file)
         chosen = configured(model, experience, **settings(sets))

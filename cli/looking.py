@@ -1,7 +1,8 @@
 """`inspect` and `plugins`."""
 
 import lapsekit
-from lapsekit.cli.options import AsJson, File, Reading, reads_data
+from lapsekit.cli.options import File, Reading, reads_data
+from lapsekit.flags import AsJson
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number
 
@@ -10,7 +11,7 @@ from lapsekit.text import number
 def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
     """Show how a file is read, and what is doubtful in it."""
     with working(f"Reading {file.name}"):
-        data = reading.read(file).summary()
+        data = lapsekit.inspect(file, **reading.settings())
     if as_json:
         show_json(data)
         return
@@ -21,11 +22,24 @@ def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
     counts = {"in force": data["in_force"], **data["exits"]}
     say(", ".join(f"{name} {number(count)}" for name, count in counts.items() if count is not None))
     say()
-    rows = [(header, role) for role, header in data["roles"].items()]
-    rows += [(name, f"covariate ({kind})") for name, kind in data["covariates"].items()]
-    show_table(["column", "read as"], rows, left=(0, 1))
+    withheld = {f["column"] for f in data["findings"]} - set(data["covariates"])
+    rows = [
+        (
+            c["header"],
+            c["role"]
+            or ("left out" if {c["header"], f"{c['header']}_"} & withheld else "covariate"),
+            c["read_as"],
+        )
+        for c in data["columns"]
+    ]
+    show_table(["column", "role", "read as"], rows, left=range(3))
     say()
     show_findings(data["findings"])
+    if any(finding["severity"] == "error" for finding in data["findings"]):
+        say(
+            "The rows in error are not in the counts above, and they stop every other command.",
+            "bold",
+        )
 
 
 def plugins(as_json: AsJson = False) -> None:

@@ -8,7 +8,8 @@ from typer import Argument, Option, Typer
 import lapsekit
 from lapsekit import governance
 from lapsekit.cli.audit import show_entries
-from lapsekit.cli.options import AsJson, Key, Person, Place, Ref
+from lapsekit.cli.options import Key, Ref
+from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_findings, show_json, show_table
 from lapsekit.text import number, percent
 

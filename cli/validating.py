@@ -7,7 +7,8 @@ from typer import Argument, Exit, Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import AsJson, Out, Person, Place
+from lapsekit.cli.options import Out
+from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_json, show_table, working
 
 

@@ -1,4 +1,5 @@
 from . import governance as governance
+from .contract.capital import CapitalRule as CapitalRule
 from .contract.checks import Check as Check
 from .contract.checks import ReferenceCase as ReferenceCase
 from .contract.forecast import Forecast as Forecast
@@ -10,6 +11,7 @@ from .contract.scenario import ScenarioRule as ScenarioRule
 from .contract.scenario_file import read_scenario as read_scenario
 from .data.experience import Experience as Experience
 from .data.periods import Period as Period
+from .data.reader import inspect as inspect
 from .data.reader import read as read
 from .data.study import Study as Study
 from .data.synthetic import synthetic_census as synthetic_census
@@ -25,6 +27,7 @@ from .extension.discovery import installed as installed
 from .extension.discovery import register as register
 from .extension.hookspecs import hookimpl as hookimpl
 from .parallel import computing as computing
+from .reading.format import FileFormat as FileFormat
 from .risk.distributions import Distribution as Distribution
 from .risk.distributions import Lattice as Lattice
 from .risk.distributions import Sampled as Sampled

@@ -40,7 +40,7 @@ class Finding:
     code: str
     column: str | None
     message: str
-    severity: Literal["note", "warning"] = "warning"
+    severity: Literal["note", "warning", "error"] = "warning"
 
     def warn(self) -> Self:
         """Issue the finding as a Python warning, and return it to be kept."""

@@ -17,6 +17,12 @@ def check_writable(path: Path) -> None:
         raise InputError(f"The folder {path.parent} is read-only. Choose another.")
 
 
+def check_table_file(path: Path) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"{path} must end in .csv or .xlsx.")
+
+
 def write_whole(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, so that no reader ever sees part of the content."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")

@@ -7,15 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from lapsekit.errors import InputError
-from lapsekit.files import check_writable, write_whole
+from lapsekit.files import check_table_file, write_whole
 from lapsekit.text import printable
-
-
-def check_table_file(path: Path) -> None:
-    check_writable(path)
-    if path.suffix.lower() not in (".csv", ".xlsx"):
-        raise InputError(f"{path} must end in .csv or .xlsx.")
 
 
 def write_tables(path: str | Path, tables: Mapping[str, pd.DataFrame]) -> list[Path]:

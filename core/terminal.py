@@ -52,7 +52,7 @@ def show_rows(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> 
 
 def show_findings(findings: Iterable[Mapping[str, Any]], prefix: str = "") -> None:
     for finding in findings:
-        style = "yellow" if finding["severity"] == "warning" else "dim"
+        style = {"error": "red", "warning": "yellow"}.get(finding["severity"], "dim")
         say(f"{finding['severity'].capitalize()}: {prefix}{finding['message']}", style)
 
 

@@ -48,7 +48,7 @@ def us(shared):
 
 @pytest.fixture(scope="session")
 def soa(shared):
-    return lapsekit.read(shared("soa_post_level_term.csv.gz"), columns={"period": "policy_year"})
+    return lapsekit.read(shared("soa_post_level_term.csv.gz"))
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,13 @@ import pytest
 import lapsekit
 
 ROOT = Path(__file__).resolve().parents[1]
-PUBLIC = {"lapsekit", "lapsekit.toolkit", "lapsekit.terminal"}
+PUBLIC = {
+    "lapsekit",
+    "lapsekit.toolkit",
+    "lapsekit.toolkit.reading",
+    "lapsekit.terminal",
+    "lapsekit.flags",
+}
 PLUGINS = sorted(path.parent.name for path in ROOT.glob("plugins/*/__init__.py"))
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from lapsekit.arrays import Floats
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
+from lapsekit.data.layouts import Kind
 from lapsekit.data.reader import read
-from lapsekit.data.roles import Kind
 from lapsekit.risk.distributions import Distribution
 
 __all__ = ["Portfolio", "distributions", "portfolios", "scenarios"]

@@ -78,6 +78,8 @@ class FittedModel(State, ABC):
         """The forecast under a scenario, by default next year for the policies in force."""
         scenario = (scenario or Scenario()).updated(**changes)
         forecast = self.project(scenario)
+        if scenario.findings:
+            forecast = replace(forecast, findings=(*scenario.findings, *forecast.findings))
         if scenario.market is not None:
             if unused := [name for name in scenario.market if name not in ("date", *self.drivers)]:
                 message = (

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, field_validator
 
 from lapsekit.data.periods import Period
 from lapsekit.data.study import Day, Seed
-from lapsekit.errors import InputError
+from lapsekit.errors import Finding, InputError
 from lapsekit.settings import Settings
 
 
@@ -36,6 +36,8 @@ class Scenario(Settings):
     """The seed of a simulated forecast."""
     draws: int = Field(default=100_000, ge=1000, le=10_000_000)
     """The number of draws of a simulated forecast."""
+    findings: tuple[Finding, ...] = ()
+    """What is doubtful in the files behind it. A forecast repeats them."""
 
     @field_validator("portfolio")
     @classmethod

@@ -1,16 +1,17 @@
 """The scenario file. docs/scenarios.md lists its keys."""
 
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from lapsekit.contract.scenario import Scenario
-from lapsekit.data import parsing
-from lapsekit.data.grouped import read_market
-from lapsekit.data.sheet import load_sheet
-from lapsekit.errors import InputError
+from lapsekit.data.layouts import PORTFOLIO
+from lapsekit.data.market import read_market
+from lapsekit.errors import Finding, InputError
 from lapsekit.extension.discovery import installed
+from lapsekit.reading import labels
+from lapsekit.reading.format import FileFormat
+from lapsekit.reading.table import Table
 from lapsekit.settings import read_toml
 
 
@@ -22,10 +23,16 @@ def read_scenario(path: str | Path) -> Scenario:
         rules = values.pop("rules", {})
         if not isinstance(rules, dict) or not all(isinstance(v, dict) for v in rules.values()):
             raise InputError("Write each rule as a table: [rules.NAME].")
-        for key, reader in [("portfolio", _read_portfolio), ("market", read_market)]:
+        format = FileFormat(
+            **{key: values.pop(key) for key in FileFormat.model_fields if key in values}
+        )
+        doubts: list[Finding] = []
+        for key in ("portfolio", "market"):
+            reader = read_market if key == "market" else _read_portfolio
             if key in values:
-                values[key] = reader(path.parent / str(values[key]))
-        scenario = Scenario(**values)
+                values[key], found = reader(path.parent / str(values[key]), format)
+                doubts += found
+        scenario = Scenario(**values, findings=doubts)
         for name, settings in rules.items():
             scenario = installed().scenarios[name](**settings).apply(scenario)
     except InputError as error:
@@ -33,13 +40,8 @@ def read_scenario(path: str | Path) -> Scenario:
     return scenario
 
 
-def _read_portfolio(path: Path) -> pd.DataFrame:
-    sheet = load_sheet(path)
-    columns: dict[str, Any] = {}
-    for header in sheet.headers:
-        if header in ("duration", "count"):
-            columns[header] = values = parsing.numbers(sheet, header)
-            sheet.refuse(header, ~(values >= 0), "is not zero or more", "Correct it.")
-        else:
-            columns[header] = parsing.covariate(sheet, header)
-    return pd.DataFrame(columns, index=sheet.cells.index)
+def _read_portfolio(path: Path, format: FileFormat) -> tuple[pd.DataFrame, list[Finding]]:
+    table = Table.read(path, PORTFOLIO, format=format).check()
+    sheet = table.sheet
+    others = {h: labels.covariate(sheet, h) for h in sheet.headers if h not in table.roles.values()}
+    return table.frame.assign(**others), sheet.findings

@@ -4,25 +4,31 @@ Beside the user's columns it holds `entry_date` and `end_date`, the first and la
 and the same two instants in policy years: `entry_duration` and `duration`.
 """
 
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from lapsekit.data import parsing, schemas
+from lapsekit.arrays import Bools
+from lapsekit.data.layouts import STATUS_WORDS, STATUSES
 from lapsekit.data.periods import (
     LAST_YEAR,
-    add_months,
+    anniversary,
     completed_years,
     day_number,
     last_day_lived,
     to_dates,
+    to_day,
     to_days,
     years_elapsed,
 )
-from lapsekit.data.sheet import Sheet
 from lapsekit.data.study import UNITS_PER_YEAR, Study
 from lapsekit.errors import Finding, InputError
+from lapsekit.reading import labels
+from lapsekit.reading.rules import Fault
+from lapsekit.reading.sheet import listed
+from lapsekit.reading.table import Table
 
 #: A policy that leaves at issue was at risk for an instant.
 _INSTANT = 1e-9
@@ -30,121 +36,185 @@ _INSTANT = 1e-9
 _SLACK_DAYS = 31
 
 
-def parse_census(
-    sheet: Sheet, roles: dict[str, str], study: Study
-) -> tuple[pd.DataFrame, date, list[Finding]]:
-    """The whole extract, the study end, and what is doubtful in them."""
-    table = _typed(sheet, roles, study)
-    issue = to_days(table["issue_date"])
-    in_force = (table["status"] == "in_force").to_numpy()
-    if "exit_date" in table:
-        exits = table.pop("exit_date")
-        latest = pd.concat([exits[~in_force], table["issue_date"]]).max().date()
+def parse_census(table: Table, study: Study) -> date:
+    """Bring the table's frame into its working form, and give the study's end."""
+    _read_statuses(table, study)
+    table.check(study.exclude, _faults(table, study))
+    frame = table.frame
+    issue, in_force = to_days(frame["issue_date"]), (frame["status"] == "in_force").to_numpy()
+    if "exit_date" in frame:
+        exits = frame.pop("exit_date")
+        last = np.where(exits.isna(), issue, to_days(exits))
+        extract = _extract_date(exits, in_force)
+        latest = extract or to_day(np.where(in_force, issue, last).max())
         end = study.study_end or latest
-        sheet.refuse(
-            roles["exit_date"],
-            in_force & (exits < pd.Timestamp(end)).to_numpy(),
-            "is an exit date for a policy in force",
-            "Clear it, or correct the status.",
-        )
-        last = to_days(exits.mask(in_force, pd.Timestamp(max(end, latest))))
+        last = np.where(in_force, day_number(max(end, latest)), last)
         if study.anniversary_exit == "ended_year":
             years = completed_years(issue, last)
-            last = last - (~in_force & (years > 0) & (add_months(issue, 12 * years) == last))
-        table["duration"] = years_elapsed(issue, last + 1)
+            last = last - (~in_force & (years > 0) & (anniversary(issue, years) == last))
+        frame["duration"] = years_elapsed(issue, last + 1)
     else:
-        last = last_day_lived(issue, table["duration"].to_numpy())
-        too_late = last > day_number(date(LAST_YEAR, 12, 31))
-        sheet.refuse(roles["duration"], too_late, "ends too late", "Check --duration-unit.")
-        table["duration"] = table["duration"].clip(lower=_INSTANT)
-        latest = pd.Timestamp(to_dates(last).max()).date()
-        end = study.study_end or latest
-    table["end_date"] = to_dates(last)
-    table["entry_date"] = table.get("entry_date", table["issue_date"]).fillna(table["issue_date"])
-    if "entry_date" in roles:
-        sheet.refuse(
-            roles["entry_date"],
-            ~in_force & (table["entry_date"] > table["end_date"]).to_numpy(),
-            "is after the policy's exit",
-            "Correct one of the dates.",
+        frame["duration"] = _years(table, study)
+        last = last_day_lived(issue, frame["duration"].to_numpy())
+        table.refuse(
+            "duration",
+            last > day_number(date(LAST_YEAR, 12, 31)),
+            "ends too late",
+            "Check --duration-unit.",
         )
-    return table, end, _doubts(table, roles, study, end, latest)
+        frame["duration"] = frame["duration"].clip(lower=_INSTANT)
+        extract, latest = None, to_day(last.max())
+        end = study.study_end or latest
+    frame["end_date"] = to_dates(last)
+    frame["entry_date"] = (
+        frame["entry_date"].fillna(frame["issue_date"])
+        if "entry_date" in frame
+        else frame["issue_date"]
+    )
+    if "entry_date" in table.roles:
+        late = ~in_force & (frame["entry_date"] > frame["end_date"])
+        table.refuse("entry_date", late, "is after the policy's exit", "Correct one of the dates.")
+    _note_end(table, study, end, latest, extract)
+    if early := int((in_force & (last < day_number(end) - _SLACK_DAYS)).sum()):
+        message = (
+            f"The durations of {early:,} policies in force end more than a month before {end}. "
+            "They count as unobserved from then on. Check --duration-unit and --study-end."
+        )
+        table.sheet.note("in_force_ends_early", table.roles["duration"], message, "warning")
+    return end
 
 
-def _typed(sheet: Sheet, roles: dict[str, str], study: Study) -> pd.DataFrame:
-    table = pd.DataFrame(index=sheet.cells.index)
-    if "policy_id" in roles:
-        table["policy_id"] = parsing.categories(sheet, roles["policy_id"])
-    for role in ("issue_date", "entry_date", "exit_date"):
-        if role in roles:
-            table[role] = parsing.dates(sheet, roles[role], open_ended=role == "exit_date")
-    table["status"] = parsing.statuses(sheet, roles["status"], study.statuses)
-    if "amount" in roles:
-        table["amount"] = parsing.numbers(sheet, roles["amount"])
-    if "duration" in roles:
-        if study.duration_unit is None:
-            raise InputError(
-                f"{sheet.name}, column '{roles['duration']}': the unit of the durations is not "
-                f"known. Give it with --duration-unit ({', '.join(UNITS_PER_YEAR)})."
+def _read_statuses(table: Table, study: Study) -> None:
+    """A blank status means in force, if no word does and no such row has an exit date."""
+    sheet, header, given = table.sheet, table.roles["status"], dict(study.statuses)
+    column = sheet.columns[header]
+    if column.empty.any() and labels.BLANK not in given:
+        blank = column.by_row(column.empty)
+        table.choose("status", STATUS_WORDS, {labels.BLANK: "other", **given}, "--status")
+        exits = table.frame.get("exit_date", pd.Series(pd.NaT, table.frame.index))
+        if (
+            not (table.frame["status"] == "in_force").any()
+            and (exits.isna() | (exits == exits.max()))[blank].all()
+        ):
+            given[labels.BLANK] = "in_force"
+            sheet.note(
+                "blank_status",
+                header,
+                f"A blank '{header}' is read as in force: {blank.sum():,} rows.",
             )
-        table["duration"] = parsing.numbers(sheet, roles["duration"])
-        table["duration"] /= UNITS_PER_YEAR[study.duration_unit]
-    schemas.enforce(schemas.CENSUS, table, sheet, roles)
-    if "duration" in roles and study.duration_unit == "days":
-        issue = to_days(table["issue_date"])
-        days = parsing.numbers(sheet, roles["duration"])
-        whole = days.astype(np.int64)
-        today, tomorrow = (years_elapsed(issue, issue + whole + k) for k in (0, 1))
-        table["duration"] = today + (days - whole) * (tomorrow - today)
-    return table
+    table.choose("status", STATUS_WORDS, given, "--status")
+    meanings = {
+        kind: "lapse" if study.exits in ("both", kind) else "other"
+        for kind in ("lapse", "surrender")
+    }
+    positions = np.array(
+        [STATUSES.index(meanings.get(word, word)) for word in STATUS_WORDS], np.int8
+    )
+    table.frame["status"] = labels.coded(positions[table.frame["status"].cat.codes], STATUSES)
 
 
-def _doubts(
-    table: pd.DataFrame, roles: dict[str, str], study: Study, end: date, latest: date
-) -> list[Finding]:
-    findings = []
-    if study.study_end is None:
+def _extract_date(exits: "pd.Series[pd.Timestamp]", in_force: Bools) -> date | None:
+    """The one exit date that all policies in force have, if no exit is later."""
+    if not in_force.any() or pd.isna(shown := exits.iloc[int(in_force.argmax())]):
+        return None
+    return shown.date() if (exits[in_force] == shown).all() and shown == exits.max() else None
+
+
+def _faults(table: Table, study: Study) -> list[Fault]:
+    frame, found = table.frame, []
+    if "exit_date" in frame:
+        exits, in_force = frame["exit_date"], (frame["status"] == "in_force").to_numpy()
+        if (in_force & exits.notna()).any():
+            others = pd.concat([exits[~in_force], frame["issue_date"]]).max().date()
+            end = study.study_end or _extract_date(exits, in_force) or others
+            rows = frame.index[in_force & (exits < pd.Timestamp(end))].to_list()
+            problem = f"is an exit date before {end} for a policy in force"
+            found.append(
+                Fault(
+                    "exit_while_in_force",
+                    "exit_date",
+                    rows,
+                    problem,
+                    "Clear it, or correct the status or --study-end.",
+                )
+            )
+    if "policy_id" in frame and (rows := _repeats(frame["policy_id"])):
+        if "duplicate_policy" in study.exclude:
+            found.append(Fault("duplicate_policy", "policy_id", rows, "comes twice", ""))
+        else:
+            message = (
+                f"{len(rows):,} rows repeat a policy number: {listed(rows)}. Each counts as a "
+                "policy of its own. To keep only the first, give --exclude duplicate_policy."
+            )
+            table.sheet.note("duplicate_policy", table.roles["policy_id"], message, "warning")
+    return found
+
+
+def _repeats(numbers: "pd.Series[str]") -> list[int]:
+    with suppress(ValueError):  # whole numbers are much quicker to compare than texts
+        if np.diff(np.sort(numbers.astype("int64[pyarrow]").to_numpy(np.int64))).all():
+            return []
+    return list(numbers.index[numbers.duplicated() & (numbers != "").to_numpy(bool)])
+
+
+def _years(table: Table, study: Study) -> "pd.Series[float]":
+    header, durations = table.roles["duration"], table.frame["duration"]
+    unit = study.unit_of(header)
+    if unit is None:
+        raise InputError(
+            f"{table.sheet.name}, column '{header}': the unit of the durations is not known. Give "
+            f"it with --duration-unit ({', '.join(UNITS_PER_YEAR)})."
+        )
+    table.sheet.understood[header] += f", in {unit}"
+    years = durations / UNITS_PER_YEAR[unit]
+    table.refuse("duration", years > 125, "is more than 125 years", "Check --duration-unit.")
+    if unit != "days":
+        return years
+    issue, whole = to_days(table.frame["issue_date"]), durations.to_numpy().astype(np.int64)
+    today, tomorrow = (years_elapsed(issue, issue + whole + k) for k in (0, 1))
+    return pd.Series(today + (durations.to_numpy() - whole) * (tomorrow - today), durations.index)
+
+
+def _note_end(table: Table, study: Study, end: date, latest: date, extract: date | None) -> None:
+    if study.study_end is None and extract:
+        message = (
+            f"Every policy in force has the exit date {end}, which is taken as the study's end."
+        )
+        table.sheet.note("study_end_from_extract", table.roles["exit_date"], message)
+    elif study.study_end is None:
         message = (
             f"No study end was given, so the latest date in the data, {end}, is used. If exits "
             "were not complete up to that day, rates are too low: give --study-end."
         )
-        findings.append(Finding("study_end_assumed", None, message))
+        table.sheet.note("study_end_assumed", None, message, "warning")
     elif (end - latest).days > 92:
         message = (
             f"Nothing happens in the data after {latest}, yet the study runs to {end}. "
             "If the extract is older than that, rates are too low: correct --study-end."
         )
-        findings.append(Finding("study_end_after_data", None, message))
-    stops = table.loc[table["status"] == "in_force", "end_date"]
-    if early := int((stops < pd.Timestamp(end) - pd.Timedelta(days=_SLACK_DAYS)).sum()):
-        message = (
-            f"The durations of {early:,} policies in force end more than a month before {end}. "
-            "They count as unobserved from then on. Check --duration-unit and --study-end."
-        )
-        findings.append(Finding("in_force_ends_early", roles["duration"], message))
-    if "policy_id" in table and (repeats := table.index[table["policy_id"].duplicated()]).size:
-        message = (
-            f"{repeats.size:,} rows repeat a policy number, the first in row {repeats[0]}. "
-            "Each row counts as a policy of its own."
-        )
-        findings.append(Finding("duplicate_policy", roles["policy_id"], message))
-    return findings
+        table.sheet.note("study_end_after_data", None, message, "warning")
 
 
 def cut_to_window(table: pd.DataFrame, start: date | None, end: date) -> pd.DataFrame:
     """The policies observed between two days, as they stood at the end of the later one."""
-    entry = to_days(table["entry_date"])
+    entry, last, final = to_days(table["entry_date"]), to_days(table["end_date"]), day_number(end)
     entry = np.maximum(entry, day_number(start)) if start else entry
-    observed = entry <= np.minimum(to_days(table["end_date"]), day_number(end))
-    table = table.loc[observed].assign(entry_date=to_dates(entry[observed]))
-    issue = to_days(table["issue_date"])
-    later = (table["end_date"] > pd.Timestamp(end)).to_numpy()
-    table.loc[later, "status"] = "in_force"
-    table.loc[later, "end_date"] = pd.Timestamp(end)
-    table.loc[later, "duration"] = years_elapsed(issue, np.full_like(issue, day_number(end) + 1))[
-        later
-    ]
-    table["entry_duration"] = years_elapsed(issue, to_days(table["entry_date"]))
+    if (observed := entry <= np.minimum(last, final)).all():
+        table = table.copy(deep=False)
+    else:
+        table, entry, last = table.take(np.flatnonzero(observed)), entry[observed], last[observed]
+    issue, entered = to_days(table["issue_date"]), np.zeros(len(table))
+    if (later := last > final).any():
+        duration = table["duration"].to_numpy().copy()
+        duration[later] = years_elapsed(issue[later], np.full(later.sum(), final + 1))
+        table["status"] = labels.coded(np.where(later, 0, table["status"].cat.codes), STATUSES)
+        table["end_date"], table["duration"] = to_dates(np.minimum(last, final)), duration
+    if (late := entry > issue).any():
+        entered[late], table["entry_date"] = (
+            years_elapsed(issue[late], entry[late]),
+            to_dates(entry),
+        )
+    table["entry_duration"] = entered
     return table
 
 
@@ -158,7 +228,12 @@ def window_findings(whole: pd.DataFrame, kept: pd.DataFrame) -> list[Finding]:
             f"{len(whole):,} policies, the first in row {first}."
         )
         findings.append(Finding("outside_study", None, message, "note"))
-    if censored := int((whole.loc[kept.index, "status"] != kept["status"]).sum()):
+    if censored := int((kept["status"] == "in_force").sum() - _in_force(whole, kept)):
         message = f"Exits after the study end, whose policies count as in force: {censored:,}."
         findings.append(Finding("exit_after_study_end", None, message, "note"))
     return findings
+
+
+def _in_force(whole: pd.DataFrame, kept: pd.DataFrame) -> int:
+    in_force = whole["status"] == "in_force"
+    return int((in_force if len(kept) == len(whole) else in_force[kept.index]).sum())

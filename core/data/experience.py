@@ -16,8 +16,8 @@ from lapsekit.data.census import cut_to_window
 from lapsekit.data.exposure import Method, expose
 from lapsekit.data.grouped import period_ends, whole_periods
 from lapsekit.data.grouping import distinct_rows
+from lapsekit.data.layouts import Kind
 from lapsekit.data.periods import Period, to_dates, to_days
-from lapsekit.data.roles import Kind
 from lapsekit.data.study import Study
 from lapsekit.errors import Finding, InputError, Unsupported
 from lapsekit.settings import unknown
@@ -35,6 +35,16 @@ class Origin:
     roles: Mapping[str, str]
     study: Study
     source: Path | pd.DataFrame
+    columns: Sequence[Mapping[str, Any]]
+    excluded: Mapping[str, Sequence[int]]
+
+
+def without_unused_levels(table: pd.DataFrame) -> pd.DataFrame:
+    for name in [name for name in table if table[name].dtype == "category" and name != "status"]:
+        levels = table[name].cat
+        if not np.bincount(levels.codes, minlength=len(levels.categories)).all():
+            table[name] = levels.remove_unused_categories()
+    return table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +87,11 @@ class Experience:
     def has_durations(self) -> bool:
         """Whether cells can be split by `policy_year`."""
         return self.kind == "census" or "policy_year" in self._table
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The covariates that are not numbers."""
+        return tuple(name for name in self.covariates if self._table[name].dtype == "category")
 
     def require(self, views: Iterable[str]) -> None:
         """Raise `Unsupported` unless the data gives each of these views."""
@@ -193,12 +208,10 @@ class Experience:
             raise InputError(f"Nothing had been observed by {end}: the data starts {self.start}.")
         if self.kind != "census":
             end = period_ends(table, self.period).max().date()
-        for name in table.select_dtypes("category").columns.drop("status", errors="ignore"):
-            table[name] = table[name].cat.remove_unused_categories()
         market = self._market
         if market is not None:
             market = market[market["date"] <= pd.Timestamp(end)]
-        return replace(self, _table=table, end=end, _market=market)
+        return replace(self, _table=without_unused_levels(table), end=end, _market=market)
 
     def including(self, columns: Iterable[str]) -> Self:
         """The same data, with withheld columns that the user asked for among the covariates."""
@@ -213,7 +226,7 @@ class Experience:
         """SHA-256 of the data as understood, which saving the file another way does not change."""
         digest = hashlib.sha256(f"{self.kind} {self.period} {self.end}".encode())
         for table in (self._table, self._market):
-            for name in sorted(() if table is None else table.columns):
+            for name in sorted(() if table is None else set(table.columns) - {"policy_id"}):
                 assert table is not None
                 column = table[name]
                 labels = list(column.cat.categories) if column.dtype == "category" else []
@@ -246,8 +259,10 @@ class Experience:
             "in_force": exits["in_force"],
             "exits": {cause: exits[cause] for cause in ("lapse", "death", "other")},
             "roles": dict(self.origin.roles),
+            "columns": list(self.origin.columns),
+            "excluded": dict(self.origin.excluded),
             "covariates": {
-                name: "category" if table[name].dtype == "category" else "number"
+                name: "category" if name in self.categories else "number"
                 for name in self.covariates
             },
             "findings": [asdict(finding) for finding in self.findings],

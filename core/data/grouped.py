@@ -1,82 +1,186 @@
-"""Cells, panels and market series in their working form."""
+"""Cells and panels in their working form."""
 
+import re
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from lapsekit.data import parsing, schemas
-from lapsekit.data.periods import Period, to_dates, to_days
-from lapsekit.data.roles import find_roles
-from lapsekit.data.sheet import Sheet, Source, load_sheet
+from lapsekit.data.layouts import PART_HEADERS, POLICY_YEAR_HEADERS, YEAR_HEADERS
+from lapsekit.data.periods import Period, add_months, to_dates, to_days
 from lapsekit.data.study import UNITS_PER_YEAR, Study
-from lapsekit.errors import Finding, InputError
+from lapsekit.errors import InputError
+from lapsekit.reading.column import matches
+from lapsekit.reading.date_forms import month_number
+from lapsekit.reading.dates import periods
+from lapsekit.reading.headers import plain, spellings
+from lapsekit.reading.rules import Fault
+from lapsekit.reading.sheet import TOTAL, Sheet, listed
+from lapsekit.reading.table import Table
 
 
-def parse_grouped(
-    sheet: Sheet, roles: dict[str, str], study: Study
-) -> tuple[pd.DataFrame, Period, list[Finding]]:
-    """Cells or a panel, the period of their rows, and what is doubtful in them."""
-    table = pd.DataFrame(index=sheet.cells.index)
-    table["period"], period = parsing.periods(sheet, roles["period"], study.period)
-    for role, header in roles.items():
-        if role == "company":
-            table[role] = parsing.categories(sheet, header)
-        elif role == "duration":
-            table[role] = parsing.first_numbers(sheet, header)
-        elif role != "period":
-            table[role] = parsing.numbers(sheet, header)
-    schemas.enforce(schemas.PANEL if "company" in roles else schemas.CELLS, table, sheet, roles)
-    findings = []
-    if "duration" in table:
-        findings += _to_policy_years(table, sheet, roles["duration"], study)
-    if {"exposure", "lapses"} <= roles.keys():
-        findings += _count_doubts(table, sheet, roles)
-    starts = table["period"].drop_duplicates().sort_values()
-    following = to_dates(period.bounds(to_days(starts))[1])
-    if (gaps := following[:-1][following[:-1] != starts.to_numpy()[1:]]).size:
-        message = f"The series has gaps: {gaps.size}, the first from {str(gaps[0])[:10]}."
-        findings.append(Finding("gap", roles["period"], message))
-    return table, period, findings
+def _named(sheet: Sheet, usual: str, pattern: str) -> list[str]:
+    """The columns with one of these headers whose every value fits the pattern."""
+    headers = [h for h in sheet.headers if spellings(h) & set(map(plain, usual.split()))]
+    return [h for h in headers if matches(sheet.columns[h].distinct.texts, pattern).all()]
 
 
-def _to_policy_years(table: pd.DataFrame, sheet: Sheet, header: str, study: Study) -> list[Finding]:
-    duration = table.pop("duration")
-    from_zero = duration.min() < 1
-    years = (duration - (not from_zero)) // UNITS_PER_YEAR[study.duration_unit or "years"] + 1
-    sheet.refuse(
-        header,
-        (years > 125).to_numpy(),
-        "is more than 125 policy years",
-        f"Check --duration-unit. If these are calendar years, pass --column period={header}.",
-    )
-    table["policy_year"] = years.astype(np.int64)
+def period_columns(sheet: Sheet, given: Mapping[str, str], candidates: list[str]) -> dict[str, str]:
+    """What the values show and the headers do not.
+
+    A year beside a quarter or month makes one period, and a `policy_year` of 2019 is a calendar year.
+    """
+    year = "(?:19|20)[0-9]{2}"
+    years = _named(sheet, YEAR_HEADERS if candidates else POLICY_YEAR_HEADERS, year)
+    parts = _named(sheet, " ".join(PART_HEADERS.values()), r"[QTM]?[0-9]{1,2}|\pL{3,9}\.?")
+    if len(years) != 1 or given.get("period", years[0]) != years[0]:
+        return {}
+    if len(parts) == 1 and set(candidates) <= {*years, *parts}:
+        return {"period": years[0], "period_part": parts[0]}
+    return {} if candidates else {"period": years[0]}
+
+
+def parse_grouped(table: Table, study: Study) -> Period:
+    """Bring the table's frame into its working form, and give the period of its rows."""
+    totals = _subtotals(table)
+    if "subtotal" in study.exclude:
+        table.leave_out("subtotal", [row for fault in totals for row in fault.rows])
+    period = _read_periods(table, study)
+    table.check(study.exclude, totals)
+    _add_counts(table, study)
+    if "duration" in table.frame:
+        _to_policy_years(table, study)
+    if {"exposure", "lapses"} <= set(table.frame):
+        _note_counts(table)
+    starts = np.unique(to_days(table.frame["period"]))
+    following = period.bounds(starts)[1][:-1]
+    if (gaps := np.datetime_as_string(to_dates(following[following != starts[1:]]), "D")).size:
+        message = (
+            f"The series has {gaps.size:,} gap{'s' * (gaps.size > 1)}, from {', '.join(gaps[:4])}."
+        )
+        table.sheet.note("gap", table.roles["period"], message, "warning")
+    return period
+
+
+def _subtotals(table: Table) -> list[Fault]:
+    found, role_of = [], {header: role for role, header in table.roles.items()}
+    for header, column in table.sheet.columns.items():
+        if (
+            not column.is_numeric
+            and (marked := matches(column.texts, TOTAL)).any()
+            and not marked.all()
+        ):
+            rows = table.sheet.index[column.by_row(marked)].to_list()
+            problem, fix = (
+                "marks a total, which would count its rows twice",
+                "Rename it if it is none.",
+            )
+            found.append(Fault("subtotal", role_of.get(header, header), rows, problem, fix))
+    return found
+
+
+def _read_periods(table: Table, study: Study) -> Period:
+    sheet, part = table.sheet, table.roles.get("period_part")
+    starts, period = periods(sheet, table.roles["period"], None if part else study.period)
+    if part:
+        column = sheet.columns[part].distinct
+        by_month = spellings(part) & set(map(plain, PART_HEADERS[1].split()))
+        if period != Period.YEAR:
+            raise InputError(
+                f"{sheet.name}: '{part}' can only be a part of a column of years. Correct --column."
+            )
+        period = Period.MONTH if by_month or study.period == Period.MONTH else Period.QUARTER
+        texts = column.texts.to_pylist()
+        numbers = [
+            int(m[1]) if (m := re.fullmatch("[QTMqtm]?([0-9]{1,2})", t)) else month_number(t)
+            for t in texts
+        ]
+        number = column.by_row(np.array(numbers))
+        table.refuse(
+            "period_part",
+            (number < 1) | (number > period.per_year),
+            f"is not a {period}",
+            "Correct it.",
+        )
+        starts, sheet.understood[part] = (
+            add_months(starts, (number - 1) * period.months),
+            str(period),
+        )
+    table.frame["period"] = to_dates(starts)
+    return period
+
+
+def _add_counts(table: Table, study: Study) -> None:
+    """Exposure from the policies in force and lost, and lapses with or without surrenders."""
+    frame, roles = table.frame, table.roles
+    counts = {
+        role: frame.pop(role)
+        for role in ("in_force", "lost", "lapses", "surrenders")
+        if role in frame
+    }
+    if "in_force" in counts and "exposure" not in frame:
+        frame["exposure"] = counts["in_force"] + counts.get("lost", 0)
+        meaning = (
+            f"at the period's end, and '{roles['lost']}' is added"
+            if "lost" in counts
+            else "at the period's start"
+        )
+        table.sheet.note(
+            "exposure_from_in_force",
+            roles["in_force"],
+            f"For the exposure, '{roles['in_force']}' is read as {meaning}.",
+        )
+    kinds = {"lapse": "lapses", "surrender": "surrenders"}
+    studied = [
+        role for kind, role in kinds.items() if role in counts and study.exits in ("both", kind)
+    ]
+    if study.exits != "both" and ("rate" in frame or not studied):
+        raise InputError(
+            f"{table.sheet.name} has no count of {study.exits}s alone. Leave --exits out, or name the column."
+        )
+    if studied:
+        frame["lapses"] = sum(counts[role] for role in studied)
+        roles.setdefault("lapses", roles[studied[0]])
+    for role in set(kinds.values()) & counts.keys() - set(studied):
+        frame["other"] = frame.get("other", 0) + counts[role]
+
+
+def _to_policy_years(table: Table, study: Study) -> None:
+    duration, header = table.frame.pop("duration"), table.roles["duration"]
+    from_zero, unit = duration.min() < 1, study.unit_of(header) or "years"
+    years = (duration - (not from_zero)) // UNITS_PER_YEAR[unit] + 1
+    fix = f"Check --duration-unit. If these are calendar years, pass --column period={header}."
+    table.refuse("duration", years > 125, "is more than 125 policy years", fix)
+    table.frame["policy_year"] = years.astype(np.int64)
     message = (
-        f"'{header}' is read as {study.duration_unit or 'years'} counted from "
+        f"'{header}' is read as {unit} counted from "
         f"{0 if from_zero else 1}, giving policy years {years.min():.0f} to {years.max():.0f}."
     )
-    return [Finding("duration_read_as", header, message, "note")]
+    table.sheet.note("duration_read_as", header, message)
 
 
-def _count_doubts(table: pd.DataFrame, sheet: Sheet, roles: dict[str, str]) -> list[Finding]:
-    totals = table.groupby("period")[["exposure", "lapses"]].transform("sum")
-    sheet.refuse(
-        roles["lapses"],
-        (totals["lapses"] > totals["exposure"] * (1 + 1e-9)).to_numpy(),
+def _note_counts(table: Table) -> None:
+    frame, header = table.frame, table.roles["lapses"]
+    totals = frame.groupby("period")[["exposure", "lapses"]].transform("sum")
+    table.refuse(
+        "lapses",
+        totals["lapses"] > totals["exposure"] * (1 + 1e-9),
         "is in a period with more lapses than exposure",
         "Give exposure as policies exposed in the period, a lapse counting for all of it.",
     )
-    findings = []
-    if (empty := table["exposure"] == 0).any():
+    if (empty := frame["exposure"] == 0).any():
         message = (
-            f"{empty.sum():,} rows have no exposure, the first row {empty.idxmax()}. They hold "
-            f"{table.loc[empty, 'lapses'].sum():,.0f} lapses and take no part in any rate."
+            f"{empty.sum():,} rows have no exposure: {listed(frame.index[empty].to_list())}. They hold "
+            f"{frame.loc[empty, 'lapses'].sum():,.0f} lapses and take no part in any rate."
         )
-        findings.append(Finding("no_exposure", roles["exposure"], message))
-    if (over := ~empty & (table["lapses"] > table["exposure"])).any():
-        message = f"{over.sum():,} rows have more lapses than exposure, first row {over.idxmax()}."
-        findings.append(Finding("lapses_exceed_exposure", roles["lapses"], message))
-    return findings
+        table.sheet.note("no_exposure", table.roles.get("exposure"), message, "warning")
+    if (over := ~empty & (frame["lapses"] > frame["exposure"])).any():
+        message = (
+            f"{over.sum():,} rows have more lapses than exposure: "
+            f"{listed(frame.index[over].to_list())}."
+        )
+        table.sheet.note("lapses_exceed_exposure", header, message, "warning")
 
 
 def period_ends(table: pd.DataFrame, period: Period) -> "pd.Series[pd.Timestamp]":
@@ -90,17 +194,3 @@ def whole_periods(
     """The rows whose period lies wholly between two days."""
     inside = period_ends(table, period) <= pd.Timestamp(end or pd.Timestamp.max)
     return table[inside & (table["period"] >= pd.Timestamp(start or pd.Timestamp.min))].copy()
-
-
-def read_market(source: Source) -> pd.DataFrame:
-    """A `date` column and a column a series, in date order. A blank is a day with no quote."""
-    sheet = load_sheet(source)
-    roles = find_roles(sheet, "market", {})
-    table = pd.DataFrame({"date": parsing.dates(sheet, roles["date"])})
-    for header in sheet.headers:
-        if header != roles["date"]:
-            table[header] = parsing.numbers(sheet, header)
-    if table.shape[1] == 1:
-        raise InputError(f"{sheet.name} has dates and no series. Add a column of values.")
-    schemas.enforce(schemas.MARKET, table, sheet, roles)
-    return table.sort_values("date", ignore_index=True)

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 
 from lapsekit.arrays import Bools, Floats, Ints
 from lapsekit.errors import Finding
+from lapsekit.reading.sheet import listed
 
 #: A column leaks if it removes this share of the errors made by guessing the commoner outcome.
 _ERRORS_REMOVED = 0.9
@@ -20,30 +21,52 @@ _ERRORS_REMOVED = 0.9
 _SURPRISE = 12.0
 #: A value is judged by itself from this many rows; rarer ones are pooled.
 _OWN_GROUP = 10
+#: A longer extract is searched in this many rows, drawn from all of it.
+_SAMPLE = 40_000
 MAX_DEFAULT_LEVELS = 30
 _LEFT_OUT = "It is left out of default models."
 
 
 def screen(table: pd.DataFrame, columns: Iterable[str]) -> dict[str, Finding]:
     """For each column that default models must not use, the finding that says why."""
-    found = {}
+    found, sample = {}, table
+    if len(table) > _SAMPLE:
+        sample = table.take(
+            np.sort(np.random.default_rng(0).choice(len(table), _SAMPLE, replace=False))
+        )
     for name in columns:
-        if reason := (_census_leak if "status" in table else _cells_leak)(table, name):
+        flaw = _flaw(table, name)
+        if flaw and flaw[0] == "identifier":
+            found[name] = Finding(flaw[0], name, f"'{name}' {flaw[1]}. No model uses it.", flaw[2])
+        elif reason := (_census_leak if "status" in table else _cells_leak)(sample, name):
             found[name] = Finding("leak", name, f"'{name}' {reason}. {_LEFT_OUT}")
-        elif flaw := _flaw(table, name):
+        elif flaw:
             found[name] = Finding(flaw[0], name, f"'{name}' {flaw[1]}. {_LEFT_OUT}", flaw[2])
     return found
 
 
 def _flaw(table: pd.DataFrame, name: str) -> tuple[str, str, Any] | None:
     column = table[name]
-    levels = column.nunique(dropna=False)
+    if column.dtype == "category":
+        levels = int(np.count_nonzero(np.bincount(column.cat.codes)))
+    else:  # a number's first rows mostly settle what is asked of the count
+        levels = column[:5000].nunique(dropna=False)
+        levels = (
+            column.nunique(dropna=False) if levels in (1, 5000) or "period" in table else levels
+        )
+    if levels > max(MAX_DEFAULT_LEVELS, len(column) / 2) and _names_rows(column, levels):
+        return (
+            "identifier",
+            f"has {levels:,} different values, so it is a number of the policy or free text",
+            "note",
+        )
     if levels == 1:
         return "constant", "has one value throughout", "note"
     if (blank := column.isna()).any():
         return (
             "missing",
-            f"has {blank.sum():,} blanks, the first in row {blank.idxmax()}",
+            f"has {blank.sum():,} blanks, in rows {listed(column.index[blank].to_list())}; "
+            "--exclude missing_covariate would leave those out instead",
             "warning",
         )
     if column.dtype == "category" and levels > MAX_DEFAULT_LEVELS:
@@ -52,6 +75,16 @@ def _flaw(table: pd.DataFrame, name: str) -> tuple[str, str, Any] | None:
         if table.groupby("period")[name].nunique().max() == 1:
             return "follows_period", "is fixed by the period, so its future is unknown", "note"
     return None
+
+
+def _names_rows(column: "pd.Series[Any]", levels: int) -> bool:
+    """Any text does. A number does if all differ, and they are whole and run in order or close up."""
+    if column.dtype == "category":
+        return True
+    whole = levels == len(column) and bool((column % 1 == 0).all())
+    return whole and bool(
+        column.is_monotonic_increasing or column.max() - column.min() < 2 * levels
+    )
 
 
 def _census_leak(table: pd.DataFrame, name: str) -> str | None:

@@ -1,6 +1,7 @@
 """Calendar arithmetic on arrays of days since 1970-01-01."""
 
-from datetime import date
+from collections.abc import Callable
+from datetime import date, timedelta
 from enum import StrEnum
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from lapsekit.arrays import Floats, Ints
 
 FIRST_YEAR, LAST_YEAR = 1850, 2199
+_NANOSECONDS = 86_400 * 10**9
 _FIRST_MONTH = (FIRST_YEAR - 1970) * 12
 _MONTH_STARTS = (
     np.arange(_FIRST_MONTH, (2 * LAST_YEAR - FIRST_YEAR - 1967) * 12)
@@ -46,11 +48,15 @@ class Period(StrEnum):
 
 
 def to_days(dates: "pd.Series[pd.Timestamp]") -> Ints:
-    return dates.to_numpy().astype("M8[D]").astype(np.int64)
+    return dates.to_numpy().astype("M8[ns]", copy=False).view(np.int64) // _NANOSECONDS
 
 
 def to_dates(days: Ints) -> NDArray[np.datetime64]:
-    return days.astype("M8[D]").astype("M8[ns]")
+    return (days.astype(np.int64, copy=False) * _NANOSECONDS).view("M8[ns]")
+
+
+def to_day(number: int) -> date:
+    return date(1970, 1, 1) + timedelta(days=int(number))
 
 
 def day_number(day: date) -> int:
@@ -76,22 +82,44 @@ def months_after(day: date, months: int) -> date:
     return (following + pd.DateOffset(months=months) - pd.Timedelta(days=1)).date()
 
 
+def _anniversaries(issue: Ints, lowest: int, highest: int) -> Callable[[Ints], Ints]:
+    """From whole years to each policy's anniversary. A table pays where issue dates repeat."""
+    first, count = int(issue.min(initial=2**30)), highest - lowest + 1
+    span = np.arange(first, issue.max() + 1) if len(issue) > 10_000 else issue
+    if len(span) * count >= len(issue):
+        return lambda years: add_months(issue, 12 * years)
+    table, row = (
+        add_months(span[:, None], 12 * np.arange(lowest, highest + 1)),
+        (issue - first) * count - lowest,
+    )
+    return lambda years: table.take(row + years)
+
+
+def anniversary(issue: Ints, years: Ints) -> Ints:
+    return _anniversaries(issue, years.min(initial=0), years.max(initial=0))(years)
+
+
+def _policy_year(issue: Ints, days: Ints) -> tuple[Ints, Callable[[Ints], Ints]]:
+    years = (days - issue + 3) * 4 // 1461  # at most one too many
+    after = _anniversaries(issue, years.min(initial=0) - 1, years.max(initial=0) + 1)
+    return years - (after(years) > days), after
+
+
 def completed_years(issue: Ints, days: Ints) -> Ints:
     """The number of anniversaries on or before each day."""
-    years = (month_of(days) - month_of(issue)) // 12
-    return np.asarray(years - (add_months(issue, 12 * years) > days))
+    return _policy_year(issue, days)[0]
 
 
 def years_elapsed(issue: Ints, days: Ints) -> Floats:
     """Policy years from issue to the start of each day. An anniversary gives a whole number."""
-    years = completed_years(issue, days)
-    last, following = add_months(issue, 12 * years), add_months(issue, 12 * years + 12)
-    return np.asarray(years + (days - last) / (following - last))
+    years, after = _policy_year(issue, days)
+    last = after(years)
+    return np.asarray(years + (days - last) / (after(years + 1) - last))
 
 
 def last_day_lived(issue: Ints, years: Floats) -> Ints:
     """The day in which a policy completes a duration: the inverse of `years_elapsed`."""
     whole = np.floor(years).astype(np.int64)
-    last, following = add_months(issue, 12 * whole), add_months(issue, 12 * whole + 12)
+    last, following = anniversary(issue, whole), anniversary(issue, whole + 1)
     days = np.ceil((years - whole) * (following - last) - 1e-9).astype(np.int64)
     return np.asarray(np.maximum(last + days - 1, issue))

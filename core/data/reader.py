@@ -1,27 +1,35 @@
 """From a file or DataFrame to an `Experience`."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
-from lapsekit.data import parsing
 from lapsekit.data.census import cut_to_window, parse_census, window_findings
-from lapsekit.data.experience import Experience, Origin
-from lapsekit.data.grouped import parse_grouped, period_ends, read_market, whole_periods
+from lapsekit.data.experience import Experience, Origin, without_unused_levels
+from lapsekit.data.grouped import parse_grouped, period_columns, period_ends, whole_periods
+from lapsekit.data.layouts import CELLS, CENSUS, PANEL, Kind
 from lapsekit.data.leaks import screen
+from lapsekit.data.market import read_market
 from lapsekit.data.periods import Period
-from lapsekit.data.roles import USUAL_HEADERS, find_kind, find_roles
-from lapsekit.data.sheet import Sheet, Source, load_sheet
+from lapsekit.data.reporting import late_reporting
 from lapsekit.data.study import Study
 from lapsekit.errors import Finding, InputError
+from lapsekit.reading import labels
+from lapsekit.reading.numbers import share_of_numbers
+from lapsekit.reading.sheet import listed
+from lapsekit.reading.sources import Source, split_sheet
+from lapsekit.reading.table import FaultyRows, Table, find_sheet
 from lapsekit.settings import unknown
 
+_LAYOUTS = (CENSUS, PANEL, CELLS)
 #: Names that views give to columns of their own, which a covariate must not shadow.
 _RESERVED = {
-    *(role for roles in USUAL_HEADERS.values() for role in roles),
+    *(role for layout in _LAYOUTS for role in layout.roles),
     *("end_date", "entry_duration", "policy_year", "years", "count"),
-} - {"company", "date"}
+} - {"company"}
 
 
 def read(
@@ -31,7 +39,7 @@ def read(
     market: Source | None = None,
     **settings: Any,
 ) -> Experience:
-    """Read a census, cells or a panel from a CSV file or a DataFrame.
+    """Read a census, cells or a panel from a file or a DataFrame.
 
     `study` is a `Study` or a study file, and `settings` override its keys:
     `read("policies.csv", study_end="2024-12-31", columns={"status": "state"})`.
@@ -40,81 +48,143 @@ def read(
         study = Study.from_file(study) if study else Study()
     study = study.updated(**settings, market=None if isinstance(market, pd.DataFrame) else market)
     study = study.updated(market=study.market and study.market.resolve())
-    sheet = load_sheet(source)
-    kind = find_kind(sheet, study.columns)
-    roles = _usable(sheet, find_roles(sheet, kind, study.columns), study)
+    if not isinstance(source, pd.DataFrame):
+        source, named = split_sheet(source)
+        study = study.updated(sheet=named)
+    table = _open(source, study)
+    sheet, kind = table.sheet, cast(Kind, table.layout.name)
+    rows = len(sheet.index)
     if kind == "census":
-        whole, end, findings = parse_census(sheet, roles, study)
-        period = study.period or Period.QUARTER
+        end, period = parse_census(table, study), study.period or Period.QUARTER
     else:
-        whole, period, findings = parse_grouped(sheet, roles, study)
-    columns = _add_covariates(whole, sheet, roles, findings)
-    withheld = screen(whole, columns) | _ignored(sheet, columns, study)
+        period = parse_grouped(table, study)
+    columns, withheld = _covariates(table, study)
+    whole, findings = table.frame, sheet.findings
     if kind == "census":
-        table = cut_to_window(whole, study.study_start, end)
-        findings += window_findings(whole, table)
+        kept = cut_to_window(whole, study.study_start, end)
+        findings += window_findings(whole, kept)
     else:
-        table = whole_periods(whole, period, study.study_start, study.study_end)
-        if dropped := len(whole) - len(table):
+        kept = whole_periods(whole, period, study.study_start, study.study_end)
+        if dropped := len(whole) - len(kept):
             message = f"Rows left out as not wholly within the study window: {dropped:,}."
-            findings.append(Finding("outside_study", roles["period"], message, "note"))
-    if table.empty or ("exposure" in table and not table["exposure"].any()):
+            sheet.note("outside_study", table.roles["period"], message)
+    if kept.empty or ("exposure" in kept and not kept["exposure"].any()):
         raise InputError(
             f"{sheet.name} has no exposure within the study window. "
             "Check --study-start and --study-end."
         )
     if kind != "census":
-        end = period_ends(table, period).max().date()
-    kept = source if isinstance(source, pd.DataFrame) else Path(source).resolve()
-    quotes = market if isinstance(market, pd.DataFrame) else study.market
+        end = period_ends(kept, period).max().date()
+    findings += [*late_reporting(kept, period, end), *withheld.values()]
+    quotes = None
+    if (series := market if isinstance(market, pd.DataFrame) else study.market) is not None:
+        quotes, doubts = read_market(series, study.for_other_files(), study.columns.get("date"))
+        quotes, findings = quotes[quotes["date"] <= pd.Timestamp(end)], findings + doubts
+    place = source if isinstance(source, pd.DataFrame) else Path(source).resolve()
     return Experience(
         kind,
-        table,
+        kept if len(kept) == rows else without_unused_levels(kept),
         end,
         period,
         tuple(name for name in columns if name not in withheld),
         withheld,
-        (*findings, *withheld.values()),
-        Origin(sheet.name, len(whole), sheet.sha256, roles, study, kept),
-        None if quotes is None else read_market(quotes),
-    ).as_of(end)
+        tuple(findings),
+        Origin(
+            sheet.name,
+            rows,
+            sheet.sha256,
+            table.roles,
+            study,
+            place,
+            table.columns(),
+            table.excluded,
+        ),
+        quotes,
+    )
 
 
-def _usable(sheet: Sheet, roles: dict[str, str], study: Study) -> dict[str, str]:
-    """Give up the roles that a header suggested but that the column does not play."""
+def inspect(
+    source: Source, study: Study | str | Path | None = None, **settings: Any
+) -> dict[str, Any]:
+    """The summary of `read`. Rows that would stop it are findings, and are left out of the counts."""
+    try:
+        return read(source, study, **settings).summary()
+    except FaultyRows as error:
+        faults = error.findings
+        stated = study if isinstance(study, Study) else Study.from_file(study) if study else Study()
+        exclude = [*(settings.get("exclude") or stated.exclude), *(fault.code for fault in faults)]
+        try:
+            settings["exclude"] = exclude
+            found = read(source, stated, **settings).summary()
+        except InputError:
+            raise error from None
+    rest = [finding for finding in found["findings"] if finding["code"] != "excluded"]
+    return found | {"findings": [*map(asdict, faults), *rest]}
+
+
+def _open(source: Source, study: Study) -> Table:
+    """As the kind of table whose required roles the headers come closest to filling."""
+    given = {role: header for role, header in study.columns.items() if role != "date"}
+    sheet = find_sheet(source, _LAYOUTS, given, study)
+    met = {layout: layout.filled(sheet.headers, given) for layout in _LAYOUTS}
+    layout = max(
+        _LAYOUTS, key=lambda each: np.mean(met[each]) * (each is not PANEL or met[PANEL][0])
+    )
+    if layout is not CENSUS:
+        given = period_columns(sheet, given, layout.candidates(sheet.headers, "period")) | given
+    given = {role: header for role, header in given.items() if header or role in layout.roles}
+    roles = layout.find_roles(sheet, given)
     if {"exit_date", "duration"} <= roles.keys():
-        del roles["exit_date" if study.columns.get("duration") else "duration"]
-    guessed_amount = "amount" in roles and "amount" not in study.columns
-    if guessed_amount and not parsing.is_numeric(sheet, roles["amount"]):
-        del roles["amount"]
-    return roles
+        del roles["exit_date" if given.get("duration") else "duration"]
+    if (
+        "amount" in roles
+        and "amount" not in given
+        and share_of_numbers(sheet, roles["amount"])[0] < 0.5
+    ):
+        del roles["amount"]  # it holds bands, so it is a covariate
+    return Table.of(sheet, layout, roles)
 
 
-def _add_covariates(
-    table: pd.DataFrame, sheet: Sheet, roles: dict[str, str], findings: list[Finding]
-) -> list[str]:
-    names = ["company"] * ("company" in roles)
-    for header in sheet.headers:
-        if header in roles.values():
-            continue
+def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Finding]]:
+    """Add every other column to the frame, and say which default models must not use."""
+    sheet, names = table.sheet, ["company"] * ("company" in table.roles)
+    for header in (header for header in sheet.headers if header not in table.roles.values()):
         name = header
-        while name in _RESERVED or name in table or (name != header and name in sheet.headers):
+        while (
+            name in _RESERVED or name in table.frame or (name != header and name in sheet.headers)
+        ):
             name += "_"
         if name != header:
-            message = f"'{header}' is a name that lapsekit uses, so this column is '{name}'."
-            findings.append(Finding("renamed", header, message, "note"))
-        table[name] = parsing.covariate(sheet, header)
-        names.append(name)
-    return names
-
-
-def _ignored(sheet: Sheet, columns: list[str], study: Study) -> dict[str, Finding]:
-    for name in study.ignore:
-        if name not in columns:
-            raise InputError(
-                f"{sheet.name}, setting 'ignore': {unknown('covariate', name, columns)}"
+            sheet.note(
+                "renamed",
+                header,
+                f"'{header}' is a name that lapsekit uses, so this column is '{name}'.",
             )
-    return {
-        name: Finding("ignored", name, f"'{name}' is left out of default models, as asked.", "note")
-        for name in study.ignore
-    }
+        table.frame[name] = labels.covariate(sheet, header)
+        names.append(name)
+    ignored = {}
+    for name in study.ignore:
+        if name not in names:
+            raise InputError(f"{sheet.name}, setting 'ignore': {unknown('covariate', name, names)}")
+        ignored[name] = Finding(
+            "ignored", name, f"'{name}' is left out of default models, as asked.", "note"
+        )
+    withheld = screen(table.frame, names) | ignored
+    wanted = [name for name in names if name not in withheld or withheld[name].code == "missing"]
+    blanks = {name: rows for name in wanted if (rows := _blank_rows(table.frame[name]))}
+    if "missing_covariate" in study.exclude and blanks:
+        table.leave_out("missing_covariate", [row for rows in blanks.values() for row in rows])
+        return names, screen(table.frame, names) | ignored
+    for name in (name for name in blanks if name not in withheld):
+        message = (
+            f"'{name}' has {len(blanks[name]):,} blanks, in rows {listed(blanks[name])}. They are "
+            "a level of their own, unless you give --exclude missing_covariate."
+        )
+        sheet.note("missing", name, message, "warning")
+    return names, withheld
+
+
+def _blank_rows(column: "pd.Series[Any]") -> list[int]:
+    return list(
+        column.index[column == labels.BLANK if column.dtype == "category" else column.isna()]
+    )

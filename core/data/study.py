@@ -8,9 +8,30 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lapsekit.data.periods import FIRST_YEAR, LAST_YEAR, Period
 from lapsekit.errors import InputError
-from lapsekit.settings import Settings, read_toml
+from lapsekit.reading.format import FileFormat
+from lapsekit.reading.headers import words
+from lapsekit.settings import read_toml
 
 UNITS_PER_YEAR = {"days": 365.25, "months": 12.0, "quarters": 4.0, "years": 1.0}
+_UNIT_WORDS = {
+    "days": {"days", "tage", "tagen", "jours"},
+    "months": {"months", "monate", "monaten", "mois"},
+    "quarters": {"quarters", "quartale", "quartalen", "trimestres"},
+    "years": {"years", "jahre", "jahren", "annees", "ans"},
+}
+Exclusion = Literal[
+    "duplicate_policy",
+    "exit_before_issue",
+    "exit_without_date",
+    "exit_while_in_force",
+    "entry_before_issue",
+    "negative_amount",
+    "missing_value",
+    "missing_covariate",
+    "impossible_rate",
+    "repeated_row",
+    "subtotal",
+]
 
 
 def _parse_day(value: Any) -> Any:
@@ -39,15 +60,19 @@ Day = Annotated[date, BeforeValidator(_parse_day), AfterValidator(_check_year)]
 Seed = Annotated[int, Field(ge=0)]
 
 
-class Study(Settings):
+class Study(FileFormat):
     """How to read the data, and how to run models on it. A study file holds the same keys."""
 
     columns: dict[str, str] = Field(default_factory=dict)
     """Role to header, where the header is not a usual one. An empty header turns a role off."""
-    statuses: dict[str, Literal["in_force", "lapse", "death", "other"]] = Field(
+    statuses: dict[str, Literal["in_force", "lapse", "surrender", "death", "other"]] = Field(
         default_factory=dict
     )
     """What the file's own status labels mean."""
+    exits: Literal["both", "lapse", "surrender"] = "both"
+    """Whether lapse and surrender are studied together, or one alone with the other as a competing exit."""
+    exclude: tuple[Exclusion, ...] = ()
+    """The faults whose rows are left out."""
     duration_unit: Literal["days", "months", "quarters", "years"] | None = None
     """The unit of the `duration` column."""
     study_start: Day | None = None
@@ -76,6 +101,11 @@ class Study(Settings):
                 f"The study starts on {self.study_start}, after its end on {self.study_end}"
             )
         return self
+
+    def unit_of(self, header: str) -> str | None:
+        """The stated unit of durations, or else the one that their header names."""
+        named = [unit for unit, said in _UNIT_WORDS.items() if said & set(words(header))]
+        return self.duration_unit or (named[0] if named else None)
 
     @classmethod
     def from_file(cls, path: str | Path) -> Self:

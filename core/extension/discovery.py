@@ -17,7 +17,7 @@ from lapsekit.errors import InputError, LapsekitWarning, explain
 from lapsekit.extension import builtin, hookspecs
 
 if TYPE_CHECKING:
-    from lapsekit import Check, Model, ReferenceCase, RiskMeasure, ScenarioRule
+    from lapsekit import CapitalRule, Check, Model, ReferenceCase, RiskMeasure, ScenarioRule
 
 T = TypeVar("T")
 M = TypeVar("M", bound="type[Model]")
@@ -141,6 +141,11 @@ class Installed:
     def scenarios(self) -> Catalogue[type[ScenarioRule]]:
         base = lapsekit.ScenarioRule
         return self.collect("lapsekit_scenarios", "scenario rule", lambda c: _name(c, base))
+
+    @cached_property
+    def capital_rules(self) -> Catalogue[type[CapitalRule]]:
+        base = lapsekit.CapitalRule
+        return self.collect("lapsekit_capital_rules", "capital rule", lambda c: _name(c, base))
 
     @cached_property
     def checks(self) -> Catalogue[Check]:

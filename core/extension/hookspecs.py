@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
+    from lapsekit.contract.capital import CapitalRule
     from lapsekit.contract.checks import Check, ReferenceCase
     from lapsekit.contract.model import Model
     from lapsekit.contract.scenario import ScenarioRule
@@ -36,6 +37,12 @@ def lapsekit_risk_measures() -> Iterable[type[RiskMeasure]]:
 @hookspec
 def lapsekit_scenarios() -> Iterable[type[ScenarioRule]]:
     """Scenario rules, which a scenario file calls by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_capital_rules() -> Iterable[type[CapitalRule]]:
+    """Capital regimes, by which a comparison values each model's tail."""
     raise NotImplementedError
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from lapsekit.errors import InputError, Refused
 from lapsekit.governance.signing import KeyFile, is_signed, parse_public, sign
-from lapsekit.settings import Settings, read_toml
+from lapsekit.settings import Settings, read_text, read_toml
 from lapsekit.store.chain import Entry
 from lapsekit.store.location import same_person
 from lapsekit.store.workspace import Place, Workspace
@@ -98,6 +98,6 @@ def adopt_policy(
     with workspace.writing():
         old = policy_in_force(workspace)[0].model_dump(mode="json")
         changes = {name: [old[name], new[name]] for name in new if old[name] != new[name]}
-        text = Path(file).read_text("utf-8-sig")
+        text = read_text(Path(file))
         details = {"reason": reason, "policy": new, "changes": changes, "text": text}
         return commit_signed(workspace, "policy", "", details, key)

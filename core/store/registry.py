@@ -11,6 +11,7 @@ from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.errors import InputError, LapsekitError
 from lapsekit.extension.discovery import NAME, installed
+from lapsekit.reading.sources import flat
 from lapsekit.settings import unknown
 from lapsekit.store.chain import sha256
 from lapsekit.store.location import person
@@ -132,7 +133,7 @@ def _copies(experience: Experience) -> dict[str, str | bytes]:
         if sha256(content) != experience.origin.sha256:
             raise InputError(f"{source} has changed since it was read. Read it again.")
     else:
-        copies["data/experience/table.csv"] = source.to_csv(index=False)
+        copies["data/experience/table.csv"] = flat(source).to_csv(index=False)
     if "market" in experience.views:
         copies["data/market.csv"] = experience.market().to_csv(index=False)
     return copies

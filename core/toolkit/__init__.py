@@ -7,9 +7,11 @@ from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.periods import day_number, to_days
 from lapsekit.parallel import spread
-from lapsekit.settings import Names, Numbers
+from lapsekit.settings import Names, Numbers, Settings, read_toml, unknown
+from lapsekit.store.capital import record_capital
 from lapsekit.toolkit.book import Book
 from lapsekit.toolkit.cohort import Cohort, Shock, cohort_forecast
+from lapsekit.toolkit.compiling import compiled
 from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.drivers import Driver, Quotes
 from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits
@@ -35,9 +37,11 @@ __all__ = [
     "Names",
     "Numbers",
     "Quotes",
+    "Settings",
     "Shock",
     "State",
     "cohort_forecast",
+    "compiled",
     "day_number",
     "distinct_rows",
     "drawing",
@@ -50,9 +54,12 @@ __all__ = [
     "natural_spline",
     "other_exits",
     "quantile_knots",
+    "read_toml",
+    "record_capital",
     "roughness",
     "spread",
     "to_days",
+    "unknown",
     "with_exits",
     "with_rows",
 ]

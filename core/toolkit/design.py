@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Collection
 from typing import Any, Self
 
@@ -167,13 +168,16 @@ def _numbers(table: pd.DataFrame, part: Part) -> Floats:
         )
     if part.knots:
         codes, distinct = pd.factorize(values)
-        return natural_spline(distinct, np.array(part.knots))[codes, part.knot - 1]
+        return np.asarray(natural_spline(distinct, np.array(part.knots))[codes, part.knot - 1])
     return np.log(values) if part.log else values
 
 
 def _spline(table: pd.DataFrame, variable: Variable, weights: Floats) -> list[Part]:
     """Knots at the ends and at even quantiles of the weight. Ties can leave fewer."""
-    values, levels = _numbers(table, Part(column=variable.column)), np.linspace(0, 1, variable.df + 1)
+    values, levels = (
+        _numbers(table, Part(column=variable.column)),
+        np.linspace(0, 1, variable.df + 1),
+    )
     inner = np.quantile(values, levels[1:-1], weights=weights, method="inverted_cdf")
     knots = tuple(np.unique(np.r_[values.min(), inner, values.max()]).tolist())
     parts = [Part(column=variable.column, knots=knots, knot=k) for k in range(1, len(knots))]
@@ -184,7 +188,9 @@ def _levels(
     column: "pd.Series[Any]", variable: Variable, events: Floats, weights: Floats
 ) -> tuple[str, ...]:
     if variable.transform in ("log", "ns"):
-        raise InputError(f"Column '{variable.column}' holds text, so {variable.transform} cannot take it.")
+        raise InputError(
+            f"Column '{variable.column}' holds text, so {variable.transform} cannot take it."
+        )
     codes, labels = _code(column)
     size, hits = np.bincount(codes, weights).round(6), np.bincount(codes, events)
     ranked = sorted(zip(hits == 0, -size, -hits, labels, strict=True))
@@ -195,13 +201,13 @@ def _levels(
 
 
 def _natural_order(label: str) -> tuple[float, str]:
-    try:
-        return float(label.rstrip("+")), label
-    except ValueError:
-        return math.inf, label
+    number = re.match(r"-?[0-9]+(\.[0-9]+)?", label)
+    return float(number[0]) if number else math.inf, label
 
 
-def _expand(formula: Formula, levels: dict[str, tuple[str, ...]], table: pd.DataFrame, weights: Floats) -> tuple[tuple[Part, ...], ...]:
+def _expand(
+    formula: Formula, levels: dict[str, tuple[str, ...]], table: pd.DataFrame, weights: Floats
+) -> tuple[tuple[Part, ...], ...]:
     """As in R, a category keeps its reference level in a term whose other factors are no term."""
     margins = {frozenset(), *(frozenset(v.column for v in term) for term in formula.terms)}
     columns: list[tuple[Part, ...]] = []

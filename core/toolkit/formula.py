@@ -18,7 +18,9 @@ _CALL = re.compile(
     r"""(?:, *ref *= *(?:'(?P<text>[^']*)'|"(?P<text2>[^"]*)"|(?P<number>[-\d.]+)))?"""
     r"""(?:, *(?:df *= *)?(?P<df>[1-9]|1[0-9]))?\)"""
 )
-_ALLOWED = "A formula holds columns, log(column), ns(column, df), C(column) and C(column, ref='level')."
+_ALLOWED = (
+    "A formula holds columns, log(column), ns(column, df), C(column) and C(column, ref='level')."
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,10 @@ class Formula:
         for name in cls(terms).columns:
             if name not in known:
                 raise InputError(f"In the formula: {unknown('covariate', name, known)}")
+            if name in experience.withheld and experience.withheld[name].code == "identifier":
+                raise InputError(
+                    f"In the formula: {experience.withheld[name].message} Group its values first."
+                )
             if name in experience.withheld and experience.withheld[name].code == "leak":
                 why = experience.withheld[name].message.rpartition(". ")[0]
                 message = f"{why}. The formula names it, so it is used: do not trust the forecast."

@@ -8,8 +8,9 @@ import pandas as pd
 from lapsekit.arrays import Bools, Floats
 from lapsekit.data.census import cut_to_window
 from lapsekit.data.experience import Experience
-from lapsekit.data.parsing import STATUSES, coded
+from lapsekit.data.layouts import STATUSES
 from lapsekit.data.periods import last_day_lived, to_dates, to_days
+from lapsekit.reading.labels import coded
 
 _LONGEST_YEARS = 300
 

@@ -15,7 +15,20 @@ from lapsekit.plugins.contagion.process import Process, judged
 from lapsekit.plugins.contagion.simulation import simulate_counts, simulate_events
 from lapsekit.toolkit import drawing
 
-__all__ = ["PAPER", "Market", "Process", "comparison", "count_law", "fit_events", "judged", "moments", "simulate_counts", "simulate_events", "surface", "surface_figure"]
+__all__ = [
+    "PAPER",
+    "Market",
+    "Process",
+    "comparison",
+    "count_law",
+    "fit_events",
+    "judged",
+    "moments",
+    "simulate_counts",
+    "simulate_events",
+    "surface",
+    "surface_figure",
+]
 
 #: The parameters of Figure 4 (left), by trading day.
 PAPER = Process(0.3, 0.2, 0.6, 2.0, Market(delta=1.5, mu=0.01, sigma=0.01, barrier=0.1))

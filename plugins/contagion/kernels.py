@@ -1,22 +1,13 @@
 """The loops that numba compiles. They are imported on first use."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 
-from lapsekit.toolkit import Floats, Ints
-
-F = TypeVar("F", bound=Callable[..., Any])
+from lapsekit.toolkit import Floats, Ints, compiled
 
 
-def _compiled(function: F) -> F:
-    compiled: F = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    return compiled
-
-
-@_compiled
+@compiled
 def riccati(
     z: Floats, v: Floats, beta: float, jump: float, step: float, steps: int
 ) -> tuple[Floats, Floats]:
@@ -43,7 +34,7 @@ def riccati(
     return b, area
 
 
-@_compiled
+@compiled
 def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
     """`jump V` on the grid, where `V(t) = waiting(t) + integral of g(s) (jump V)(t - s)`.
 
@@ -63,7 +54,7 @@ def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
     return found
 
 
-@_compiled
+@compiled
 def thin(
     ends: Floats,
     base: Floats,
@@ -105,7 +96,7 @@ def thin(
     return counts
 
 
-@_compiled
+@compiled
 def _product(left: Floats, right: Floats, factor: float) -> Floats:
     """Of two lower triangular matrices."""
     result = np.zeros_like(left)
@@ -116,7 +107,7 @@ def _product(left: Floats, right: Floats, factor: float) -> Floats:
     return result
 
 
-@_compiled
+@compiled
 def flow(beta: float, jump: float, span: float) -> Floats:
     """The exponential of the moments' equations, by scaling and squaring.
 
@@ -137,7 +128,7 @@ def flow(beta: float, jump: float, span: float) -> Floats:
     return total
 
 
-@_compiled
+@compiled
 def inflows(
     base: Floats, beta: float, jump: float, hits: Floats, sizes: Floats
 ) -> tuple[Floats, Floats]:
@@ -155,7 +146,7 @@ def inflows(
     return added, whole[1:, 1].copy()
 
 
-@_compiled
+@compiled
 def kalman(counts: Floats, added: Floats, carried: Floats) -> tuple[Floats, Floats, float]:
     """Each count's mean and variance given those before, and the last excess intensity.
 

@@ -119,7 +119,9 @@ class FittedGlm(FittedModel):
         return replace(forecast, findings=self._unseen(portfolio))
 
     def _unseen(self, portfolio: pd.DataFrame | None) -> tuple[Finding, ...]:
-        return self.design.unseen(None if portfolio is None else portfolio.drop(columns=YEAR, errors="ignore"))
+        return self.design.unseen(
+            None if portfolio is None else portfolio.drop(columns=YEAR, errors="ignore")
+        )
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         scenario = Scenario(horizon=horizon, portfolio=portfolio)
@@ -152,12 +154,22 @@ class FittedGlm(FittedModel):
         rng, factors = np.random.default_rng(seed), sorted(set(self.design.variables) - {YEAR})
         if like.kind == "census":
             rows = like.including(factors).census()
-            entry, force = rows["entry_duration"].to_numpy(), self._typical_force(self.columns(rows)[1])
-            lived = np.clip(entry[:, None] - np.arange(len(self.years)), 0, np.r_[np.ones(len(self.years) - 1), np.inf])
+            entry, force = (
+                rows["entry_duration"].to_numpy(),
+                self._typical_force(self.columns(rows)[1]),
+            )
+            lived = np.clip(
+                entry[:, None] - np.arange(len(self.years)),
+                0,
+                np.r_[np.ones(len(self.years) - 1), np.inf],
+            )
             reach = (force * lived).sum(axis=1) + rng.exponential(size=len(rows))
             starts = np.cumsum(force, axis=1) - force
             at = np.arange(len(rows)), (starts <= reach[:, None]).sum(axis=1) - 1
-            lapse, other = at[1] + (reach - starts[at]) / force[at], self.other.draw(entry, 1.0, rng)
+            lapse, other = (
+                at[1] + (reach - starts[at]) / force[at],
+                self.other.draw(entry, 1.0, rng),
+            )
             return with_exits(like, np.minimum(lapse, other), lapse < other)
         rows = like.cells(by=[*[YEAR] * like.has_durations, *factors])
         portfolio = rows.assign(duration=rows.get(YEAR, 1) - 1.0)

@@ -121,10 +121,14 @@ def dispersion(residuals: Floats, variances: Floats, terms: int) -> tuple[float,
     if (freedom := len(squares) - terms) < 1:
         return 1.0, False
     ratio = float(squares.sum() / freedom)
-    return ratio, bool(ratio - 1 > 3 * max(squares.std(), np.sqrt(2)) * np.sqrt(len(squares)) / freedom)
+    return ratio, bool(
+        ratio - 1 > 3 * max(squares.std(), np.sqrt(2)) * np.sqrt(len(squares)) / freedom
+    )
 
 
-def calendar_shock(year: Ints, residuals: Floats, slopes: Floats, variances: Floats) -> Shock | None:
+def calendar_shock(
+    year: Ints, residuals: Floats, slopes: Floats, variances: Floats
+) -> Shock | None:
     """The predictive law of a new year's level, or None with fewer than three years.
 
     `slopes` are the derivatives of expected lapses by the log force. The variance is DerSimonian

@@ -50,7 +50,7 @@ class Equation(State):
         """For the next period's rate."""
         x = self.ahead(Scenario())[0]
         fit, leverage = float(x @ self.coefficients), x @ self.inverse @ x
-        both, one = stats.t.ppf([(1 + level) / 2, level], self.freedom) * self.sd
+        both, one = (stats.t.ppf(p, self.freedom) * self.sd for p in ((1 + level) / 2, level))
         reaches = {
             "prediction, two-sided": both * np.sqrt(1 + leverage),
             "prediction, each side alone (VaR)": one * np.sqrt(1 + leverage),
@@ -59,7 +59,12 @@ class Equation(State):
         bands = {name: (fit, fit - reach, fit + reach) for name, reach in reaches.items()}
         bands["standard formula"] = current, max(current / 2, current - 0.2), 1.5 * current
         return [
-            {"interval": name, **dict(zip(("centre", "lower", "upper"), np.clip(band, 0, 1).tolist(), strict=True))}
+            {
+                "interval": name,
+                **dict(
+                    zip(("centre", "lower", "upper"), np.clip(band, 0, 1).tolist(), strict=True)
+                ),
+            }
             for name, band in bands.items()
         ]
 
@@ -79,7 +84,10 @@ class FittedMacroGlm(FittedModel):
     equation: Equation
 
     def project(self, scenario: Scenario) -> Forecast:
-        periods, parts = scenario.periods(self.period), self.equation.basis.months // self.period.months
+        periods, parts = (
+            scenario.periods(self.period),
+            self.equation.basis.months // self.period.months,
+        )
         rates = 1 - (1 - self.equation.draws(scenario)) ** (scenario.multiplier / parts)
         staying, opening, lapses = np.ones(scenario.draws), [], []
         for k in range(periods):
@@ -97,7 +105,9 @@ class FittedMacroGlm(FittedModel):
     def figures(self) -> dict[str, Figure]:
         from lapsekit.plugins.glm.plots import checks
 
-        caption = "The fit, and its residuals: in order, against the fit, and against the normal law."
+        caption = (
+            "The fit, and its residuals: in order, against the fit, and against the normal law."
+        )
         return {caption: checks(self.table("periods"), self.table("99.5% intervals"))}
 
 
@@ -138,14 +148,17 @@ class MacroGlm(Model):
         cells = cells[~np.any([np.zeros(len(cells)), *unknown], axis=0)]
         if len(cells) < (needed := FREEDOM + 1 + max(len(self.drivers), 1)) or not candidates:
             raise Unsupported(
-                f"It needs {needed} {basis}s with lapse rates and earlier market values, and has {len(cells) * bool(candidates)}."
+                f"It needs {needed} {basis}s with lapse rates and earlier market values, and has "
+                f"{len(cells) * bool(candidates)}."
             )
         starts, rates = to_days(cells["period"]), (cells["lapses"] / cells["exposure"]).to_numpy()
         if self.drivers:
             market = [driver for [driver] in candidates]
         else:
             shortlist = screening.shortlist(candidates, starts, rates)
-            market = screening.choose(shortlist, starts, rates, self.max_drivers, self.max_correlation, self.criterion)
+            market = screening.choose(
+                shortlist, starts, rates, self.max_drivers, self.max_correlation, self.criterion
+            )
         values = np.reshape([d.observed(starts) for d in market], (len(market), len(rates))).T
         line = Line.of(values, rates)
         if np.linalg.matrix_rank(line.x / np.abs(line.x).max(axis=0)) < line.x.shape[1]:
@@ -154,7 +167,10 @@ class MacroGlm(Model):
             raise Unsupported("The lapse rate has no variation left, so its spread is unknown.")
         equation = Equation(
             basis=basis,
-            market=tuple(d.for_keeping(experience.end, v.mean()) for d, v in zip(market, values.T, strict=True)),
+            market=tuple(
+                d.for_keeping(experience.end, v.mean())
+                for d, v in zip(market, values.T, strict=True)
+            ),
             end=experience.end,
             coefficients=line.coefficients,
             inverse=line.inverse,
@@ -169,10 +185,16 @@ class MacroGlm(Model):
             "screening": screening.correlations,
             "models": screening.models,
             "tests": line.tests(),
-            "collinearity": [{"driver": d.name, "vif": float(v)} for d, v in zip(market, line.inflation(), strict=True)],
+            "collinearity": [
+                {"driver": d.name, "vif": float(v)}
+                for d, v in zip(market, line.inflation(), strict=True)
+            ],
             "periods": periods.to_dict("records"),
         }
-        errors, reach = np.sqrt(np.diag(line.inverse) * line.dispersion), stats.t.ppf(0.975, line.freedom)
+        errors, reach = (
+            np.sqrt(np.diag(line.inverse) * line.dispersion),
+            stats.t.ppf(0.975, line.freedom),
+        )
         names = ["intercept", *(driver.name for driver in market)]
         return FittedMacroGlm(
             period=experience.period,
@@ -206,13 +228,19 @@ def _doubts(tables: dict[str, Any], left_out: int) -> tuple[Finding, ...]:
     failed = [row["test"] for row in tables["tests"][1:] if row["p_value"] < 0.05]
     outliers = [row["period"] for row in tables["periods"] if row["outlier_p"] < 0.05]
     doubts = {
-        "periods_left_out": (left_out, f"Periods left out for a small exposure or no earlier market value: {left_out}."),
+        "periods_left_out": (
+            left_out,
+            f"Periods left out for a small exposure or no earlier market value: {left_out}.",
+        ),
         "not_stationary": (
             (tables["stationarity"][0]["kpss_p"] or 1) < 0.05,
             "KPSS finds the lapse rate not stationary, so its link to a driver may be chance.",
         ),
         "assumption_fails": (failed, f"The residuals fail these tests at 5%: {'; '.join(failed)}."),
         "outliers": (outliers, f"Outliers, which are kept: {', '.join(outliers)}."),
-        "collinear": (any(row["vif"] > 10 for row in tables["collinearity"]), "A driver's VIF is above 10."),
+        "collinear": (
+            any(row["vif"] > 10 for row in tables["collinearity"]),
+            "A driver's VIF is above 10.",
+        ),
     }
     return tuple(Finding(code, None, message) for code, (holds, message) in doubts.items() if holds)

@@ -83,7 +83,9 @@ class Glm(Model):
         rows = table.iloc[example]
         lapses, time = np.bincount(group, cells.lapses), np.bincount(group, cells.years)
         design, x, findings = Design.build(formula, rows, lapses, time)
-        calendar = _calendar(rows["period"], experience.period if self.seasonal else Period.YEAR, market)
+        calendar = _calendar(
+            rows["period"], experience.period if self.seasonal else Period.YEAR, market
+        )
         x = np.column_stack([x, calendar]) if len(calendar.columns) else x
         names = ["intercept", *design.names, *calendar]
         penalty = np.r_[design.penalty, np.zeros(len(calendar.columns))]
@@ -99,13 +101,23 @@ class Glm(Model):
             findings += _above_one(link, predictor, cells)
         residuals = cells.lapses - expected
         # The columns under review split the cells further, and must not change the dispersion.
-        own = distinct_rows(table, ["period", *formula.columns])[0] if self.review else np.arange(len(table))
-        ratio, clear = likelihood.dispersion(np.bincount(own, residuals), np.bincount(own, assumed), len(names))
+        own = (
+            distinct_rows(table, ["period", *formula.columns])[0]
+            if self.review
+            else np.arange(len(table))
+        )
+        ratio, clear = likelihood.dispersion(
+            np.bincount(own, residuals), np.bincount(own, assumed), len(names)
+        )
         scale = max(ratio, 1.0) if self.overdispersion and (clear or self.by == "amount") else 1.0
         if clear:
             message = f"The cells vary {ratio:.3g} times as much as the family allows. "
-            message += "Standard errors allow for it." if scale > 1 else "Standard errors are too small."
-            findings.append(Finding("overdispersed", None, message, "note" if scale > 1 else "warning"))
+            message += (
+                "Standard errors allow for it." if scale > 1 else "Standard errors are too small."
+            )
+            findings.append(
+                Finding("overdispersed", None, message, "note" if scale > 1 else "warning")
+            )
         year = table["period"].dt.year.rename("year")
         shock = None
         if self.common_shock:
@@ -175,7 +187,8 @@ class Glm(Model):
 _NO_SHOCK = Finding(
     "no_common_shock",
     None,
-    "With fewer than three calendar years, the variation between years is unknown and is not in the forecast. Its tail is too thin.",
+    "With fewer than three calendar years, the variation between years is unknown and is not in "
+    "the forecast. Its tail is too thin.",
 )
 
 

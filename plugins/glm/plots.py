@@ -29,8 +29,15 @@ def checks(periods: pd.DataFrame, intervals: pd.DataFrame) -> Figure:
         normal.plot(expected, np.sort(residuals), "o", color=drawing.BLUE, ms=4)
         normal.set(title="Q-Q", xlabel="normal")
         errors, lags = (periods["actual"] - periods["fitted"]).to_numpy(), range(1, min(count, 9))
-        memory.bar(lags, [errors[k:] @ errors[:-k] / (errors @ errors) for k in lags], 0.4, color=drawing.BLUE)
-        memory.axhspan(-1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=drawing.GREY, alpha=0.15)
+        memory.bar(
+            lags,
+            [errors[k:] @ errors[:-k] / (errors @ errors) for k in lags],
+            0.4,
+            color=drawing.BLUE,
+        )
+        memory.axhspan(
+            -1.96 / np.sqrt(count), 1.96 / np.sqrt(count), color=drawing.GREY, alpha=0.15
+        )
         memory.set(title="Autocorrelation", xlabel="lag")
         for axis in (fit.yaxis, bands.xaxis, spread.xaxis):
             drawing.as_percent(axis)

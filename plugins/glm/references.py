@@ -40,12 +40,12 @@ def pavlovic() -> Experience:
 
 def _pavlovic() -> list[float]:
     fitted = MacroGlm(drivers=("growth:lag1", "policy")).fit(pavlovic())
-    bands = fitted.table("99.5% intervals")
+    bands = fitted.table("99.5% intervals")[["centre", "lower", "upper"]].to_numpy()
     return [
         *fitted.parameter_table()["se"],
         fitted.table("collinearity")["vif"][0],
-        *bands.loc[2, ["centre", "lower", "upper"]],
-        *bands.loc[0, ["lower", "upper"]],
+        *bands[2],
+        *bands[0, 1:],
         fitted.diagnostics["aic"],
     ]
 
@@ -56,7 +56,18 @@ CASES = [
         "macro_glm",
         "Pavlović (2021), Tables 5 and 6, with the prediction interval recomputed",
         _pavlovic,
-        [0.01437, 0.18940, 0.15264, 1.22409, 0.1375434, 0.0901501, 0.1849368, 0.0578, 0.2172, -50.013],
+        [
+            0.01437,
+            0.18940,
+            0.15264,
+            1.22409,
+            0.1375434,
+            0.0901501,
+            0.1849368,
+            0.0578,
+            0.2172,
+            -50.013,
+        ],
         [5e-6, 5e-6, 5e-6, 5e-6, 6e-6, 6e-6, 6e-6, 5e-5, 5e-5, 5e-4],
         "Half of the last digit printed. The forecast rests on coefficients rounded to 5e-6.",
     ),
@@ -68,5 +79,5 @@ CASES = [
         [[-2.61772031330, 0.102620598386], [0.70008745706, 0.136659102204]],
         1e-7,
         "R takes its variance from the weights of the last iteration but one.",
-    )
+    ),
 ]

@@ -74,7 +74,9 @@ class Line:
         }
         if self.x.shape[1] > 1:
             found["Breusch-Pagan"] = het_breuschpagan(self.residuals, self.x)[:2]
-        return [{"test": k, "statistic": float(s), "p_value": float(p)} for k, (s, p) in found.items()]
+        return [
+            {"test": k, "statistic": float(s), "p_value": float(p)} for k, (s, p) in found.items()
+        ]
 
 
 def stationarity(name: str, values: Floats) -> dict[str, Any]:
@@ -87,7 +89,9 @@ def stationarity(name: str, values: Floats) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of p-values at the edge of their table, and exact fits
         if np.ptp(values) > 0:
-            row["kpss"], row["kpss_p"] = map(float, kpss(values, "c", int(4 * (count / 100) ** 0.25))[:2])
+            row["kpss"], row["kpss_p"] = map(
+                float, kpss(values, "c", int(4 * (count / 100) ** 0.25))[:2]
+            )
         if np.ptp(np.diff(values)) > 0 and lags <= count // 2 - 3:
             row["adf"], row["adf_p"] = map(float, adfuller(values, lags, "ct", None)[:2])
     return row

@@ -42,10 +42,14 @@ class Screening:
             if (test["kpss_p"] or 1) < 0.05:
                 transform = "return" if level.quotes.values.min() > 0 else "change"
             lags = range(period.per_year - 1, years * period.per_year)
-            found.append([Driver.parse(f"{name}:{transform}:lag{k}", experience, period) for k in lags])
+            found.append(
+                [Driver.parse(f"{name}:{transform}:lag{k}", experience, period) for k in lags]
+            )
         return found
 
-    def shortlist(self, candidates: list[list[Driver]], starts: Ints, rates: Floats) -> list[Driver]:
+    def shortlist(
+        self, candidates: list[list[Driver]], starts: Ints, rates: Floats
+    ) -> list[Driver]:
         """The series that correlate best with the rate, each at its best lag."""
         best = []
         for lagged in candidates:
@@ -55,7 +59,13 @@ class Screening:
         return [d for r, d in sorted(best, key=lambda each: -abs(each[0]))[:_SHORTLIST] if r]
 
     def choose(
-        self, shortlist: list[Driver], starts: Ints, rates: Floats, most: int, limit: float, criterion: str
+        self,
+        shortlist: list[Driver],
+        starts: Ints,
+        rates: Floats,
+        most: int,
+        limit: float,
+        criterion: str,
     ) -> list[Driver]:
         """The set of weakly correlated drivers, the empty one included, with the best criterion."""
         values, tried = {d.name: d.observed(starts) for d in shortlist}, []
@@ -78,4 +88,6 @@ class Screening:
 
 
 def _correlation(a: Floats, b: Floats) -> float:
-    return float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) > 1e-12 * np.abs(a).max() and np.ptp(b) else 0.0
+    return (
+        float(np.corrcoef(a, b)[0, 1]) if np.ptp(a) > 1e-12 * np.abs(a).max() and np.ptp(b) else 0.0
+    )

@@ -76,10 +76,7 @@ class Observations:
             )
 
         rows, findings = split(by := segments or ())
-        categories = [
-            name for name, kind in experience.summary()["covariates"].items() if kind == "category"
-        ]
-        for name in sorted(categories) if segments is None else ():
+        for name in sorted(experience.categories) if segments is None else ():
             if len(rows) < _ENOUGH and len((finer := split((*by, name)))[0]) > 1.2 * len(rows):
                 (rows, findings), by = finer, (*by, name)
         rows = _in_order(

@@ -9,7 +9,7 @@ import pandas as pd
 from lapsekit.arrays import Floats
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period, day_number, months_after, to_days
+from lapsekit.data.periods import Period, day_number, months_after, to_day, to_days
 from lapsekit.errors import InputError
 
 DEFAULT_FOLDS = 4
@@ -82,7 +82,7 @@ def _origins(experience: Experience, train_end: date | None) -> list[date]:
 def _period_end(day: date, period: Period) -> date:
     """The last day of a calendar period on or before `day`."""
     start = period.bounds(np.array([day_number(day) + 1]))[0][0]
-    return date(1970, 1, 1) + timedelta(days=int(start) - 1)
+    return to_day(start - 1)
 
 
 def _observed_until(experience: Experience) -> date:

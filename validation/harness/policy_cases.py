@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from lapsekit.data.sheet import Source
 from lapsekit.governance.policy import Policy
 from lapsekit.governance.reproduction import data_of
+from lapsekit.reading.sources import Source
 from lapsekit.store.registry import Version
 from lapsekit.store.workspace import Workspace
 from lapsekit.validation.comparison.backtest import backtest

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.roles import Kind
+from lapsekit.data.layouts import Kind
 from lapsekit.validation.harness.case import Profile, search
 from lapsekit.validation.strategies import Portfolio, portfolios, scenarios
 

@@ -1,0 +1,26 @@
+"""What turns models into capital in a comparison."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pydantic import ConfigDict
+
+from lapsekit.contract.model import FittedModel
+from lapsekit.settings import Settings
+
+
+class CapitalRule(Settings, ABC):
+    """A capital regime. Its fields are the keys of a study's `[capital]` table."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+    name: ClassVar[str]
+
+    @abstractmethod
+    def side_by_side(
+        self, models: Mapping[str, FittedModel], level: float, seed: int
+    ) -> dict[str, Any]:
+        """For models given best first: a `basis` in words, `findings`, and `rows`.
+
+        A row has a `name`, the capital `scr` and what is `binding`. The regime's own comes first.
+        """

@@ -1,0 +1,37 @@
+"""Dated market series."""
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.data.layouts import MARKET
+from lapsekit.data.periods import to_days
+from lapsekit.errors import Finding, InputError
+from lapsekit.reading.format import FileFormat
+from lapsekit.reading.numbers import numbers
+from lapsekit.reading.sources import Source
+from lapsekit.reading.table import Table
+
+
+def read_market(
+    source: Source, format: FileFormat, date_header: str | None = None
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """A `date` column and a column a series, in date order. A blank is a day with no quote."""
+    table = Table.read(source, MARKET, {"date": date_header} if date_header else {}, format).check()
+    sheet, frame = table.sheet, table.frame
+    for header in sheet.headers:
+        if header != table.roles["date"]:
+            frame[header] = numbers(sheet, header)
+    if frame.shape[1] == 1:
+        raise InputError(f"{sheet.name} has dates and no series. Add a column of values.")
+    frame = frame.sort_values("date", ignore_index=True)
+    for name in frame.columns[1:]:
+        dates = frame.loc[frame[name].notna(), "date"]
+        steps = np.diff(to_days(dates))
+        if len(steps) > 3 and (wide := steps > max(1.6 * np.median(steps), 14)).any():
+            after = ", ".join(dates[:-1][wide][:4].dt.strftime("%Y-%m-%d"))
+            message = (
+                f"'{name}' of {sheet.name} has {wide.sum():,} gaps, after {after}. The last quote "
+                "holds through each."
+            )
+            sheet.note("gap", name, message, "warning")
+    return frame, sheet.findings

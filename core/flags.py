@@ -1,0 +1,126 @@
+"""Options that plugins' commands share with lapsekit's own. Nothing heavy is imported."""
+
+import dataclasses
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from typer import Option
+
+from lapsekit.errors import InputError
+from lapsekit.files import check_table_file, check_writable
+from lapsekit.parallel import computing
+
+Command: TypeAlias = Callable[..., None]
+
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Level = Annotated[float, Option(help="The level of VaR and TVaR.")]
+Place = Annotated[
+    Path | None,
+    Option("--workspace", help="The workspace. Else LAPSEKIT_WORKSPACE, else ./.lapsekit."),
+]
+Person = Annotated[
+    str | None, Option("--as", metavar="PERSON", help="Who acts. Else LAPSEKIT_USER or your login.")
+]
+Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting. Repeats.")]
+
+
+def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
+    found = {}
+    for item in items or []:
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes a name, '=' and a value, and '{item}' has no '='.")
+        found[key.strip()] = value.strip()
+    return found
+
+
+def settings(items: list[str] | None) -> dict[str, Any]:
+    """Values stay text for the model to interpret, except lists and tables written as JSON."""
+    found: dict[str, Any] = pairs(items, "--set")
+    for key, value in found.items():
+        if value.startswith(("[", "{")) or value == "null":
+            try:
+                found[key] = json.loads(value)
+            except ValueError as error:
+                raise InputError(f"--set {key}: this is not JSON ({error}).") from None
+    return found
+
+
+def option_group(argument: str, group: type) -> Callable[[Command], Command]:
+    """A decorator that offers a dataclass's fields as options, and passes them as one argument."""
+
+    def decorate(command: Command) -> Command:
+        signature, shared = inspect.signature(command), inspect.signature(group).parameters
+
+        @functools.wraps(command)
+        def wrapper(**values: Any) -> None:
+            together = group(**{name: values.pop(name) for name in shared})
+            command(**values, **{argument: together})
+
+        own = [p for p in signature.parameters.values() if p.name != argument]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+        wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _format(text: str, metavar: str) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Where a file is ambiguous")
+
+
+@dataclasses.dataclass(frozen=True)
+class Formatting:
+    """The keys of `lapsekit.FileFormat`."""
+
+    sheet: Annotated[str | None, _format("Of a workbook or an R file.", "NAME")] = None
+    header_row: Annotated[int | None, _format("The row of the headers.", "N")] = None
+    encoding: Annotated[str | None, _format("A code page, such as cp1250.", "NAME")] = None
+    separator: Annotated[str | None, _format("comma, semicolon, tab or pipe.", "NAME")] = None
+    decimal: Annotated[str | None, _format("point or comma.", "MARK")] = None
+    date_order: Annotated[str | None, _format("day_first, month_first or year_first.", "ORDER")] = (
+        None
+    )
+    date_origin: Annotated[str | None, _format("excel, excel_1904, sas or unix.", "NAME")] = None
+    unit: Annotated[
+        list[str] | None, _format("fraction, percent or per_mille. Repeats.", "HEADER=UNIT")
+    ] = None
+
+    def of_format(self) -> dict[str, Any]:
+        found = {field.name: getattr(self, field.name) for field in dataclasses.fields(Formatting)}
+        found["units"] = pairs(found.pop("unit"), "--unit")
+        return found
+
+
+@dataclasses.dataclass(frozen=True)
+class _Computing:
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. Else all cores, where it pays.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None
+
+
+def in_parallel(command: Command) -> Command:
+    """Offer `--workers` and `--scheduler`, and run the command under them."""
+
+    @functools.wraps(command)
+    def wrapper(*, where: _Computing, **values: Any) -> None:
+        with computing(workers=where.workers, scheduler=where.scheduler):
+            command(**values)
+
+    return option_group("where", _Computing)(wrapper)
+
+
+def check_output(out: Path, *inputs: Path | None, tables: bool = False) -> None:
+    """Refuse a destination before the work is done, and one that would replace an input."""
+    (check_table_file if tables else check_writable)(out)
+    files = {Path(str(path).rpartition("#")[0] or path).resolve() for path in inputs if path}
+    if out.resolve() in files | {path.resolve() for path in inputs if path}:
+        raise InputError(f"{out} is an input, and would be lost. Choose another file.")

@@ -1,0 +1,115 @@
+"""Which column plays which role."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import pandera.pandas as pa
+
+from lapsekit.errors import InputError
+from lapsekit.reading.headers import plain, spellings
+from lapsekit.reading.sheet import Sheet
+from lapsekit.settings import unknown
+
+
+class Role(NamedTuple):
+    """How a column is read, and the other headers that usually mean it.
+
+    In an `amount` a dash is zero. A `rate` is a probability. An `own` column is left to the reader.
+    """
+
+    kind: Literal[
+        "number",
+        "amount",
+        "rate",
+        "interest",
+        "band",
+        "date",
+        "exit_date",
+        "quote_date",
+        "category",
+        "identifier",
+        "own",
+    ]
+    headers: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A kind of table. Each entry of `required` lists alternatives, of which it needs one."""
+
+    name: str
+    roles: Mapping[str, Role]
+    required: Sequence[tuple[str, ...]]
+    schema: pa.DataFrameSchema
+
+    @cached_property
+    def usual(self) -> dict[str, set[str]]:
+        return {
+            name: set(map(plain, [name, *role.headers.split()]))
+            for name, role in self.roles.items()
+        }
+
+    def candidates(self, headers: Sequence[str], role: str) -> list[str]:
+        return [header for header in headers if spellings(header) & self.usual[role]]
+
+    def filled(self, headers: Sequence[str], given: Mapping[str, str]) -> list[bool]:
+        """For each requirement, whether these headers meet it."""
+
+        def met(role: str) -> bool:
+            if role in given:
+                return any(plain(header) == plain(given[role]) for header in headers) and bool(
+                    given[role]
+                )
+            return bool(self.candidates(headers, role))
+
+        return [any(map(met, options)) for options in self.required]
+
+    def find_roles(self, sheet: Sheet, given: Mapping[str, str]) -> dict[str, str]:
+        """Role to header. The user's choice wins, then the role's own name, then a usual header."""
+        for role in given:
+            if role not in self.roles:
+                raise InputError(f"{sheet.name}: {unknown(f'{self.name} role', role, self.roles)}")
+        roles = {role: _header(sheet, header) for role, header in given.items() if header}
+        if len(set(roles.values())) < len(roles):
+            raise InputError(f"{sheet.name}: one column is given two roles. Correct --column.")
+        for own_name in (True, False):
+            for role in (role for role in self.roles if role not in {*given, *roles}):
+                found = self.candidates([h for h in sheet.headers if h not in roles.values()], role)
+                found = [
+                    header for header in found if not own_name or plain(role) in spellings(header)
+                ]
+                if len(found) > 1:
+                    raise InputError(
+                        f"{sheet.name}: columns {' and '.join(map(repr, found))} could each be "
+                        f"the {role}. Choose with --column {role}=HEADER."
+                    )
+                roles |= dict.fromkeys([role], found[0]) if found else {}
+        for options in self.required:
+            if not roles.keys() & set(options):
+                raise InputError(
+                    f"{sheet.name}, read as {self.name} data, has no column for "
+                    f"{' or '.join(options)}. Name it with --column {options[0]}=HEADER. The "
+                    f"headers are: {', '.join(sheet.headers[:60])}."
+                )
+        free = [header for header in sheet.headers if header not in roles.values()]
+        for role in (role for role in roles if role not in given):
+            for other in self.candidates(free, role):
+                message = (
+                    f"'{roles[role]}' is the {role} by its name, but '{other}' could be. Settle "
+                    f"it with --column {role}=HEADER."
+                )
+                sheet.note("other_candidate", other, message, "warning")
+        return {role: roles[role] for role in self.roles if role in roles}
+
+
+def _header(sheet: Sheet, named: str) -> str:
+    alike = (
+        [named]
+        if named in sheet.columns
+        else [h for h in sheet.headers if plain(h) == plain(named)]
+    )
+    if len(alike) != 1:
+        raise InputError(f"{sheet.name}: {unknown('column', named, sheet.headers)}")
+    return alike[0]

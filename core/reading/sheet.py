@@ -1,0 +1,139 @@
+"""A table as the user gave it, before any cell is interpreted."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Bools
+from lapsekit.errors import Finding, InputError
+from lapsekit.reading.column import Column
+from lapsekit.reading.format import FileFormat, check_size
+
+TOTAL = (
+    r"(?:(?:grand|sub|sous)[ -]?)?(?:totals?|totaux|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt"
+    r"|zwischensumme|somme)(?: g[eé]n[eé]ral)? ?:?"
+)
+_MOST_FOOTERS = 8
+
+
+@dataclass(eq=False)
+class Sheet:
+    """Columns under their own headers. `index` holds the row numbers that the user sees.
+
+    As columns are interpreted, `understood` says how, and `findings` what is doubtful.
+    """
+
+    name: str
+    columns: dict[str, Column]
+    index: "pd.Index[int]"
+    format: FileFormat
+    findings: list[Finding] = field(default_factory=list)
+    sha256: str | None = None
+    understood: dict[str, str] = field(default_factory=dict)
+    #: Whether a lone point is known to be a decimal mark, as in a file separated by commas.
+    points_are_decimal: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        headers: Sequence[Any],
+        columns: Sequence[Column],
+        index: "pd.Index[int]",
+        format: FileFormat,
+    ) -> "Sheet":
+        """Without empty rows, empty columns that have no header, and totals or notes at the foot."""
+        check_size(name, len(index), len(headers))
+        named = [
+            (" ".join(str(header).replace("\ufeff", "").split()) or f"column_{position}", column)
+            for position, (header, column) in enumerate(zip(headers, columns, strict=True), 1)
+            if not (re.fullmatch(r"\s*|Unnamed: \d+", str(header)) and column.empty.all())
+        ]
+        for header, count in Counter(header for header, _ in named).items():
+            if count > 1:
+                raise InputError(f"{name} has two columns called '{header}'. Rename one.")
+        sheet = cls(name, dict(named), index, format)
+        if named and all(column.empty.any() for _, column in named):
+            sheet.keep(~np.logical_and.reduce([c.by_row(c.empty) for _, c in named]))
+        if named:
+            sheet._drop_footers()
+        if not len(sheet.index) or not named:
+            raise InputError(f"{name} has no rows under its header. Check the export.")
+        return sheet
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self.columns)
+
+    def keep(self, rows: Bools) -> None:
+        if not rows.all():
+            self.columns = {header: column.keeping(rows) for header, column in self.columns.items()}
+            self.index = self.index[rows]
+
+    def note(
+        self,
+        code: str,
+        header: str | None,
+        message: str,
+        severity: Literal["note", "warning"] = "note",
+    ) -> None:
+        if (finding := Finding(code, header, message, severity)) not in self.findings:
+            self.findings.append(finding)
+
+    def _drop_footers(self) -> None:
+        count = len(self.index)
+        while count > max(len(self.index) - _MOST_FOOTERS, 1) and (
+            label := self._footer(count - 1)
+        ):
+            count -= 1
+            self.note(
+                "footer",
+                None,
+                f"Row {self.index[count]} of {self.name}, '{label[:60]}', is a total or a note, not data.",
+            )
+        if count < len(self.index):
+            self.keep(np.arange(len(self.index)) < count)
+
+    def _footer(self, position: int) -> str | None:
+        """The label of a total with only numbers beside it, or of a lone line of words."""
+        cells = [
+            (text, column) for column in self.columns.values() if (text := column.cell(position))
+        ]
+        words = [
+            (text, column)
+            for text, column in cells
+            if re.search(r"[^\W\d_]{3}", re.sub("EUR|USD|GBP|CHF", "", text))
+        ]
+        if len(words) != 1:
+            return None
+        label, column = words[0]
+        if re.fullmatch(TOTAL, label, re.IGNORECASE):
+            alone = (
+                column.by_row(np.array(column.texts.to_pylist(), dtype=object) == label).sum() == 1
+            )
+            return label if alone else None
+        return label if len(cells) == 1 and re.search(r"\w[ :]+\w", label) else None
+
+    def refuse(self, header: str, bad: Bools, problem: str, fix: str) -> None:
+        """Raise for the first row marked `bad`, if there is one."""
+        if bad.any():
+            self.fail(header, self.index[bad].to_list(), problem, fix)
+
+    def fail(self, header: str, rows: Sequence[int], problem: str, fix: str) -> NoReturn:
+        raise InputError(self.describe(header, rows, problem, fix))
+
+    def describe(self, header: str, rows: Sequence[int], problem: str, fix: str) -> str:
+        value = self.columns[header].cell(int(self.index.searchsorted(rows[0])))
+        shown, others = f"'{value[:60]}'" if value else "a blank", len(rows) - 1
+        more = f" (and {others:,} more: {listed(rows[1:])})" if others else ""
+        return f"{self.name}, row {rows[0]}{more}, column '{header}': {shown} {problem}. {fix}"
+
+
+def listed(rows: Sequence[int]) -> str:
+    """The first few row numbers."""
+    return ", ".join(map(str, rows[:4])) + ", ..." * (len(rows) > 4)

@@ -1,0 +1,168 @@
+"""A file read as one kind of table: its roles found, its columns typed and its rows checked."""
+
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.arrays import Bools
+from lapsekit.errors import Finding, InputError
+from lapsekit.reading import labels, numbers
+from lapsekit.reading.dates import dates
+from lapsekit.reading.format import FileFormat
+from lapsekit.reading.headers import plain
+from lapsekit.reading.roles import Layout
+from lapsekit.reading.rules import Fault, faults
+from lapsekit.reading.sheet import Sheet, listed
+from lapsekit.reading.sources import Source, load_sheet
+
+#: The least value, the highest median and the most that a column of fractions would show.
+_USUAL = {"rate": (0.0, 0.45, 1.0), "interest": (-0.05, 0.2, 0.5)}
+
+
+class FaultyRows(InputError):
+    """Rows that break a rule, with a finding for each kind of fault."""
+
+    def __init__(self, findings: Sequence[Finding]) -> None:
+        super().__init__("\n".join(finding.message for finding in findings))
+        self.findings = tuple(findings)
+
+
+def find_sheet(
+    source: Source, layouts: Sequence[Layout], columns: Mapping[str, str], format: FileFormat
+) -> Sheet:
+    known = {name for layout in layouts for names in layout.usual.values() for name in names}
+    known |= {plain(header) for header in columns.values() if header}
+    return load_sheet(
+        source, format, known, lambda row: any(all(each.filled(row, columns)) for each in layouts)
+    )
+
+
+@dataclass(eq=False)
+class Table:
+    """`frame` has a column a role, and the user's row numbers as its index."""
+
+    sheet: Sheet
+    layout: Layout
+    roles: dict[str, str]
+    frame: pd.DataFrame
+    excluded: dict[str, list[int]] = field(default_factory=dict)
+
+    @classmethod
+    def read(
+        cls,
+        source: Source,
+        layout: Layout,
+        columns: Mapping[str, str] | None = None,
+        format: FileFormat | None = None,
+    ) -> Self:
+        """Columns of the kind `own` are still to be added. Then call `check`."""
+        sheet = find_sheet(source, [layout], columns or {}, format or FileFormat())
+        return cls.of(sheet, layout, layout.find_roles(sheet, columns or {}))
+
+    @classmethod
+    def of(cls, sheet: Sheet, layout: Layout, roles: dict[str, str]) -> Self:
+        kinds = {role: layout.roles[role].kind for role in roles}
+        typed = {
+            role: _typed(sheet, roles[role], kind) for role, kind in kinds.items() if kind != "own"
+        }
+        return cls(sheet, layout, roles, pd.DataFrame(typed, sheet.index, copy=False))
+
+    def choose(
+        self, role: str, usual: Mapping[str, str], given: Mapping[str, str], flag: str | None
+    ) -> None:
+        """Read a column as one of some meanings, which `flag` lets the user map."""
+        self.frame[role] = labels.choices(self.sheet, self.roles[role], usual, given, flag)
+
+    def check(self, exclude: Collection[str] | None = None, more: Sequence[Fault] = ()) -> Self:
+        """Leave out the rows whose fault is to be excluded, and raise for any other.
+
+        With `exclude` None, the user has no such setting and the messages offer none.
+        """
+        found, errors = [*faults(self.layout.schema, self.frame), *more], []
+        for code in dict.fromkeys(fault.code for fault in found if fault.code in (exclude or ())):
+            self.leave_out(
+                code, [row for fault in found if fault.code == code for row in fault.rows]
+            )
+        for fault in found:
+            if rows := self.frame.index.intersection(fault.rows).to_list():
+                header = self.roles.get(fault.role, fault.role)
+                fix = fault.fix + f" Or leave such rows out with --exclude {fault.code}." * (
+                    exclude is not None
+                )
+                errors.append(
+                    Finding(
+                        fault.code,
+                        header,
+                        self.sheet.describe(header, rows, fault.problem, fix),
+                        "error",
+                    )
+                )
+        if errors:
+            raise FaultyRows(errors)
+        return self
+
+    def leave_out(self, code: str, rows: Collection[int]) -> None:
+        """The rows' numbers stay in `excluded`, for the record."""
+        gone = self.frame.index.isin(rows)
+        if gone.all():
+            raise InputError(f"{self.sheet.name} has no row left without {code}. Check the export.")
+        if gone.any():
+            self.excluded[code] = left = self.frame.index[gone].to_list()
+            message = f"Rows left out for {code}, as asked: {len(left):,} ({listed(left)})."
+            self.sheet.note("excluded", None, message, "warning")
+            self.frame = self.frame.loc[~gone].copy()
+            self.sheet.keep(~gone)
+
+    def refuse(self, role: str, bad: "Bools | pd.Series[bool]", problem: str, fix: str) -> None:
+        """Raise for the first row marked `bad`, at its place in the user's file."""
+        self.sheet.refuse(self.roles[role], np.asarray(bad), problem, fix)
+
+    def columns(self) -> list[dict[str, Any]]:
+        """How each column was understood, ready for JSON."""
+        role_of = {header: role for role, header in self.roles.items()}
+        return [
+            {
+                "header": header,
+                "role": role_of.get(header),
+                "read_as": self.sheet.understood.get(header, "not read"),
+            }
+            for header in self.sheet.headers
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The file and how it was read, ready for JSON."""
+        return {
+            "file": self.sheet.name,
+            "file_sha256": self.sheet.sha256,
+            "fingerprint": hashlib.sha256(
+                pd.util.hash_pandas_object(
+                    self.frame.drop(columns="policy_id", errors="ignore"), index=False
+                )
+                .to_numpy()
+                .tobytes()
+            ).hexdigest(),
+            "rows": len(self.frame),
+            "columns": self.columns(),
+            "excluded": self.excluded,
+            "findings": [asdict(finding) for finding in self.sheet.findings],
+        }
+
+
+def _typed(sheet: Sheet, header: str, kind: Any) -> Any:
+    if kind in _USUAL:
+        return numbers.rates(sheet, header, _USUAL[kind])
+    if kind.endswith("date"):
+        return dates(sheet, header, kind)
+    if kind == "amount":
+        return numbers.numbers(sheet, header, dash=0.0)
+    readers: dict[str, Any] = {
+        "number": numbers.numbers,
+        "band": numbers.bands,
+        "category": labels.categories,
+        "identifier": labels.identifiers,
+    }
+    return readers[kind](sheet, header)

@@ -1,0 +1,238 @@
+"""Lapse capital from files: the standard formula, and a lapse model's beside it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+import lapsekit
+from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError, LapsekitError
+from lapsekit.plugins.solvency import layouts, tables
+from lapsekit.plugins.solvency.article_142 import requirement
+from lapsekit.plugins.solvency.internal import internal_model, next_year, reverse_stress
+from lapsekit.plugins.solvency.projection import Projection
+from lapsekit.plugins.solvency.settings import Basis, Shocks
+from lapsekit.plugins.solvency.valuation import Valuation
+from lapsekit.toolkit import record_capital
+
+__all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
+
+_RULES = {
+    "harm": "Up and down apply where the scenario raises provisions",
+    "strain": "Up and down apply by the sign of today's surrender strain",
+    "at_once": "the mass lapse leaves at once",
+    "next_year": "the mass lapse replaces next year's rate",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capital:
+    """A capital run. `summary()` has every figure, and `tables()` those for a spreadsheet."""
+
+    _result: dict[str, Any]
+
+    @property
+    def scr(self) -> float:
+        """By the standard formula."""
+        return float(self._result["scr"])
+
+    def summary(self) -> dict[str, Any]:
+        return dict(self._result)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        both = {"standard formula": self._result, "internal model": self._result["internal"]}
+        keys = ("up", "down", "mass", "scr", "binding")
+        rows = [
+            {"basis": name, **{key: own.get(key) for key in keys}}
+            for name, own in both.items()
+            if own
+        ]
+        others = {"breakdown": self._result["breakdown"], "cash flows": self._result["cash_flows"]}
+        return {name: pd.DataFrame(own) for name, own in {"capital": rows, **others}.items() if own}
+
+    def __repr__(self) -> str:
+        return self.tables()["capital"].to_string(index=False, float_format="{:,.0f}".format)
+
+
+class SolvencyII(CapitalRule):
+    """Lapse capital under Article 142 of Delegated Regulation (EU) 2015/35.
+
+    `points` are model points. With no curve and no mortality they are provisions by scenario.
+    """
+
+    name = "solvency_ii"
+
+    points: Path | pd.DataFrame
+    curve: Path | pd.DataFrame | None = None
+    mortality: Path | pd.DataFrame | None = None
+    lapse: Path | pd.DataFrame | None = None
+    currency: str = "Euro"
+    volatility_adjustment: bool = False
+    columns: dict[str, str] = Field(default_factory=dict)
+    products: dict[str, str] = Field(default_factory=dict)
+    files: FileFormat = FileFormat()
+    basis: Basis = Basis()
+    shocks: Shocks = Shocks()
+
+    def scr(
+        self,
+        model: str | None = None,
+        *,
+        own_funds: float | None = None,
+        level: float = 0.995,
+        workspace: "lapsekit.Workspace | str | Path | None" = None,
+    ) -> Capital:
+        """Value the portfolio, and record the run. `model` is a registered version, `NAME@champion`."""
+        version = lapsekit.load(model, workspace) if model else None
+        valuation, files = self.value(version.fitted if version else None)
+        forecast = next_year(version.fitted, valuation, version.record["seed"]) if version else None
+        findings, internal = files.findings, None
+        if version and forecast:
+            internal = {
+                "ref": version.ref,
+                "status": version.status,
+                **internal_model(forecast, valuation, self.shocks, level),
+            }
+            findings += [*forecast.findings, *_doubts(version, forecast)]
+        result = {
+            **requirement(valuation.losses),
+            "provisions": float(valuation.holdings.base.sum()),
+            "rule": self._rule(),
+            "best_estimate": "table"
+            if self.lapse is not None
+            else "given"
+            if self.curve is None
+            else version and version.ref,
+            "simplified": {name: loss.gross for name, loss in valuation.simplified.items()},
+            "internal": internal,
+            "reverse_stress": None
+            if own_funds is None
+            else reverse_stress(own_funds, valuation, forecast),
+            "breakdown": valuation.holdings.breakdown(valuation.losses),
+            "cash_flows": valuation.cash_flows.to_dict("records"),
+            "settings": self.model_dump(
+                mode="json", exclude={"points", "curve", "mortality", "lapse"}
+            ),
+            "inputs": {key: table.summary() for key, table in files.tables.items()},
+            "findings": [asdict(finding) for finding in findings],
+        }
+        title = (
+            f"scr {files.tables['points'].sheet.name}: {result['scr']:,.0f} ({result['binding']})"
+        )
+        return Capital(result | {"entry": record_capital(title, result, version, workspace)})
+
+    def side_by_side(
+        self, models: Mapping[str, FittedModel], level: float, seed: int
+    ) -> dict[str, Any]:
+        source = next(
+            (name for name, fit in models.items() if "lapse_table" in fit.capabilities()), None
+        )
+        valuation, files = self.value(models.get(source or ""))
+        rows, findings = (
+            [{"name": "standard formula", **requirement(valuation.losses)}],
+            files.findings,
+        )
+        for name, fitted in models.items():
+            try:
+                rows.append(
+                    {
+                        "name": name,
+                        **internal_model(
+                            next_year(fitted, valuation, seed), valuation, self.shocks, level
+                        ),
+                    }
+                )
+            except LapsekitError as error:
+                findings.append(
+                    Finding("no_capital", None, f"There is no capital for {name}: {error}")
+                )
+        table = (
+            "given table"
+            if self.lapse is not None or self.curve is None
+            else f"lapse table of {source}"
+        )
+        return {
+            "basis": (
+                f"All rows rest on the {table}, and each model's quantiles are "
+                f"{self.shocks.internal.replace('_', '-')} shocks. {self._rule()}"
+            ),
+            "rows": rows,
+            "inputs": {key: own.summary() for key, own in files.tables.items()},
+            "findings": [asdict(finding) for finding in findings],
+        }
+
+    def _rule(self) -> str:
+        shocks = self.shocks
+        permanent = (
+            "Up and down follow Article 95" if shocks.simplified else _RULES[shocks.selection]
+        )
+        return (
+            f"{permanent}, per {shocks.per} and on yearly rates, and {_RULES[shocks.mass_timing]}."
+        )
+
+    def value(self, fitted: FittedModel | None = None) -> tuple[Valuation, tables.Files]:
+        """Nothing is recorded. The lapse table is the given one, or else the fitted model's."""
+        files = tables.Files(self.columns, self.files)
+        if self.curve is None or self.mortality is None:
+            return self._given(files), files
+        if self.lapse is not None:
+            lapses = tables.Lapses.read(
+                files.read("lapse", self.lapse, layouts.LAPSES), self.products
+            )
+        elif fitted and "lapse_table" in fitted.capabilities():
+            lapses = tables.Lapses.of(fitted.lapse_table()["rate"].to_numpy())
+        else:
+            reason = "The model supplies shocks only, so a" if fitted else "A"
+            raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
+        curve = tables.read_curve(files, self.curve, self.currency, self.volatility_adjustment)
+        mortality = tables.mortality(files.read("mortality", self.mortality, layouts.MORTALITY))
+        points = files.read("points", self.points, layouts.POINTS)
+        files.check_columns()
+        projection = Projection.of(
+            points, self.products, mortality, tables.discount_factors(curve), self.basis
+        )
+        if projection.months > 12 * (longest := curve.frame["maturity"].max()):
+            message = (
+                f"Cash flows run past the curve's {longest:g} years. Its last forward rate goes on."
+            )
+            curve.sheet.note("curve_extended", None, message, "warning")
+        return Valuation.projected(points, projection, lapses, self.shocks), files
+
+    def _given(self, files: tables.Files) -> Valuation:
+        needs = "Model points need --curve, --mortality and --lapse."
+        if (
+            any(each is not None for each in (self.curve, self.mortality, self.lapse))
+            or self.basis != Basis()
+        ):
+            raise InputError(f"{needs} Provisions by scenario need none of them, and no basis.")
+        try:
+            table = files.read("points", self.points, layouts.PROVISIONS)
+        except InputError as error:
+            raise InputError(
+                f"{error} {needs}" if "has no column" in str(error) else str(error)
+            ) from None
+        files.check_columns()
+        return Valuation.given(table, self.shocks)
+
+
+def _doubts(version: "lapsekit.Version", forecast: lapsekit.Forecast) -> list[Finding]:
+    doubts = {
+        "not_approved": (
+            version.status != "approved",
+            f"{version.ref} is {version.status}, not approved.",
+        ),
+        "thin_tail": (
+            forecast.distribution is not None and "common_shock" not in forecast.uncertainty,
+            f"{version.ref} holds no shock common to all policies, so its capital is too low for "
+            "a large portfolio.",
+        ),
+        "stress_model": (
+            forecast.distribution is None,
+            f"{version.ref} has no quantiles. Its largest and smallest stresses stand for them.",
+        ),
+    }
+    found = [Finding(code, None, message) for code, (holds, message) in doubts.items() if holds]
+    return found + [finding for finding in version.fitted.findings if finding.severity == "warning"]

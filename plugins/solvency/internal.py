@@ -1,0 +1,75 @@
+"""The partial internal model: a lapse model's two tails as shocks, and the reverse stress test."""
+
+from typing import Any
+
+import numpy as np
+
+from lapsekit import FittedModel, Forecast, InputError, VaR
+from lapsekit.plugins.solvency.article_142 import requirement
+from lapsekit.plugins.solvency.settings import Shocks
+from lapsekit.plugins.solvency.valuation import Valuation
+
+#: Beyond this size, chance among policies no longer matters.
+_LARGE = 10_000_000
+
+
+def next_year(fitted: FittedModel, valuation: Valuation, seed: int) -> Forecast:
+    """For the model's own portfolio, at the size of the one that is valued if that is known."""
+    counts = valuation.holdings.labels.get("count")
+    size = None if counts is None else int(np.clip(round(counts.sum()), 1, _LARGE))
+    return fitted.forecast(policies=size, seed=seed)
+
+
+def internal_model(
+    forecast: Forecast, valuation: Valuation, shocks: Shocks, level: float
+) -> dict[str, Any]:
+    """One-off, a quantile is an extra share of those who would stay. Permanent, it scales the table."""
+    mean, holdings = forecast.mean, valuation.holdings
+    if not 0 < mean < 1:
+        raise InputError(f"The model expects {mean:.0%} to lapse, so it implies no shock.")
+    shares = list(forecast.shocks.values())
+    if forecast.distribution is not None:
+        shares = [forecast.var(level), forecast.measure(VaR(level=level, tail="lower"))]
+    high, low = max(*shares, mean), min(*shares, mean)
+    if shocks.internal == "one_off":
+        sizes = {"up": (high - mean) / (1 - mean), "down": (mean - low) / (1 - mean)}
+        losses = {
+            "up": holdings.loss(sizes["up"] * holdings.worst),
+            "down": holdings.loss(-sizes["down"] * holdings.strain),
+        }
+    elif (rise_under := valuation.rise_under) is None:
+        raise InputError(
+            "A permanent shock needs model points to project. Leave internal at one_off."
+        )
+    else:
+        sizes = {"up": high / mean - 1, "down": 1 - low / mean}
+        scaled = Shocks(down_cap=1).model_copy(update=sizes)
+        losses = {
+            "up": holdings.permanent(rise_under(scaled.raised), True, shocks),
+            "down": holdings.permanent(rise_under(scaled.lowered), False, shocks),
+        }
+    return {
+        **requirement(losses),
+        "treatment": shocks.internal,
+        "level": level,
+        "mean": mean,
+        "var": high,
+        "var_lower": low,
+        "shocks": sizes,
+        "uncertainty": list(forecast.uncertainty),
+    }
+
+
+def reverse_stress(
+    own_funds: float, valuation: Valuation, forecast: Forecast | None
+) -> dict[str, Any]:
+    """The mass lapse whose gross loss is the own funds. It is None if even 100% would cost less."""
+    if not 0 < own_funds < np.inf:
+        raise InputError("Give own funds above zero.")
+    most = valuation.holdings.loss(valuation.holdings.worst).gross
+    share = own_funds / most if own_funds <= most else None
+    found: dict[str, Any] = {"own_funds": own_funds, "largest_loss": most, "mass_lapse": share}
+    if share and forecast:
+        found["lapse_rate"] = rate = forecast.mean + share * (1 - forecast.mean)
+        found["probability"] = forecast.distribution and 1 - forecast.distribution.cdf(rate)
+    return found

@@ -1,0 +1,104 @@
+"""The cash-flow loop, which numba compiles. It is imported on first use."""
+
+import numpy as np
+
+from lapsekit.toolkit import Floats, Ints, compiled
+
+TERM, SAVINGS = 0, 3
+
+
+@compiled
+def _factors(q: Floats, age: int, years: int, paying: int, rate: float, out: Floats) -> None:
+    """At each anniversary: the value of a benefit of 1 at death or maturity, and of premiums of 1."""
+    out[years, 0], out[years, 1] = 1.0, 0.0
+    for year in range(years - 1, -1, -1):
+        dying = q[min(year, len(q) - 1), age + year]
+        out[year, 0] = (dying + (1 - dying) * out[year + 1, 0]) / (1 + rate)
+        out[year, 1] = (year < paying) + (1 - dying) * out[year + 1, 1] / (1 + rate)
+
+
+@compiled
+def _reserve(factors: Floats, net: float, month: int, paid_ahead: bool) -> float:
+    """The net premium reserve for a benefit of 1, before a premium then due."""
+    year, part = month // 12, month % 12 / 12
+    now = factors[year, 0] - net * factors[year, 1]
+    if part > 0:
+        later = factors[year + 1, 0] - net * factors[year + 1, 1]
+        now = (1 - part) * (now + net * (paid_ahead and factors[year, 1] > 0)) + part * later
+    return float(max(now, 0.0))
+
+
+@compiled
+def project(
+    terms: Ints,
+    amounts: Floats,
+    yearly_q: Floats,
+    q: Floats,
+    lapse: Floats,
+    discount: Floats,
+    prices: Floats,
+    charges: Floats,
+    costs: Floats,
+    switches: Ints,
+    next_year: Floats,
+) -> tuple[Floats, Floats]:
+    """Each policy's present values, and the portfolio's cash flows by year. See `projection`."""
+    step, lapse_first, claims_at_end, paid_up = switches[0], switches[1], switches[2], switches[3]
+    values, flows = np.zeros((len(terms), 7)), np.zeros((len(discount) // 12 + 1, 5))
+    factors = np.zeros((len(discount) // 12 + 2, 2))
+    for i in range(len(terms)):
+        product, table, age, end, start, paying = terms[i]
+        benefit, premium, fund, rate, expense, count = amounts[i]
+        net, cash, reserved = 0.0, fund, product != TERM and product != SAVINGS
+        if reserved:
+            _factors(yearly_q[table], age, end // 12, paying // 12, rate, factors)
+            net = factors[0, 0] / factors[0, 1] if paying else 0.0
+            cash = benefit * _reserve(factors, net, start, step == 12)
+        values[i, 6] = cash * (1 - charges[start // 12])
+        if paid_up and reserved and start < paying:
+            benefit, net, paying = values[i, 6] / _reserve(factors, 0.0, start, False), 0.0, 0
+        month, present, alive, growth = start, 1.0, 1.0, (1 + rate) ** (step / 12)
+        premiums = claims = surrenders = expenses = lived = 0.0
+        while month < end:
+            year, time = month // 12, month - start
+            length = 1 if step == 1 else 12 - month % 12
+            dying, leaving = q[table, min(year, q.shape[1] - 1), age + year], lapse[product, month]
+            if length < step:
+                dying = 1 - (1 - dying) ** (length / step)
+            if time < 12 and next_year[i] >= 0:
+                within = min(length, 12 - time)
+                leaving = 1 - (1 - next_year[i]) ** (within / 12) * (1 - leaving) ** (
+                    1 - within / length
+                )
+            paid = present * premium * (step / 12) if length == step and month < paying else 0.0
+            spent = present * (expense * (length / 12) * prices[time] + costs[0] * (month == 0))
+            spent += paid * (costs[1] if year == 0 else costs[2])
+            deaths = present * dying * (1 - leaving * lapse_first)
+            lapses = present * leaving * (1 - dying * (1 - lapse_first))
+            month += length
+            if reserved:
+                cash = benefit * _reserve(factors, net, month, step == 12)
+            elif product == SAVINGS:
+                cash *= growth if length == step else (1 + rate) ** (length / 12)
+            claimed, surrendered = deaths * max(benefit, cash), lapses * cash * (1 - charges[year])
+            premiums, expenses = premiums + paid * discount[time], expenses + spent * discount[time]
+            claims += claimed * discount[time + length * claims_at_end]
+            surrenders += surrendered * discount[time + length]
+            row = time // 12
+            flows[row, 0] += count * paid
+            flows[row, 1] += count * claimed
+            flows[row, 3] += count * surrendered
+            flows[row, 4] += count * spent
+            present, lived, alive = (
+                present - deaths - lapses,
+                lived + alive * length,
+                alive * (1 - dying),
+            )
+        flows[max(end - start - 1, 0) // 12, 2] += count * present * cash
+        values[i, 0], values[i, 1], values[i, 2] = (
+            premiums,
+            claims,
+            present * cash * discount[end - start],
+        )
+        values[i, 3], values[i, 4], values[i, 5] = surrenders, expenses, lived / 12
+    return values, flows

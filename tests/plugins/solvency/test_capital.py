@@ -1,0 +1,284 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lapsekit
+from lapsekit import InputError, governance
+from lapsekit.plugins.solvency import layouts, tables
+from lapsekit.plugins.solvency.capital import SolvencyII
+from lapsekit.plugins.solvency.projection import Projection
+
+# Biagini, Huber, Jaspersen and Mazzon (2020), Tables A1 and A2.
+RATES = (
+    np.array(
+        [
+            580,
+            693,
+            567,
+            478,
+            435,
+            419,
+            373,
+            328,
+            296,
+            269,
+            243,
+            208,
+            257,
+            234,
+            233,
+            231,
+            227,
+            223,
+            218,
+            308,
+        ]
+    )
+    / 1e4
+)
+PRINTED = """
+6500 -2149 600 337 89 -56       6119 -1871 489 267 40 -4        5690 -1607 405 228 -13 51
+5362 -1324 306 176 -52 89       5101 -1033 200 116 -80 114      4874 -746 93 54 -100 131
+4663 -468 -10 -6 -115 141       4483 -205 -110 -65 -123 145     4329 38 -204 -121 -125 144
+4193 257 -288 -172 -124 139     4072 450 -364 -219 -119 132     3964 613 -429 -259 -112 123
+3872 740 -474 -284 -105 113     3763 835 -513 -309 -92 98       3664 886 -533 -321 -80 84
+3567 889 -534 -321 -66 69       3472 839 -515 -310 -51 53       3380 730 -473 -285 -37 38
+3291 558 -407 -246 -24 24       3204 314 -308 -183 -13 13
+"""
+A2 = np.array(PRINTED.split(), dtype=float).reshape(20, 6)
+EIOPA = "EIOPA_RFR_20191231_Term_Structures.xlsx"
+
+
+@pytest.fixture
+def paper(shared):
+    points = {
+        "product": "term",
+        "age": 40,
+        "term": 20,
+        "duration": range(20),
+        "sum_assured": 150_000,
+    }
+    return {
+        "points": pd.DataFrame({**points, "premium": 495.37, "count": A2[:, 0]}),
+        "curve": shared(EIOPA),
+        "mortality": shared("dav2008t.csv"),
+        "lapse": pd.DataFrame({"policy_year": range(1, 21), "rate": RATES}),
+        "columns": {"q": "q2_aggregate"},
+    }
+
+
+def small(points, lapse=0.1, q=0.0, interest=0.0, **more):
+    defaults = {
+        "product": "term",
+        "age": 40,
+        "term": 2,
+        "duration": 0,
+        "sum_assured": 1000,
+        "premium": 0,
+    }
+    return SolvencyII(
+        points=pd.DataFrame([defaults | point for point in points]),
+        curve=pd.DataFrame({"maturity": [100], "rate": f"{interest:%}"}),
+        mortality=pd.DataFrame({"age": range(30, 111), "q": q}),
+        lapse=None if lapse is None else pd.DataFrame({"policy_year": [1], "rate": lapse}),
+        **more,
+    )
+
+
+def provisions(points, **more):
+    return small(points, **more).value()[0].holdings.base
+
+
+def test_table_a2_to_one_euro_a_cell(paper):
+    valuation, files = SolvencyII(**paper).value()
+    mortality, curve = (
+        tables.mortality(files.tables["mortality"]),
+        tables.discount_factors(files.tables["curve"]),
+    )
+    projection = Projection.of(
+        files.tables["points"], {}, mortality, curve, SolvencyII(**paper).basis
+    )
+    lapses, base = tables.Lapses.of(RATES), valuation.holdings.base / A2[:, 0]
+    mass = [
+        projection.run(lapses, next_year=np.full(20, share)).provisions - base
+        for share in (0.4, 0.25)
+    ]
+    lasting = [valuation.rise_under(lambda q, k=k: k * q) / A2[:, 0] for k in (1.5, 0.5)]
+    np.testing.assert_allclose(np.transpose([base, *mass, *lasting]), A2[:, 1:], atol=1, rtol=0)
+
+
+def test_the_papers_totals_and_the_regulations(paper):
+    def run(**shocks):
+        return SolvencyII(**paper, shocks=shocks).scr().summary()
+
+    printed, lower = run(mass_timing="next_year"), run(mass_timing="next_year", mass=0.25)
+    found = printed["mass"], printed["up"], printed["down"], lower["mass"]
+    assert found == pytest.approx((12_310_895, 823_260, 7_319_514, 6_920_217), rel=0.005)
+    assert (printed["binding"], lower["binding"]) == ("mass", "down")
+    assert run()["scr"] == pytest.approx(21_467_449, abs=1)
+    by_strain = run(selection="strain")
+    assert (by_strain["up"], by_strain["down"]) == pytest.approx((0, 4.03e6), rel=0.002)
+    assert sum(row["mass"] for row in printed["breakdown"]) == pytest.approx(printed["mass"])
+
+
+def test_each_product_on_paper():
+    term = provisions([{"premium": 30}], q=0.02, interest=0.25)
+    staying = 0.9 * 0.98
+    assert term == pytest.approx(18 * (0.8 + 0.64 * staying) - 30 * (1 + 0.8 * staying))
+    basis = {"guaranteed_rate": 0.1, "surrender_charges": [0.5], "expense": 10, "inflation": 0.2}
+    savings = provisions([{"product": "savings"}], basis=basis)
+    assert savings == pytest.approx(0.1 * 550 + 0.9 * 1210 + 10 + 0.9 * 12)
+    endowment = provisions(
+        [{"product": "endowment", "premium": 520}], basis={"surrender_charges": [0.1]}
+    )
+    assert endowment == pytest.approx(0.1 * 450 + 0.9 * 1000 - 520 * 1.9)
+    whole = provisions([{"product": "whole_life", "term": None}], lapse=0, q=0.5, interest=0.25)
+    assert whole == pytest.approx(1000 * 0.4 / (1 - 0.4))
+
+
+@pytest.mark.parametrize("product", ["endowment", "whole_life"])
+@pytest.mark.parametrize("duration", [0, 7])
+def test_on_the_pricing_basis_provisions_are_the_reserve_whatever_lapses(product, duration):
+    years = 20 if product == "endowment" else 71
+    annuity = (1 - (0.99 / 1.03) ** np.array([years, years - duration])) / (1 - 0.99 / 1.03)
+    point = {
+        "product": product,
+        "term": 20,
+        "duration": duration,
+        "premium": 1000 * (1 / annuity[0] - 0.03 / 1.03),
+    }
+    for lapse in (0, 0.3):
+        found = provisions(
+            [point],
+            lapse=lapse,
+            q=0.01,
+            interest=0.03,
+            basis={"guaranteed_rate": 0.03, "first": "death"},
+        )
+        assert found == pytest.approx(1000 * (1 - annuity[1] / annuity[0]), abs=1e-8)
+
+
+def test_part_of_a_year_and_monthly_tables():
+    point = [{"duration": 0.75, "premium": 100}]
+    assert provisions(point, lapse=0.19, interest=0.1) == pytest.approx(-100 * (0.81 / 1.1) ** 0.25)
+    monthly = pd.DataFrame({"policy_month": range(1, 13), "rate": [0.2] + [0] * 11})
+    by_month = small([{"premium": 120, "term": 1}], basis={"step": "month"}).model_copy(
+        update={"lapse": monthly}
+    )
+    valuation = by_month.value()[0]
+    assert valuation.holdings.base == pytest.approx(-10 - 110 * 0.8)
+    assert valuation.losses["up"].gross == pytest.approx(110 * 0.1)
+
+
+def test_the_caps_the_pension_class_and_groups():
+    profit, loss = {"premium": 100, "group": "a"}, {"expense": 30, "group": "a"}
+    found = small([profit, loss], lapse=0.8, files={"units": {"rate": "fraction"}}).scr().summary()
+    assert [found[key] for key in ("up", "down", "mass")] == pytest.approx([20, 6, 48])
+    assert small([profit | {"group_pension": "yes"}]).scr().scr == pytest.approx(0.7 * 190)
+    assert small([profit, loss], shocks={"per": "group"}).scr().scr == pytest.approx(0.4 * 70 * 1.9)
+
+
+def test_paid_up_can_be_the_worst_discontinuance():
+    point = [{"product": "endowment", "duration": 1, "premium": 600, "expense": 20}]
+    assert small(point, basis={"paid_up": False}).scr().scr == pytest.approx(0.4 * (500 - 420))
+    assert small(point).scr().scr == pytest.approx(0.4 * (520 - 420))
+
+
+def test_the_net_loss_chooses_the_scenario_whose_gross_loss_counts():
+    table = pd.DataFrame({"base": 100, "up": [110, 90], "down": [95, 130], "mass": [150, 80]})
+    assert SolvencyII(points=table).scr().summary()["binding"] == "mass"
+    found = SolvencyII(points=table.assign(up_net=105, down_net=125, mass_net=110)).scr().summary()
+    assert (found["binding"], found["scr"], found["net"]["scr"]) == ("down", 30, 25)
+    assert small([{"premium": 100, "discretionary": 70}]).scr().summary()["net"][
+        "mass"
+    ] == pytest.approx(6)
+    with pytest.raises(InputError, match="shocked already"):
+        SolvencyII(points=table, shocks={"up": 0.6}).scr()
+
+
+def test_article_95_and_the_reverse_stress():
+    rule = small([{"premium": 100}, {"expense": 30}], shocks={"simplified": True})
+    found = rule.scr(own_funds=57).summary()
+    assert (found["up"], found["down"]) == pytest.approx((0.5 * 0.67 * 2 * 190, 0.5 * 0.4 * 2 * 57))
+    assert found["reverse_stress"]["mass_lapse"] == pytest.approx(0.3)
+    assert rule.scr(own_funds=191).summary()["reverse_stress"]["mass_lapse"] is None
+
+
+def test_a_registered_model_gives_both_tails_and_an_entry(synthetic):
+    version = lapsekit.fit("glm", synthetic, name="best")
+    points = [{"premium": 100, "count": 4000}, {"expense": 30, "count": 1000}]
+    forecast, staying = version.forecast(policies=5000), 2 - version.fitted.lapse_table()["rate"][0]
+    found = small(points, lapse=None).scr("best@1").summary()
+    assert found["mass"] == pytest.approx(0.4 * 400_000 * staying)
+    assert found["internal"]["up"] == pytest.approx(
+        forecast.implied_mass_lapse() * 400_000 * staying
+    )
+    mirror = (forecast.mean - forecast.distribution.quantile(0.005)) / (1 - forecast.mean)
+    assert found["internal"]["down"] == pytest.approx(mirror * 30_000 * staying)
+    assert "not_approved" in str(found["findings"])
+    lasting = small(points, shocks={"internal": "permanent"}).scr("best@1").summary()["internal"]
+    assert lasting["up"] == pytest.approx(400_000 * 0.1 * (forecast.var() / forecast.mean - 1))
+    assert len(governance.log("best@1", kind="capital")) == 2
+    assert governance.verify().passed
+    lapsekit.fit("copycat", synthetic)
+    with pytest.raises(InputError, match="shocks only"):
+        small(points, lapse=None).scr("copycat@1")
+
+
+@pytest.mark.parametrize(
+    ("point", "message"),
+    [
+        ({"age": 20}, "row 2, column 'age'.*mortality table lacks"),
+        ({"age": 105, "term": 10}, "mortality table lacks"),
+        ({"duration": 2}, "row 2, column 'term'.*has ended"),
+        ({"premium": -1}, "row 2, column 'premium'.*negative"),
+        ({"product": "annuity"}, r"'annuity' \(1\).*--product"),
+    ],
+)
+def test_a_bad_point_is_named(point, message):
+    with pytest.raises(InputError, match=message):
+        small([{}, point]).value()
+
+
+def test_eiopas_workbook_is_read_by_header(shared):
+    def first(currency, adjusted=False):
+        table = tables.read_curve(
+            tables.Files({}, lapsekit.FileFormat()), shared(EIOPA), currency, adjusted
+        )
+        assert table.layout is layouts.CURVE
+        return table.frame.loc[11].tolist()
+
+    assert first("Euro") == first("EUR") == [1, -0.00421]
+    assert first("bulgaria") == [1, -0.00471]
+    assert first("Euro", True) == [1, -0.00351]
+    with pytest.raises(InputError, match="Choose from: Euro, Austria"):
+        first("Austrai")
+
+
+def test_the_command(paper, cli):
+    paper["points"].to_csv("points.csv", index=False, sep=";", decimal=",")
+    lapsekit.write_tables("lapse.xlsx", {"lapse table": paper["lapse"], "other": paper["points"]})
+    Path("shocks.toml").write_text("mass = 0.25\n")
+    command = [
+        "scr",
+        "points.csv",
+        "--curve",
+        paper["curve"],
+        "--mortality",
+        paper["mortality"],
+        "--lapse",
+        "lapse.xlsx",
+    ]
+    assert "--column mortality.q=HEADER" in cli(*command, status=2).err
+    command += ["--column", "q=q2_aggregate"]
+    assert "21,467,449" in cli(*command, "--out", "out.xlsx").out
+    assert pd.read_excel("out.xlsx")["scr"][0] == pytest.approx(21_467_449, abs=1)
+    assert (
+        cli(*command, "--shocks", "shocks.toml", "--set", "mass_timing=next_year", "--json").json[
+            "binding"
+        ]
+        == "down"
+    )
+    assert "is an input" in cli(*command, "--out", "lapse.xlsx", status=2).err
