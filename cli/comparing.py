@@ -3,14 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 import lapsekit
 from lapsekit import validation
-from lapsekit.cli.options import File, Out, Reading, reads_data
+from lapsekit.cli.options import File, Out, Reading, Ref, reads_data
 from lapsekit.flags import AsJson, Level, Person, Place, check_output, in_parallel
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 from lapsekit.text import number, percent
+
+
+def _capital(text: str) -> Any:
+    return Option(metavar="FILE", help=text, rich_help_panel="Capital by model")
 
 
 @in_parallel
@@ -19,29 +23,54 @@ def compare(
     file: File,
     reading: Reading,
     model: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A model to include. Repeats. Else all.")
+        list[str] | None,
+        Option(
+            metavar="NAME", help="A model, NAME_level, blend or NAME@champion. Repeats. Else all."
+        ),
     ] = None,
     train_end: Annotated[
         str | None, Option(metavar="DATE", help="The first origin of the backtest.")
     ] = None,
+    conditional: Annotated[
+        bool, Option("--conditional", help="Tell the backtest how the market went.")
+    ] = False,
+    scenario: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A scenario to show. Repeats.")
+    ] = None,
+    points: Annotated[Path | None, _capital("Model points, or provisions by scenario.")] = None,
+    curve: Annotated[Path | None, _capital("Their discount curve.")] = None,
+    mortality: Annotated[Path | None, _capital("Their mortality table.")] = None,
+    lapse: Annotated[Path | None, _capital("Their lapse table. Else the best model's.")] = None,
     level: Level = 0.995,
     out: Out = Path("lapsekit-report.html"),
+    excel: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the tables to .xlsx.")
+    ] = None,
     by: Person = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit, backtest and rank models on your data, and write the report."""
-    check_output(out, file, reading.config, reading.market)
+    valued = {"points": points, "curve": curve, "mortality": mortality, "lapse": lapse}
+    inputs = [file, reading.config, reading.market, *valued.values(), *(scenario or ())]
+    check_output(out, *inputs)
+    if excel:
+        check_output(excel, *inputs, tables=True)
     with working(f"Reading {file.name}") as progress:
         result = validation.compare(
             reading.read(file),
             model or None,
             train_end=train_end,
+            conditional=conditional,
+            scenarios={path.name: lapsekit.read_scenario(path) for path in scenario or ()},
+            capital={key: path for key, path in valued.items() if path},
             level=level,
             out=out,
             workspace=lapsekit.Workspace(workspace, by),
             progress=progress,
         )
+        if excel:
+            lapsekit.write_tables(excel, result.tables())
     (show_json if as_json else _show)(result.summary())
 
 
@@ -54,10 +83,52 @@ def demo(
 ) -> None:
     """Compare all models on a synthetic portfolio."""
     with working("Making a synthetic portfolio") as progress:
-        census = lapsekit.synthetic_census(seed=seed)
+        census = lapsekit.synthetic_census(drift=0.08, seed=seed)
         experience = lapsekit.read(census, study_end="2024-12-31", seed=seed)
         result = validation.compare(experience, out=out, workspace=workspace, progress=progress)
     (show_json if as_json else _show)(result.summary())
+
+
+@reads_data
+def monitor(
+    ref: Ref,
+    file: File,
+    reading: Reading,
+    by: Person = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Hold a version against newer data and the policy's limits."""
+    with working(f"Monitoring {ref}"):
+        place, settings = lapsekit.Workspace(workspace, by), reading.settings()
+        if reading.config is None:  # read the file as the version's own was read
+            recorded = lapsekit.load(ref, place).record["study"]
+            settings["study"] = lapsekit.Study(**recorded | {"study_end": None, "market": None})
+        found = validation.monitor(ref, lapsekit.read(file, **settings), workspace=place)
+    if as_json:
+        show_json(found)
+    else:
+        rows = [
+            (f["start"], percent(f["mean"]), percent(f["actual"]))
+            for f in found["backtest"]["forecasts"]
+        ]
+        show_table(["after", "expected", "actual"], rows[:40])
+        say()
+        rows = [
+            (
+                f"{each['name']} = {each['limit']:g}",
+                number(each["value"]),
+                "met" if each["met"] else "BREACHED",
+            )
+            for each in found["limits"]
+        ]
+        show_table(["limit", "seen", ""], rows)
+        say(
+            f"{found['ref']} is {'within' if found['passed'] else 'OUTSIDE'} the policy's limits.",
+            "bold",
+        )
+    if not found["passed"]:
+        raise Exit(1)
 
 
 def _show(result: dict[str, Any]) -> None:

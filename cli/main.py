@@ -16,6 +16,7 @@ from lapsekit.terminal import say
 _COMMANDS = (
     comparing.demo,
     comparing.compare,
+    comparing.monitor,
     looking.inspect,
     looking.plugins,
     fitting.fit,

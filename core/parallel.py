@@ -13,7 +13,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 #: Work that one core would finish sooner than this is not worth starting processes for.
-_WORTH_SECONDS = 8.0
+_WORTH_SECONDS = 12.0
 #: A number of local processes, a Dask client, or None for every core once that is worth it.
 _WHERE: ContextVar[Any] = ContextVar("where", default=None)
 
@@ -57,9 +57,14 @@ def _alone(task: Callable[[T], R], item: T) -> R:
         _WHERE.reset(token)
 
 
-def spread(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`task(item)` for each item, in order. A task that draws must take its seed from its item."""
+def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = None) -> Iterator[R]:
+    """`task(item)` for each item, in order. A task that draws must take its seed from its item.
+
+    `seconds` is about what one takes. Without it the first are timed, to see if other cores would pay.
+    """
     where, items, run = _WHERE.get(), list(items), partial(_alone, task)
+    if where is None and seconds is not None:
+        where = -1 if len(items) > 1 and seconds * len(items) > _WORTH_SECONDS else 1
     if where is None or where == 1:
         start = time.perf_counter()
         for done, item in enumerate(items, 1):
@@ -75,8 +80,9 @@ def spread(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
 
 def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R]:
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
 
+    workers = min(effective_n_jobs(workers), max(len(items), 1))
     yield from Parallel(workers, return_as="generator", max_nbytes=None)(map(delayed(run), items))
 
 

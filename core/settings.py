@@ -77,7 +77,7 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The contents of a settings file, less its `format` key, which must be 1 if present."""
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -10,6 +10,10 @@ def percent(value: float | None, digits: int = 2) -> str:
     return NOTHING if value is None else f"{value:.{digits}%}"
 
 
+def fixed(value: float | None, digits: int) -> str:
+    return NOTHING if value is None else f"{value:.{digits}f}"
+
+
 def number(value: float | None) -> str:
     """Four significant digits, or a whole number with separators from a thousand."""
     if value is None:

@@ -1,3 +1,4 @@
+from .comparison.monitoring import monitor as monitor
 from .comparison.result import Comparison as Comparison
 from .comparison.run import compare as compare
 from .harness.result import Validation as Validation

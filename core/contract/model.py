@@ -184,6 +184,10 @@ class Model(Settings, ABC):
             "then name the version that it prints."
         )
 
+    def alternatives(self, fitted: Any) -> list[dict[str, Any]]:
+        """Changes of settings that show what the fit's tail rests on. A comparison tries each."""
+        return []
+
     @classmethod
     def example(cls) -> Self:
         """The settings with which the validation harness tries the model."""

@@ -233,7 +233,7 @@ class Experience:
                 digest.update(json.dumps([name, labels]).encode())
                 values = column.cat.codes if labels else column
                 numbers = to_days(column) if column.dtype.kind == "M" else values.to_numpy()
-                digest.update(np.ascontiguousarray(numbers, dtype="<f8").tobytes())
+                digest.update((np.asarray(numbers, dtype="<f8") + 0.0).tobytes())
         return digest.hexdigest()
 
     def summary(self) -> dict[str, Any]:

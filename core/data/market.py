@@ -7,7 +7,7 @@ from lapsekit.data.layouts import MARKET
 from lapsekit.data.periods import to_days
 from lapsekit.errors import Finding, InputError
 from lapsekit.reading.format import FileFormat
-from lapsekit.reading.numbers import numbers
+from lapsekit.reading.numbers import numbers, share_of_numbers
 from lapsekit.reading.sources import Source
 from lapsekit.reading.table import Table
 
@@ -18,9 +18,15 @@ def read_market(
     """A `date` column and a column a series, in date order. A blank is a day with no quote."""
     table = Table.read(source, MARKET, {"date": date_header} if date_header else {}, format).check()
     sheet, frame = table.sheet, table.frame
-    for header in sheet.headers:
-        if header != table.roles["date"]:
+    for header in (header for header in sheet.headers if header != table.roles["date"]):
+        if share_of_numbers(sheet, header)[0]:
             frame[header] = numbers(sheet, header)
+        else:
+            sheet.note(
+                "no_series",
+                header,
+                f"'{header}' of {sheet.name} holds no number, so it is not used.",
+            )
     if frame.shape[1] == 1:
         raise InputError(f"{sheet.name} has dates and no series. Add a column of values.")
     frame = frame.sort_values("date", ignore_index=True)

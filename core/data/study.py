@@ -93,6 +93,8 @@ class Study(FileFormat):
     """The seed of every random draw."""
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Settings by model name."""
+    capital: dict[str, Any] = Field(default_factory=dict)
+    """The model points and tables with which a comparison values each model's tail."""
 
     @model_validator(mode="after")
     def _window_is_open(self) -> Self:
@@ -115,7 +117,9 @@ class Study(FileFormat):
         except InputError as error:
             named = str(error).startswith(str(path))
             raise InputError(str(error) if named else f"{path}: {error}") from None
-        return study.updated(market=study.market and Path(path).parent / study.market)
+        folder = Path(path).parent
+        files = {k: folder / v for k, v in study.capital.items() if isinstance(v, str) and "." in v}
+        return study.updated(market=study.market and folder / study.market, capital=files)
 
     def updated(self, **changes: Any) -> Self:
         """A copy with the changes that are not None. Mappings are merged."""

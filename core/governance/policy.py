@@ -22,6 +22,8 @@ class Policy(Settings):
     max_mare: float | None = Field(default=None, gt=0)
     min_coverage: float | None = Field(default=None, ge=0, le=1)
     beat_baselines: bool = False
+    max_deviation: float = Field(default=0.25, gt=0)
+    max_var_breaches: int = Field(default=0, ge=0)
     review_months: int = Field(default=12, ge=1, le=120)
     allow_override: bool = True
     major_mean_change: float = Field(default=0.05, gt=0)

@@ -185,10 +185,10 @@ def dates(
 
 
 def _labelled(sheet: Sheet, header: str, column: Column) -> tuple[Ints, Period] | None:
-    """The first days of years or quarters, if the column's first row is one."""
-    texts, first = column.texts.to_pylist(), column.cell(0)
+    """The first days of years or quarters, if the column's middle row is one."""
+    texts, middle = column.texts.to_pylist(), column.cell(len(sheet.index) // 2)
     for period, patterns in [(Period.YEAR, (_YEAR,)), (Period.QUARTER, _QUARTERS)]:
-        if any(re.fullmatch(pattern, first, re.IGNORECASE) for pattern in patterns):
+        if any(re.fullmatch(pattern, middle, re.IGNORECASE) for pattern in patterns):
             months = np.full(len(texts), np.nan)
             for k, text in enumerate(texts):
                 for found in filter(None, (re.fullmatch(p, text, re.IGNORECASE) for p in patterns)):

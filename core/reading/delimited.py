@@ -30,8 +30,13 @@ def read_delimited(name: str, content: bytes, format: FileFormat, known: Collect
     content = content.rstrip(b"\x1a\x00")
     start = content[:_SAMPLE_BYTES].decode(errors="ignore")
     if "\x00" in start or start.lstrip()[:1] in ("<", "{"):
+        what = (
+            "markup"
+            if "\x00" not in start
+            else f"a zero byte in row {start.count(chr(10), 0, start.index(chr(0))) + 1}"
+        )
         raise InputError(
-            f"{name} is not a table that lapsekit reads. Save it as CSV, Excel or Parquet."
+            f"{name} holds {what}, so it is no plain table. Save it as CSV, Excel or Parquet."
         )
     if len(content) > 2 * MAX_ROWS:
         check_size(name, rows=content.count(b"\n") - FIRST_ROWS)

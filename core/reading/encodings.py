@@ -23,6 +23,8 @@ def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     if encoding is None and _is_utf8(content):
         return content.removeprefix(codecs.BOM_UTF8), []
+    if not (encoding or stated):
+        _refuse_mixed(name, content)
     try:
         text = content.decode(encoding or stated or "cp1252")
     except UnicodeError:
@@ -40,6 +42,16 @@ def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes
         )
         findings.append(Finding("encoding_assumed", None, message))
     return text.encode(), findings
+
+
+def _refuse_mixed(name: str, content: bytes) -> None:
+    text = content.decode(errors="replace")
+    if len(re.findall("[\\x80-\\u024f\u20ac]", text[: 2**20])) > text[: 2**20].count("\ufffd"):
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{name}, row {row}: a character is not in UTF-8, as the rest are. Correct it, or "
+            "give --encoding."
+        )
 
 
 def _is_utf8(content: bytes) -> bool:

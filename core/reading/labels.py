@@ -30,13 +30,18 @@ def coded(codes: Any, levels: Any) -> "pd.Categorical":
 def categories(sheet: Sheet, header: str) -> "pd.Categorical":
     """The texts as they stand, with blanks as a level of their own."""
     column = sheet.columns[header].distinct
-    texts = [text or BLANK for text in column.texts.to_pylist()]
+    texts = [" ".join(text.split()) or BLANK for text in column.texts.to_pylist()]
     if len(texts) < 10 and all(text.casefold() in _TRUTH or text == BLANK for text in texts):
         texts = [_TRUTH.get(text.casefold(), text) for text in texts]
     level_of, levels = pd.factorize(np.array(texts, dtype=object), sort=True)
     sheet.understood[header] = f"category ({len(levels):,} level{'s' * (len(levels) > 1)})"
-    folded = pd.Series(levels).str.casefold()
-    if (alike := levels[folded == folded[folded.duplicated()].min()]).size:
+    folded = (
+        pd.Series(levels[:1000])
+        .str.normalize("NFKC")
+        .str.casefold()
+        .str.replace(r"\s|\.$", "", regex=True)
+    )
+    if (alike := levels[:1000][folded == folded[folded.duplicated()].min()]).size:
         message = (
             f"In '{header}', '{alike[0]}' and '{alike[1]}' are different levels. If they are one, "
             "spell them alike."

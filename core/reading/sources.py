@@ -25,8 +25,8 @@ from lapsekit.reading.sheet import Sheet
 from lapsekit.settings import unknown
 
 Source: TypeAlias = str | Path | pd.DataFrame
-#: Whether a row of headers could be that of the table that is sought.
-Suits: TypeAlias = Callable[[list[str]], bool]
+#: The share of the required columns that a row of headers has.
+Suits: TypeAlias = Callable[[list[str]], float]
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -138,12 +138,13 @@ def _of_frame(name: str, frame: pd.DataFrame, format: FileFormat) -> Sheet:
     )
 
 
-def _choose(file: str, names: list[str], stated: str | None, suits: Callable[[str], bool]) -> str:
+def _choose(file: str, names: list[str], stated: str | None, suits: Callable[[str], float]) -> str:
     if stated is not None:
         if stated not in names:
             raise InputError(f"{file}: {unknown('sheet', stated, names)}")
         return stated
-    found = names if len(names) == 1 else [name for name in names if suits(name)]
+    shares = {name: suits(name) if len(names) > 1 else 1.0 for name in names}
+    found = [name for name in names if shares[name] == max(shares.values()) > 0.5]
     if len(found) != 1:
         choices = ", ".join(found or names) or "none"
         raise InputError(
@@ -183,7 +184,7 @@ def _of_workbook(
         ]
 
     filled = [name for name in sheets if format.sheet or sheets[name]()]
-    chosen = _choose(path.name, filled, format.sheet, lambda name: any(map(suits, start(name))))
+    chosen = _choose(path.name, filled, format.sheet, lambda name: max(map(suits, start(name))))
     name, rows = path.name if len(filled) == 1 else f"{path.name}#{chosen}", sheets[chosen]()
     above = header_position(name, start(chosen), known, format.header_row)
     sheet = _of_cells(name, start(chosen)[above], rows[above + 1 :], above + 2, format)

@@ -36,9 +36,11 @@ def find_sheet(
 ) -> Sheet:
     known = {name for layout in layouts for names in layout.usual.values() for name in names}
     known |= {plain(header) for header in columns.values() if header}
-    return load_sheet(
-        source, format, known, lambda row: any(all(each.filled(row, columns)) for each in layouts)
-    )
+
+    def suits(row: list[str]) -> float:
+        return max(float(np.mean(layout.filled(row, columns))) for layout in layouts)
+
+    return load_sheet(source, format, known, suits)
 
 
 @dataclass(eq=False)

@@ -1,6 +1,6 @@
 """Discrete distributions: exact on a lattice, or sampled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -107,7 +107,41 @@ class Sampled(Distribution):
         return Sampled(shift + scale * self.draws)
 
     def monte_carlo_error(self, statistic: Callable[[Distribution], float]) -> float:
-        """By the spread of the statistic over 20 batches, dealt at random from the draws."""
+        """By the spread of the statistic over batches."""
+        return float(
+            np.std([statistic(batch) for batch in self.batches()], ddof=1) / np.sqrt(_BATCHES)
+        )
+
+    def batches(self) -> list[Distribution]:
+        """The draws, dealt at random into 20 laws."""
         dealt = np.random.default_rng(0).permutation(self.draws)
-        values = [statistic(Distribution(batch)) for batch in np.array_split(dealt, _BATCHES)]
+        return [Distribution(batch) for batch in np.array_split(dealt, _BATCHES)]
+
+
+class Pooled(Distribution):
+    """A mixture of laws."""
+
+    def __init__(self, laws: Sequence[Distribution], weights: Sequence[float]) -> None:
+        self.parts = list(zip(laws, weights, strict=True))
+        super().__init__(
+            np.concatenate([law.values for law in laws]),
+            np.concatenate([w * law.weights for law, w in self.parts]),
+        )
+
+    def affine(self, shift: float, scale: float) -> "Pooled":
+        return Pooled(
+            [law.affine(shift, scale) for law, _ in self.parts], [w for _, w in self.parts]
+        )
+
+    def monte_carlo_error(self, statistic: Callable[[Distribution], float]) -> float:
+        """By mixing one batch of each sampled part at a time."""
+        if not any(isinstance(law, Sampled) for law, _ in self.parts):
+            return 0.0
+        batches = [
+            law.batches() if isinstance(law, Sampled) else [law] * _BATCHES for law, _ in self.parts
+        ]
+        values = [
+            statistic(Pooled(laws, [w for _, w in self.parts]))
+            for laws in zip(*batches, strict=True)
+        ]
         return float(np.std(values, ddof=1) / np.sqrt(_BATCHES))

@@ -50,7 +50,7 @@ def data_record(experience: Experience) -> dict[str, Any]:
     return {
         "format": RECORD_FORMAT,
         "data": experience.summary(),
-        "study": study.model_dump(mode="json", exclude={"models"}),
+        "study": study.model_dump(mode="json", exclude={"capital"}),
         "path": str(source) if isinstance(source := experience.origin.source, Path) else None,
         "seed": study.seed,
         "versions": library_versions(),

@@ -64,13 +64,27 @@ class Version:
 
 
 def configured(model: str | Model, experience: Experience, **settings: Any) -> Model:
-    """A model by name, with the study's settings for it and then the given ones."""
+    """A model by name, with the study's settings for it and then the given ones.
+
+    `A_B` is the model B around A, if B has the setting `model`.
+    """
     if isinstance(model, Model):
         return model
-    stated = experience.origin.study.models
+    stated, models = experience.origin.study.models, installed().models
     for name in stated:
-        installed().models[name]  # a misspelt table of settings must not pass unnoticed
-    model_class = installed().models[model]
+        models[name]  # a misspelt table of settings must not pass unnoticed
+    inner, _, outer = model.rpartition("_")
+    if (
+        model not in models
+        and inner in models
+        and outer in models
+        and "model" in models[outer].model_fields
+    ):
+        within = configured(inner, experience, **settings).model_dump(
+            mode="json", exclude_defaults=True
+        )
+        model, settings = outer, {"model": inner, "settings": within}
+    model_class = models[model]
     try:
         return model_class(**stated.get(model, {}) | settings)
     except InputError as error:

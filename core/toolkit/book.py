@@ -51,7 +51,7 @@ class Book(State):
     def of(
         cls, portfolio: pd.DataFrame, x: Floats | None = None, scores: Floats | None = None
     ) -> Self:
-        """Group a portfolio. Each group keeps its total relative risk, to 0.05%.
+        """Group a portfolio. Each group keeps its total relative risk to 0.05%, and the whole exactly.
 
         Groups of fewer than ten rows share one mean row of `x`, so none shows one policy's.
         """
@@ -79,10 +79,12 @@ class Book(State):
             pool = small if small[group].sum() >= _SMALL_GROUP else slice(None)
             mean_x[small] = total[pool] @ mean_x[pool] / total[pool].sum()
         profiles, profile = np.unique(mean_x, axis=0, return_inverse=True)
+        risks = means(np.exp(scores - centre))
+        rounded = np.log(risks).round(3)
         return cls(
             duration=means(duration[:, None])[:, 0].round(9),
             count=total,
-            scores=(centre + np.log(means(np.exp(scores - centre)))).round(3),
+            scores=centre + rounded + np.log(total @ risks / (total @ np.exp(rounded))),
             profiles=profiles,
             profile=profile,
         )

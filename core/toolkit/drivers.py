@@ -48,6 +48,13 @@ class Quotes(State):
         if market is None or self.name not in market or market[self.name].isna().all():
             return self
         path = self.of(market, self.name)
+        now, then = path.values[0], self.values[-12:]
+        steady = len(then) > 1 and 0 < then.min() > then.max() / 1.5
+        if steady and now > 0 and not 1 / 40 < now / then[-1] < 40:
+            raise InputError(
+                f"The scenario's '{self.name}' starts at {now:g}, and its history ends at "
+                f"{then[-1]:g}. Give both in one unit."
+            )
         kept = self.days < path.days[0]
         days, values = np.r_[self.days[kept], path.days], np.r_[self.values[kept], path.values]
         return type(self)(name=self.name, days=days, values=values)

@@ -54,6 +54,11 @@ class Hawkes(Model):
         stated = {name: getattr(self, name, None) for name in _POWERS}
         return {n: v * _PER_YEAR[unit] ** _POWERS[n] for n, v in stated.items() if v is not None}
 
+    def alternatives(self, fitted: FittedContagion) -> list[dict[str, Any]]:
+        """The paper's contagion: each lapse causes 5/6 of another."""
+        beta = float(f"{fitted.parameters['beta'].estimate:.3g}")
+        return [{"beta": beta, "gamma": float(f"{1.2 / beta:.3g}")}]
+
     def _given_market(self, yearly: dict[str, float]) -> Market | None:
         return None
 

@@ -1,6 +1,6 @@
 """`copycat`: the herd model as a lapsekit model."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -138,6 +138,13 @@ class Copycat(Model):
             other=ForceTable(force=[0.0]),
             book=None,
         )
+
+    def alternatives(self, fitted: FittedCopycat) -> list[dict[str, Any]]:
+        """The top of p0's interval, and the paper's mildest herd."""
+        tops = fitted.parameters["p0"].interval or ()
+        return [
+            {"p0": p0} for p0 in sorted({*(round(min(top, 0.99), 3) for top in tops[1:]), 0.05})
+        ]
 
     def _dependence(self, period: Period) -> str:
         return _DEPENDENCE[self.dependence].format(period)

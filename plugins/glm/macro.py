@@ -136,6 +136,9 @@ class MacroGlm(Model):
     min_exposure: float = Field(default=50, ge=0)
     """Periods with fewer policies exposed take no part in the fit."""
 
+    def alternatives(self, fitted: FittedMacroGlm) -> list[dict[str, Any]]:
+        return [{"drivers": (), "max_drivers": 0}] * bool(fitted.drivers)
+
     def fit(self, experience: Experience) -> FittedMacroGlm:
         experience.require(self.needs)
         basis = max(self.period, experience.period, key=lambda period: period.months)

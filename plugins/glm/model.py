@@ -50,11 +50,14 @@ class Glm(Model):
     drivers: Names = ()
     """Market series as covariates that vary with the calendar, such as `close:return`."""
     overdispersion: bool = True
-    """Whether standard errors grow where the cells clearly vary more than the family allows."""
+    """Whether standard errors grow where cells clearly vary more than the family allows."""
     common_shock: bool = True
     """Whether the forecast holds the year-to-year variation that all policies share."""
     review: Names = ()
     """Columns for which to tabulate actual against expected lapses, beside the calendar year."""
+
+    def alternatives(self, fitted: FittedGlm) -> list[dict[str, Any]]:
+        return [{"common_shock": False}]
 
     def _family(self, experience: Experience) -> tuple[str, Link, bool]:
         """The family, its link, and whether it takes exact exposure."""
@@ -100,24 +103,17 @@ class Glm(Model):
             assumed = mean + alpha * mean**2
             findings += _above_one(link, predictor, cells)
         residuals = cells.lapses - expected
-        # The columns under review split the cells further, and must not change the dispersion.
-        own = (
-            distinct_rows(table, ["period", *formula.columns])[0]
-            if self.review
-            else np.arange(len(table))
-        )
-        ratio, clear = likelihood.dispersion(
-            np.bincount(own, residuals), np.bincount(own, assumed), len(names)
-        )
-        scale = max(ratio, 1.0) if self.overdispersion and (clear or self.by == "amount") else 1.0
-        if clear:
-            message = f"The cells vary {ratio:.3g} times as much as the family allows. "
-            message += (
-                "Standard errors allow for it." if scale > 1 else "Standard errors are too small."
-            )
-            findings.append(
-                Finding("overdispersed", None, message, "note" if scale > 1 else "warning")
-            )
+        ratio, scale = 0.0, 1.0
+        if experience.kind == "census":
+            scale = _size_effect(experience) if self.by == "amount" else 1.0
+        else:
+            # Columns under review split the cells further, and must not change the dispersion.
+            own = distinct_rows(cells.table, ["period", YEAR, *formula.columns])[0]
+            sums = np.bincount(own, residuals), np.bincount(own, assumed)
+            ratio, clear = likelihood.dispersion(sums[0], sums[1], len(names))
+            if self.by == "amount" or (clear and self.overdispersion):
+                scale = max(ratio, 1.0)
+            findings += [_overdispersed(ratio, scale)] * clear
         year = table["period"].dt.year.rename("year")
         shock = None
         if self.common_shock:
@@ -135,7 +131,7 @@ class Glm(Model):
             diagnostics={
                 "lapses": lapses.sum(),
                 "log_likelihood": found.log_likelihood,
-                "dispersion": ratio,
+                **({"dispersion": ratio} if ratio else {}),
                 **({"alpha": alpha} if alpha else {}),
                 **({"common_shock_sd": shock.sd} if shock else {}),
             },
@@ -190,6 +186,20 @@ _NO_SHOCK = Finding(
     "With fewer than three calendar years, the variation between years is unknown and is not in "
     "the forecast. Its tail is too thin.",
 )
+
+
+def _overdispersed(ratio: float, scale: float) -> Finding:
+    message = f"The cells vary {ratio:.3g} times as much as the family allows. Standard errors"
+    if scale > 1:
+        return Finding("overdispersed", None, f"{message} allow for it.", "note")
+    return Finding("overdispersed", None, f"{message} are too small.")
+
+
+def _size_effect(experience: Experience) -> float:
+    """By how much unequal amounts raise the variance of a total, against equal ones."""
+    census = experience.census()
+    time, amount = census["duration"] - census["entry_duration"], census["amount"]
+    return float(np.average(amount**2, weights=time) / np.average(amount, weights=time) ** 2)
 
 
 def _with_design_years(cells: Cells, formula: Formula) -> tuple[pd.DataFrame, Any]:

@@ -1,6 +1,6 @@
 """`pot`: one empirical body and one Pareto tail for all observations."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -87,6 +87,9 @@ class Pot(TailModel):
     @classmethod
     def example(cls) -> Self:
         return cls(threshold_quantile=0.6)
+
+    def alternatives(self, fitted: FittedPot) -> list[dict[str, Any]]:
+        return [{"threshold": None, "threshold_quantile": 0.5}, {"dependence": "persistent"}]
 
     def given(self) -> FittedPot:
         if self.threshold is None or self.xi is None or self.beta is None or self.rho is None:

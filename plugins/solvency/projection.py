@@ -100,7 +100,9 @@ class Projection:
         amounts = np.column_stack([benefit, premium, fund, rate, expense, column("count", 1)])
         projection = cls(terms.astype(np.int64), amounts, mortality, discount, basis)
         projection._check_ages(table)
-        _note_defaults(table, basis, savings, premium, bool(whole.any()) and mortality.shape[2] <= 100)
+        _note_defaults(
+            table, basis, savings, premium, bool(whole.any()) and mortality.shape[2] <= 100
+        )
         return projection
 
     def _check_ages(self, table: Table) -> None:

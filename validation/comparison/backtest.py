@@ -1,37 +1,34 @@
-"""One model against the folds."""
+"""One model against the folds, and its scores."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lapsekit.arrays import Floats
-from lapsekit.contract.forecast import Forecast
-from lapsekit.contract.model import FittedModel, Model
-from lapsekit.contract.scenario import Scenario
-from lapsekit.data.periods import Period
-from lapsekit.errors import LapsekitError, LapsekitWarning, explain
+from lapsekit.errors import LapsekitWarning
 from lapsekit.validation.comparison import scores
-from lapsekit.validation.comparison.folds import Fold, Target
+from lapsekit.validation.comparison.outcomes import Outcome
 
-#: The quantiles kept of each forecast. The outer two bound the interval whose coverage is scored.
+#: The quantiles shown of each forecast. The outer two bound the interval whose coverage is scored.
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+SCORES = (
+    *("mare", "crps", "coverage", "actual_to_expected", "area_error", "quantile_loss"),
+    *("var_breaches", "kupiec_p", "christoffersen_p", "brier", "concordance"),
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One forecast beside what happened. A stress has no `fan` and no `crps`."""
-
-    start: date
-    horizon: float
-    rates: Floats
-    actual_rates: Floats
-    mean: float
-    actual: float
-    fan: tuple[float, ...] | None
-    crps: float | None
+@contextmanager
+def quietly() -> Iterator[None]:
+    """The final fit gives each doubt once, so the other fits give none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LapsekitWarning)
+        yield
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,88 +38,118 @@ class Backtest:
     outcomes: tuple[Outcome, ...] = ()
     error: str | None = None
 
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a forecast. A stress has NaN where a distribution is needed."""
+        rows = []
+        for o in self.outcomes:
+            row = {
+                "origin": o.origin,
+                "start": o.start,
+                "mean": o.forecast.mean,
+                "actual": o.actual,
+            }
+            if law := o.law:
+                row |= {"crps": scores.crps(law, o.actual), "pit": scores.pit(law, o.actual)}
+                row |= {f"q{100 * level:.0f}": law.quantile(level) for level in FAN}
+            rows.append(row)
+        return pd.DataFrame(
+            rows,
+            columns=[
+                "origin",
+                "start",
+                "mean",
+                "actual",
+                "crps",
+                "pit",
+                *(f"q{100 * p:.0f}" for p in FAN),
+            ],
+        )
+
+    @property
+    def losses(self) -> Floats:
+        """The mean CRPS in each fold."""
+        return self.table.groupby("origin")["crps"].mean().to_numpy(dtype=float)
+
     @property
     def crps(self) -> float | None:
-        return _mean([outcome.crps for outcome in self.outcomes])
+        return float(self.table["crps"].mean()) if self.outcomes and self.outcomes[0].law else None
 
-    def scores(self) -> dict[str, float | None]:
+    def scores(self, level: float = 0.995) -> dict[str, float | None]:
+        found: dict[str, float | None] = dict.fromkeys(SCORES)
         if not self.outcomes:
-            return dict.fromkeys(["mare", "crps", "coverage"])
+            return found
+        table, laws = self.table, [(o.law, o.actual) for o in self.outcomes if o.law]
         expected = np.concatenate([outcome.rates for outcome in self.outcomes])
         actual = np.concatenate([outcome.actual_rates for outcome in self.outcomes])
-        covered = [
-            o.fan[0] - 1e-12 <= o.actual <= o.fan[-1] + 1e-12 if o.fan else None
-            for o in self.outcomes
-        ]
-        return {
-            "mare": scores.mean_absolute_relative_error(expected, actual),
-            "crps": self.crps,
-            "coverage": _mean(covered),
-        }
+        found["mare"] = scores.mean_absolute_relative_error(expected, actual)
+        found["actual_to_expected"] = _ratio(table["actual"].sum(), table["mean"].sum())
+        found["area_error"] = _ratio(abs(expected.sum() - actual.sum()), actual.sum())
+        for name in ("brier", "concordance"):
+            known = [value for o in self.outcomes if (value := getattr(o, name)) is not None]
+            found[name] = float(np.mean(known)) if known else None
+        if laws:
+            inside = (table["q5"] - 1e-12 <= table["actual"]) & (
+                table["actual"] <= table["q95"] + 1e-12
+            )
+            misses, pairs = (
+                1.0 - inside.to_numpy(),
+                [(law.quantile(level), share) for law, share in laws],
+            )
+            found |= {
+                "crps": self.crps,
+                "coverage": float(inside.mean()),
+                "quantile_loss": float(
+                    np.mean([scores.quantile_loss(var, share, level) for var, share in pairs])
+                ),
+                "var_breaches": sum(share > var + 1e-12 for var, share in pairs),
+                "kupiec_p": scores.kupiec(misses, 0.1),
+                # A panel's forecasts are of different companies, so they form no sequence.
+                "christoffersen_p": scores.christoffersen(misses, 0.1)
+                if table["start"].is_unique
+                else None,
+            }
+        return found
 
-    def summary(self) -> dict[str, Any]:
+    def segments(self) -> list[dict[str, Any]]:
+        """For each level of each category: lapses over all folds, and the error in a typical one."""
+        parts = [o.segments for o in self.outcomes if o.segments is not None and len(o.segments)]
+        return [
+            {
+                "column": column,
+                "level": level,
+                "lapses": float(own["actual"].sum()),
+                "actual_to_expected": _ratio(own["actual"].sum(), own["expected"].sum()),
+                "mare": scores.mean_absolute_relative_error(
+                    own["expected"].to_numpy(), own["actual"].to_numpy()
+                ),
+            }
+            for (column, level), own in (
+                pd.concat(parts).groupby(["column", "level"], sort=False) if parts else ()
+            )
+        ]
+
+    def summary(self, level: float = 0.995) -> dict[str, Any]:
         forecasts = [
             {
                 "start": str(o.start),
-                "mean": o.mean,
+                "mean": o.forecast.mean,
                 "actual": o.actual,
-                "interval": o.fan and [o.fan[0], o.fan[-1]],
-                "crps": o.crps,
+                "interval": o.law and [row["q5"], row["q95"]],
+                "crps": o.law and row["crps"],
+                "pit": o.law and row["pit"],
                 "rates": o.rates.tolist(),
                 "actual_rates": o.actual_rates.tolist(),
             }
-            for o in self.outcomes
+            for o, row in zip(self.outcomes, self.table.to_dict("records"), strict=True)
         ]
-        return {**self.scores(), "error": self.error, "forecasts": forecasts}
+        return {
+            **self.scores(level),
+            "error": self.error,
+            "forecasts": forecasts,
+            "segments": self.segments(),
+        }
 
 
-def _mean(values: list[Any]) -> float | None:
-    return None if not values or None in values else float(np.mean(values))
-
-
-def sound_forecast(fitted: FittedModel, scenario: Scenario) -> Forecast:
-    """The forecast, unless it holds something that is no rate and must not be shown as one."""
-    forecast = fitted.forecast(scenario)
-    values = [*forecast.rates, *forecast.shocks.values(), forecast.mean]
-    if forecast.distribution is not None:
-        values += forecast.distribution.values[[0, -1]].tolist()
-    if not all(-1e-9 <= value <= 1 + 1e-9 for value in values):
-        raise LapsekitError("Its forecast holds a rate outside 0 to 1.")
-    if len(forecast.rates) != scenario.periods(forecast.period):
-        raise LapsekitError("Its forecast does not have one rate for each period of the horizon.")
-    return forecast
-
-
-def backtest(model: Model, plan: list[Fold], seed: int) -> Backtest:
-    outcomes = []
-    for fold in plan:
-        try:
-            outcomes += run_fold(model, fold, seed)
-        except (Exception, SystemExit) as error:
-            return Backtest(error=f"It failed on the data up to {fold.origin}: {explain(error)}")
-    return Backtest(tuple(outcomes))
-
-
-def run_fold(model: Model, fold: Fold, seed: int) -> list[Outcome]:
-    """Fit on what was known at the origin, and answer the fold's questions."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LapsekitWarning)  # the final fit gives each doubt once
-        fitted = model.fit(fold.training)
-        return [
-            _outcome(sound_forecast(fitted, target.scenario(seed)), target, fold.training.period)
-            for target in fold.targets
-        ]
-
-
-def _outcome(forecast: Forecast, target: Target, period: Period) -> Outcome:
-    law = forecast.distribution
-    return Outcome(
-        target.start,
-        target.horizon,
-        forecast.rates_by(period),
-        target.rates,
-        forecast.mean,
-        target.share,
-        None if law is None else tuple(law.quantile(level) for level in FAN),
-        None if law is None else scores.crps(law, target.share),
-    )
+def _ratio(top: float, bottom: float) -> float | None:
+    return float(top / bottom) if bottom > 0 else None

@@ -10,8 +10,9 @@ from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
+from lapsekit.data.periods import Period
 from lapsekit.risk.distributions import Distribution
-from lapsekit.toolkit import Array, Cohort, Shock, cohort_forecast
+from lapsekit.toolkit import Array, Cohort, Shock, cohort_forecast, duration_table
 
 #: A year with fewer lapses than this says too little about the error of a forecast.
 _ENOUGH_LAPSES = 5
@@ -37,6 +38,15 @@ class FittedBaseline(FittedModel):
 
         covariance = np.array([[self.variance]])
         return cohort_forecast(cohort_at, covariance, self.period, scenario, self.shock)
+
+    def lapse_table(self) -> pd.DataFrame:
+        return duration_table(-np.expm1([-self.lapse]), Period.YEAR)
+
+    def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
+        one = Cohort(
+            np.ones(1), np.array([[self.lapse * horizon]]), np.array([[self.other * horizon]])
+        )
+        return np.full(len(portfolio), one.mean)
 
 
 class FittedPanelBaseline(FittedModel):

@@ -1,6 +1,6 @@
 """The out-of-time folds that every model meets: what was known, what is asked, what happened."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -15,21 +15,30 @@ from lapsekit.errors import InputError
 DEFAULT_FOLDS = 4
 _MIN_TRAINING_YEARS = 2
 _MOST_COMPANIES = 60
+#: Durations are rounded, so a policy that is seen this close to a date counts as seen then.
+_SLACK_DAYS = 31
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """One question to a model, and the answer: the `rates` by period and the `share` in all."""
+    """One question to a model, and the answer: the `rates` by period and the `share` in all.
+
+    `lapses` are those of each row of the portfolio. `market` is the path that followed, which
+    only a conditional backtest gives.
+    """
 
     start: date
     horizon: float
     portfolio: pd.DataFrame
     rates: Floats
     share: float
+    lapses: Floats | None = None
+    market: pd.DataFrame | None = None
+    draws: int = 20_000
 
     def scenario(self, seed: int) -> Scenario:
         return opening_scenario(self.portfolio, self.start, seed).updated(
-            horizon=self.horizon, draws=20_000
+            horizon=self.horizon, draws=self.draws, market=self.market
         )
 
 
@@ -46,24 +55,43 @@ def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int) -> Scenari
     return Scenario(start=start, portfolio=portfolio.copy(), policies=policies, seed=seed)
 
 
-def folds(experience: Experience, train_end: date | None = None) -> list[Fold]:
+def folds(
+    experience: Experience, train_end: date | None = None, conditional: bool = False
+) -> list[Fold]:
     """A fold a year from `train_end`. By default, the last four years that two years precede."""
-    made = []
-    for origin in _origins(experience, train_end):
-        training = experience.as_of(origin)
-        if experience.kind == "census":
-            targets = _cohort_target(experience, training)
-        elif experience.kind == "panel":
-            targets = _company_targets(experience, origin)
-        else:
-            targets = _cell_targets(experience, origin)
-        if targets:
-            made.append(Fold(origin, training, tuple(targets)))
-    return made
+    made = (
+        fold_at(experience, origin, 12, conditional) for origin in _origins(experience, train_end)
+    )
+    return [fold for fold in made if fold.targets]
+
+
+def fold_at(experience: Experience, origin: date, months: int, conditional: bool = False) -> Fold:
+    """What was known at the origin, and the questions about the months after it."""
+    training = experience.as_of(origin)
+    if experience.kind == "census":
+        targets = _cohort_target(experience, training, months)
+    else:
+        of = _company_targets if experience.kind == "panel" else _cell_targets
+        starts = (months_after(origin, k) for k in range(0, months, experience.period.months))
+        targets = [target for start in starts for target in of(experience, start)]
+    if conditional:
+        if "market" not in experience.views:
+            raise InputError(
+                "A conditional backtest needs the market's path. Give it with --market."
+            )
+        path = experience.market()
+        path = path[
+            path["date"].between(
+                pd.Timestamp(origin), pd.Timestamp(months_after(origin, months)), "right"
+            )
+        ]
+        targets = [replace(target, market=path) for target in targets]
+    nameless = replace(training.origin, source=pd.DataFrame())  # the source holds the future
+    return Fold(origin, replace(training, origin=nameless), tuple(targets))
 
 
 def _origins(experience: Experience, train_end: date | None) -> list[date]:
-    end = _observed_until(experience)
+    end = observed_until(experience)
     if train_end is None:
         end = _period_end(end, experience.period)
         earliest = months_after(experience.start, 12 * _MIN_TRAINING_YEARS - 1)
@@ -85,25 +113,25 @@ def _period_end(day: date, period: Period) -> date:
     return to_day(start - 1)
 
 
-def _observed_until(experience: Experience) -> date:
+def observed_until(experience: Experience) -> date:
     """The study end, unless most policies in force stop being observed well before it."""
     if experience.kind == "census":
         census = experience.census()
         stops = census.loc[census["status"] == "in_force", "end_date"]
-        if len(stops) and (experience.end - (median := stops.median().date())).days > 31:
+        if len(stops) and (experience.end - (median := stops.median().date())).days > _SLACK_DAYS:
             return date.fromordinal(median.toordinal())
     return experience.end
 
 
-def _cohort_target(experience: Experience, training: Experience) -> list[Target]:
-    """The policies in force at the origin, followed for a year by Aalen and Johansen's method."""
+def _cohort_target(experience: Experience, training: Experience, months: int) -> list[Target]:
+    """The policies in force at the origin, followed by Aalen and Johansen's method."""
     portfolio, origin = training.in_force(), training.end
     cohort = experience.census().loc[portfolio.index, ["end_date", "status"]]
     day = to_days(cohort["end_date"]) - day_number(origin)
     if not (day > 0).any():
         return []
-    steps = range(0, 13, experience.period.months)
-    edges = np.array([(months_after(origin, months) - origin).days for months in steps])
+    steps = range(0, months + 1, experience.period.months)
+    edges = np.array([(months_after(origin, step) - origin).days for step in steps])
     day, days = np.clip(day, 0, edges[-1] + 1), edges[-1] + 2
     at_risk = np.maximum(np.cumsum(np.bincount(day, minlength=days)[::-1])[::-1], 1)
     lapses = np.bincount(day, cohort["status"] == "lapse", days) / at_risk
@@ -111,33 +139,48 @@ def _cohort_target(experience: Experience, training: Experience) -> list[Target]
     survival = np.cumprod(1 - exits)
     incidence = np.cumsum(np.r_[1, survival[:-1]] * lapses)[edges]
     rates = np.diff(incidence) / np.maximum(survival[edges[:-1]], 1e-300)
-    return [Target(origin, 1.0, portfolio, rates, float(incidence[-1]))]
+    lapsed = (cohort["status"] == "lapse").to_numpy() & (day > 0) & (day <= edges[-1])
+    unseen = (cohort["status"] == "in_force").to_numpy() & (day < edges[-1] - _SLACK_DAYS)
+    each = np.where(unseen, np.nan, lapsed)
+    return [Target(origin, months / 12, portfolio, rates, float(incidence[-1]), each)]
 
 
-def _cell_targets(experience: Experience, origin: date) -> list[Target]:
-    """Cells have no cohort, so each period of the year is asked about with its actual exposure."""
-    period, targets = experience.period, []
-    totals = experience.cells().set_index("period")
-    for months in range(0, 12, period.months):
-        start = months_after(origin, months)
-        if (first_day := pd.Timestamp(start + timedelta(days=1))) in totals.index:
-            rate = float((totals["lapses"] / totals["exposure"])[first_day])
-            portfolio = experience.as_of(months_after(start, period.months)).in_force()
-            targets.append(Target(start, period.years, portfolio, np.array([rate]), rate))
-    return targets
+def _cell_targets(experience: Experience, start: date) -> list[Target]:
+    """Cells have no cohort, so each period is asked about with its actual exposure."""
+    factors = [*experience.covariates, *experience.withheld]
+    cells = experience.cells(by=[*["policy_year"] * experience.has_durations, *factors])
+    cells = cells[cells["period"] == pd.Timestamp(start + timedelta(days=1))]
+    if cells.empty:
+        return []
+    portfolio = cells[factors].assign(
+        duration=cells.get("policy_year", 1) - 1.0, count=cells["exposure"]
+    )
+    rate = float(cells["lapses"].sum() / cells["exposure"].sum())
+    return [
+        Target(
+            start,
+            experience.period.years,
+            portfolio,
+            np.array([rate]),
+            rate,
+            cells["lapses"].to_numpy(),
+        )
+    ]
 
 
-def _company_targets(experience: Experience, origin: date) -> list[Target]:
+def _company_targets(experience: Experience, start: date) -> list[Target]:
     """A panel is asked about single companies: in each period up to 60, evenly down the list."""
-    period, targets, panel = experience.period, [], experience.panel().sort_values("company")
-    for months in range(0, 12, period.months):
-        start = months_after(origin, months)
-        rates = panel.loc[panel["period"] == pd.Timestamp(start + timedelta(days=1)), "rate"]
-        portfolio = experience.as_of(months_after(start, period.months)).in_force()
-        for row, rate in rates.iloc[:: -(-len(rates) // _MOST_COMPANIES) or 1].items():
-            targets.append(
-                Target(
-                    start, period.years, portfolio[portfolio.index == row], np.array([rate]), rate
-                )
-            )
-    return targets
+    period, panel = experience.period, experience.panel().sort_values("company")
+    rates = panel.loc[panel["period"] == pd.Timestamp(start + timedelta(days=1)), "rate"]
+    portfolio = experience.as_of(months_after(start, period.months)).in_force()
+    return [
+        Target(
+            start,
+            period.years,
+            portfolio[portfolio.index == row],
+            np.array([rate]),
+            rate,
+            draws=2000,
+        )
+        for row, rate in rates.iloc[:: -(-len(rates) // _MOST_COMPANIES) or 1].items()
+    ]

@@ -11,6 +11,19 @@ from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.validation.comparison.backtest import Backtest
+from lapsekit.validation.comparison.scores import lead
+
+_BRIEF = [
+    "kind",
+    "mean",
+    "var",
+    "tvar",
+    "implied_mass_lapse",
+    "mare",
+    "crps",
+    "coverage",
+    "uncertainty",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +36,20 @@ class Entry:
     fitted: FittedModel
     forecast: Forecast
     backtest: Backtest
+    version: str | None = None
+    """The registered version whose stored fit this is. Its backtest refits its settings."""
 
     def summary(self, level: float) -> dict[str, Any]:
         figures, fit = self.forecast.summary(level), self.fitted.summary()
         return {
             "name": self.name,
             "plugin": self.plugin,
+            "version": self.version,
             **figures,
             **fit,
             "findings": [*fit["findings"], *figures["findings"]],
             "settings": self.model.model_dump(mode="json"),
-            "backtest": self.backtest.summary(),
+            "backtest": self.backtest.summary(level),
         }
 
 
@@ -49,11 +65,15 @@ class Comparison:
 
     experience: Experience
     origins: tuple[date, ...]
+    conditional: bool
     level: float
     models: tuple[Entry, ...]
     baselines: tuple[Entry, ...]
     stresses: tuple[Entry, ...]
     skipped: tuple[Skipped, ...]
+    scenarios: list[dict[str, Any]]
+    sensitivities: list[dict[str, Any]]
+    capital: dict[str, Any] | None
     report: Path | None = None
     run_id: str | None = None
 
@@ -63,6 +83,31 @@ class Comparison:
         return next((e.name for e in self.models if e.backtest.crps is not None), None)
 
     @property
+    def leads(self) -> list[dict[str, Any]]:
+        """The best model against the runner-up, any champion and each baseline.
+
+        `gain` is the share by which its CRPS is lower, and `p_value` the chance of that by noise.
+        """
+        if self.recommended is None:
+            return []
+        best, *rest = (entry for entry in self.models if entry.backtest.crps is not None)
+        rivals = [
+            *rest[:1],
+            *(e for e in rest[1:] if e.name.endswith("@champion")),
+            *self.baselines,
+        ]
+        return [
+            {
+                "over": rival.name,
+                "gain": 1 - best.backtest.crps / rival.backtest.crps,
+                "years_won": int((best.backtest.losses < rival.backtest.losses).sum()),
+                "p_value": lead(best.backtest.losses, rival.backtest.losses),
+            }
+            for rival in rivals
+            if best.backtest.crps is not None and rival.backtest.crps
+        ]
+
+    @property
     def method(self) -> str:
         """How the models were backtested."""
         if not self.origins:
@@ -70,6 +115,8 @@ class Comparison:
         span = (
             f"Each model was refitted at {len(self.origins)} yearly "
             f"origin{'s' * (len(self.origins) > 1)} from {self.origins[0]}, on what was known then"
+            + " and told how the market then went"
+            * self.conditional
         )
         if self.experience.kind == "census":
             return f"{span}, and forecast the next year of the policies in force."
@@ -91,7 +138,7 @@ class Comparison:
             entry.name: {
                 "kind": kind,
                 **{k: v for k, v in entry.forecast.summary(self.level).items() if k in figures},
-                **entry.backtest.scores(),
+                **entry.backtest.scores(self.level),
                 "uncertainty": ", ".join(entry.forecast.uncertainty),
             }
             for kind, entries in [
@@ -103,6 +150,42 @@ class Comparison:
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table of the report, for `lapsekit.write_tables`."""
+        entries = (*self.models, *self.baselines, *self.stresses)
+        parts: dict[str, Any] = {
+            "ranking": self.table().reset_index(),
+            "verdict": {"verdict": [*self.verdict, self.method]},
+            "leads": self.leads,
+            "backtest": [
+                {"model": e.name, **row}
+                for e in entries
+                for row in e.backtest.table.to_dict("records")
+            ],
+            "segments": [
+                {"model": e.name, **row} for e in entries for row in e.backtest.segments()
+            ],
+            "stresses": [
+                {"model": e.name, "shock": k, "share": v}
+                for e in self.stresses
+                for k, v in e.forecast.shocks.items()
+            ],
+            "scenarios": self.scenarios,
+            "sensitivities": self.sensitivities,
+            "capital": [
+                {k: row.get(k) for k in ("name", "up", "down", "mass", "scr", "binding")}
+                for row in (self.capital or {}).get("rows", ())
+            ],
+            "parameters": [
+                {"model": e.name, **row}
+                for e in entries
+                for row in e.fitted.parameter_table().reset_index().to_dict("records")
+            ],
+            "skipped": list(map(asdict, self.skipped)),
+            "findings": list(map(asdict, self.experience.findings)),
+        }
+        return {name: pd.DataFrame(part) for name, part in parts.items() if len(part)}
+
     def summary(self) -> dict[str, Any]:
         """The whole result, ready for JSON."""
         return {
@@ -112,6 +195,11 @@ class Comparison:
             "skipped": [asdict(skipped) for skipped in self.skipped],
             "recommended": self.recommended,
             "verdict": list(self.verdict),
+            "leads": self.leads,
+            "scenarios": self.scenarios,
+            "sensitivities": self.sensitivities,
+            "capital": self.capital,
+            "conditional": self.conditional,
             "method": self.method,
             "level": self.level,
             "origins": [str(origin) for origin in self.origins],
@@ -123,7 +211,7 @@ class Comparison:
     def __repr__(self) -> str:
         skipped = [f"Skipped {s.name}: {s.reason}" for s in self.skipped]
         return "\n".join(
-            [self.table().to_string(float_format="{:.4f}".format), *skipped, *self.verdict]
+            [self.table()[_BRIEF].to_string(float_format="{:.4f}".format), *skipped, *self.verdict]
         )
 
     def _repr_html_(self) -> str:
@@ -131,6 +219,6 @@ class Comparison:
 
         return render(
             "notebook.html.jinja",
-            table=self.table().to_html(float_format="{:.4f}".format),
+            table=self.table()[_BRIEF].to_html(float_format="{:.4f}".format),
             result=self,
         )

@@ -1,23 +1,30 @@
 """`compare`: fit, backtest, rank, record and report."""
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
-from lapsekit.contract.model import Model
+from lapsekit.contract.capital import CapitalRule
+from lapsekit.contract.model import FittedModel, Model
+from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError, LapsekitError, Unsupported, explain
+from lapsekit.errors import InputError, Unsupported, explain
 from lapsekit.extension.discovery import installed
 from lapsekit.files import check_writable, write_whole
 from lapsekit.risk.measures import VaR
-from lapsekit.store.registry import configured
 from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
-from lapsekit.validation.comparison.backtest import backtest, sound_forecast
-from lapsekit.validation.comparison.baselines import BASELINES
+from lapsekit.validation.combining.blend import Blend, FittedBlend, blended_backtest, weights_of
+from lapsekit.validation.comparison import what_if
+from lapsekit.validation.comparison.backtest import Backtest
+from lapsekit.validation.comparison.field import BLEND, Runner, backtests, fits, naive, runners
 from lapsekit.validation.comparison.folds import Fold, folds, opening_scenario
+from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.recording import record
 from lapsekit.validation.comparison.result import Comparison, Entry, Skipped
 from lapsekit.validation.reports.comparison import comparison_page
@@ -28,6 +35,9 @@ def compare(
     models: Iterable[str | Model] | None = None,
     *,
     train_end: date | str | None = None,
+    conditional: bool = False,
+    scenarios: Mapping[str, Scenario] | None = None,
+    capital: CapitalRule | Mapping[str, Any] | None = None,
     level: float = 0.995,
     out: str | Path | None = None,
     workspace: Place = None,
@@ -35,99 +45,131 @@ def compare(
 ) -> Comparison:
     """Backtest models out of time beside two naive baselines, then forecast next year with each.
 
-    `models` are names or configured models, by default all that are installed. One that fails is
-    listed as skipped, with the reason. The HTML report goes to `out`, and into the workspace.
+    `models` are names, versions such as `NAME@champion`, or configured models. By default they
+    are all that are installed, their variants with a stochastic level, and their blend. One that
+    fails is listed as skipped, with the reason. A `conditional` backtest tells the models how the
+    market went. `capital` adds to the study's `[capital]` table. The HTML report goes to `out`,
+    and into the workspace.
     """
     workspace, level = Workspace.at(workspace), VaR(level=level).level
-    report = None if out is None else Path(out).resolve()
+    report, tell = None if out is None else Path(out).resolve(), progress or (lambda *_: None)
     if report:
         check_writable(report)
     study = experience.origin.study.updated(train_end=train_end)
-    chosen, skipped = _candidates(experience, models)
-    _check_any(chosen, skipped)
-    if experience.in_force().empty:
+    rule, models = _capital_rule(capital, study.capital), None if models is None else list(models)
+    field, reasons = runners(experience, models, workspace)
+    _check_any(field, reasons)
+    if (portfolio := experience.in_force()).empty:
         raise InputError(
             f"No policy is in force on {experience.end}, so there is none to forecast."
         )
-    plan = folds(experience, study.train_end)
+    plan = folds(experience, study.train_end, conditional)
+    opening, everyone = opening_scenario(portfolio, experience.end, study.seed), [*field, *naive()]
+    steps, total = itertools.count(), len(everyone) + len(plan) + 2
 
-    entries: list[Entry] = []
-    everyone = [*chosen.items(), *((model.name, model) for model in BASELINES)]
-    for done, (name, model) in enumerate(everyone):
-        if progress:
-            progress(f"Fitting {name}", done, len(everyone))
+    entries, began = {}, time.perf_counter()
+    tell("Fitting", next(steps), total)
+    for runner, fitted in fits(everyone, experience, registered=True):
         try:
-            entries.append(_assess(name, model, experience, plan))
+            if isinstance(fitted, str):
+                raise Unsupported(fitted)
+            entries[runner.name] = _entry(runner, fitted, opening, runner not in field)
         except (Exception, SystemExit) as error:
-            skipped.append(Skipped(name, explain(error)))
-    own = [entry for entry in entries if entry.name in chosen]
-    _check_any(own, skipped)
+            reasons[runner.name] = explain(error)
+        tell("Fitting", next(steps), total)
+    _check_any([runner for runner in field if runner.name in entries], reasons)
+    running, seconds = (
+        [runner for runner in everyone if runner.name in entries],
+        time.perf_counter() - began,
+    )
+    tell("Backtesting", len(everyone), total)
+    results = backtests(
+        running, plan, study.seed, seconds, lambda: tell("Backtesting", next(steps), total)
+    )
+    entries = {name: replace(entry, backtest=results[name]) for name, entry in entries.items()}
+    own = [entry for entry in entries.values() if entry.plugin != "baseline"]
+    if models is None or BLEND in models:
+        try:
+            own.append(_blend(own, plan, experience, opening))
+        except Unsupported as error:
+            reasons[BLEND] = str(error)
 
+    tell("Trying scenarios", total - 1, total)
+    ranked = _ranked(entry for entry in own if entry.forecast.distribution is not None)
+    stresses = tuple(entry for entry in own if entry.forecast.distribution is None)
+    scenarios, brief = (
+        what_if.standard_scenarios(experience) | dict(scenarios or {}),
+        opening.updated(draws=20_000),
+    )
     comparison = Comparison(
         experience,
         tuple(fold.origin for fold in plan),
+        conditional,
         level,
-        _ranked(e for e in own if e.forecast.distribution is not None),
-        _ranked(replace(e, plugin="baseline") for e in entries if e.name not in chosen),
-        tuple(e for e in own if e.forecast.distribution is None),
-        tuple(skipped),
+        ranked,
+        _ranked(entry for entry in entries.values() if entry.plugin == "baseline"),
+        stresses,
+        tuple(Skipped(*item) for item in reasons.items()),
+        what_if.under_scenarios([*ranked, *stresses], scenarios, brief, level),
+        what_if.sensitivities(ranked, experience, brief, level),
+        rule.side_by_side({e.name: e.fitted for e in ranked}, level, study.seed) if rule else None,
     )
-    if progress:
-        progress("Writing the report", len(everyone), len(everyone))
-    page = comparison_page(comparison)
-    run_id = record(comparison, page, workspace)
+    tell("Writing the report", total, total)
+    summary = comparison.summary()
+    page = comparison_page(comparison, summary)
+    run_id = record(comparison, summary, page, workspace)
     if report:
         write_whole(report, page)
     return replace(comparison, report=report, run_id=run_id)
 
 
-def _candidates(
-    experience: Experience, models: Iterable[str | Model] | None
-) -> tuple[dict[str, Model], list[Skipped]]:
-    """The models that the data has the views for, under distinct names, and the others."""
-    asked = list(installed().models if models is None else models)
-    chosen: dict[str, Model] = {}
-    skipped = []
-    for position, item in enumerate(asked):
-        if isinstance(item, str) and item in asked[:position]:
-            continue
-        try:
-            model = configured(item, experience)
-        except InputError as error:
-            if models is not None or experience.origin.study.models:
-                raise
-            skipped.append(Skipped(str(item), str(error)))
-            continue
-        try:
-            experience.require(model.needs)
-            if experience.kind == "panel" and "panel" not in model.needs:
-                raise Unsupported(
-                    "A panel is compared on one company's rate, which this does not forecast."
-                )
-        except LapsekitError as error:
-            skipped.append(Skipped(model.name, str(error)))
-            continue
-        name, copies = model.name, 1
-        while name in (*chosen, *(baseline.name for baseline in BASELINES)):
-            copies += 1
-            name = f"{model.name}_{copies}"
-        chosen[name] = model
-    return chosen, skipped
+def _capital_rule(
+    given: CapitalRule | Mapping[str, Any] | None, stated: Mapping[str, Any]
+) -> CapitalRule | None:
+    """The key `rule` chooses among those installed."""
+    if isinstance(given, CapitalRule):
+        return given
+    if not (settings := {**stated, **(given or {})}):
+        return None
+    rules = installed().capital_rules
+    return rules[settings.pop("rule", next(iter(rules), ""))](**settings)
 
 
-def _check_any(usable: Sequence[Entry] | dict[str, Model], skipped: list[Skipped]) -> None:
+def _check_any(usable: Sequence[Runner], reasons: Mapping[str, str]) -> None:
     if not usable:
-        reasons = "".join(f"\n  {s.name}: {s.reason}" for s in skipped)
-        raise InputError(f"No model can be fitted to this data.{reasons}")
+        lines = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
+        raise InputError(f"No model can be fitted to this data.{lines}")
 
 
-def _assess(name: str, model: Model, experience: Experience, plan: list[Fold]) -> Entry:
-    seed = experience.origin.study.seed
-    fitted = model.fit(experience)
+def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: bool = False) -> Entry:
     fitted.to_json()  # a state that cannot be stored must fail here, not while recording
-    forecast = sound_forecast(fitted, opening_scenario(experience.in_force(), experience.end, seed))
-    plugin = installed().plugin_of(model).name
-    return Entry(name, plugin, model, fitted, forecast, backtest(model, plan, seed))
+    assert opening.portfolio is not None
+    forecast = sound_forecast(fitted, opening.updated(portfolio=opening.portfolio.copy()))
+    plugin = "baseline" if baseline else installed().plugin_of(runner.model).name
+    return Entry(
+        runner.name,
+        plugin,
+        runner.model,
+        fitted,
+        forecast,
+        Backtest(),
+        runner.version.ref if runner.version else None,
+    )
+
+
+def _blend(
+    entries: Sequence[Entry], plan: Sequence[Fold], experience: Experience, opening: Scenario
+) -> Entry:
+    members = {entry.name: entry for entry in entries if entry.backtest.crps is not None}
+    if len(members) < 2:
+        raise Unsupported("A blend needs two models with a backtest.")
+    weights = weights_of({name: entry.backtest.losses for name, entry in members.items()})
+    fitted = FittedBlend.of(
+        {name: (e.model, e.fitted) for name, e in members.items()}, weights, experience.period
+    )
+    model = Blend(models=tuple(weights), weights=tuple(weights.values()))
+    backtest = blended_backtest({name: entry.backtest for name, entry in members.items()}, plan)
+    return replace(_entry(Runner(BLEND, model), fitted, opening), backtest=backtest)
 
 
 def _ranked(entries: Iterable[Entry]) -> tuple[Entry, ...]:

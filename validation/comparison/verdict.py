@@ -1,35 +1,68 @@
 """A comparison's answer in plain words."""
 
+from typing import Any
+
 from lapsekit.validation.comparison.result import Comparison, Entry
+
+_SIGNIFICANT = 0.05
 
 
 def verdict(comparison: Comparison) -> tuple[str, ...]:
-    ranked = [entry for entry in comparison.models if entry.backtest.crps is not None]
-    if ranked:
-        centre = [_recommendation(ranked[0]), *_against_baselines(ranked[0], comparison)]
-    else:
+    if comparison.recommended is None:
         centre = ["No model has a backtest, so none is recommended."]
-    return (*centre, *_tail(comparison))
+    else:
+        best = comparison.models[0]
+        centre = [_recommendation(best, len(comparison.origins)), *_how_sure(best, comparison)]
+    return (*centre, *_tail(comparison), *_capital(comparison))
 
 
-def _recommendation(best: Entry) -> str:
+def _recommendation(best: Entry, years: int) -> str:
+    assert best.forecast.distribution is not None
+    low, high = (best.forecast.distribution.quantile(level) for level in (0.05, 0.95))
     return (
-        f"For the best estimate, use {best.name}: it had the lowest error (CRPS) out of time. "
-        f"It expects {best.forecast.mean:.2%} of the policies in force to lapse next year."
+        f"For the best estimate, use {best.name}: it had the lowest error (CRPS) over {years} "
+        f"year{'s' * (years > 1)} that it had not seen. It expects {best.forecast.mean:.2%} of the policies "
+        f"in force to lapse next year, and {low:.2%} to {high:.2%} in nine years of ten."
     )
 
 
-def _against_baselines(best: Entry, comparison: Comparison) -> list[str]:
-    scored = [(e.backtest.crps, e.name, e) for e in comparison.baselines if e.backtest.crps]
-    if not scored or best.backtest.crps is None:
-        return []
-    crps, name, baseline = min(scored)
-    if best.backtest.crps < crps:
-        return [f"Its error is {1 - best.backtest.crps / crps:.0%} below the naive {name}'s."]
-    return [
-        f"But no model beat the naive {name}, which expects {baseline.forecast.mean:.2%}. "
-        "Treat the recommendation with care."
-    ]
+def _lead(lead: dict[str, Any], who: str) -> str:
+    p = lead["p_value"]
+    if p is None:
+        sureness = "there are too few years to tell that from noise"
+    else:
+        sureness = f"that {'is more than' if p < _SIGNIFICANT else 'could be'} noise, p = {p:.2g}"
+    return f"{lead['gain']:.0%} below that of {who} ({sureness})"
+
+
+def _how_sure(best: Entry, comparison: Comparison) -> list[str]:
+    naive = {entry.name: entry for entry in comparison.baselines}
+    clauses, lines = [], []
+    for lead in (lead for lead in comparison.leads if lead["over"] not in naive):
+        role = "champion" if lead["over"].endswith("@champion") else "runner-up"
+        clauses.append(_lead(lead, f"the {role} {lead['over']}"))
+    hardest = min(
+        (lead for lead in comparison.leads if lead["over"] in naive),
+        key=lambda lead: lead["gain"],
+        default=None,
+    )
+    if hardest and hardest["gain"] > 0:
+        clauses.append(_lead(hardest, f"the naive {hardest['over']}"))
+    elif hardest:
+        words = {"last_year": "last year's rate", "all_history": "the rate of all history"}[
+            hardest["over"]
+        ]
+        lines.append(
+            f"But no model beat {words} ({hardest['over']}), which expects "
+            f"{naive[hardest['over']].forecast.mean:.2%}. Treat the recommendation with care."
+        )
+    scores = best.backtest.scores()
+    if (scores["kupiec_p"] or 0) < _SIGNIFICANT and (scores["coverage"] or 0) < 0.9:
+        lines.append(
+            f"Its 90% intervals held the outcome only {scores['coverage']:.0%} of the time, so "
+            "they are too narrow."
+        )
+    return [*[f"Its error is {', and '.join(clauses)}."] * bool(clauses), *lines]
 
 
 def _tail(comparison: Comparison) -> list[str]:
@@ -46,4 +79,18 @@ def _tail(comparison: Comparison) -> list[str]:
         "lapses. The standard formula takes 40%.",
         "A thin tail is no reason to pick a model, and a few years of data cannot confirm a "
         f"{100 * level:g}% quantile.",
+    ]
+
+
+def _capital(comparison: Comparison) -> list[str]:
+    if not comparison.capital or len(rows := comparison.capital["rows"]) < 2:
+        return []
+    low, high = (
+        f"{row['scr']:,.0f} ({row['name']})"
+        for pick in (min, max)
+        for row in [pick(rows[1:], key=lambda row: row["scr"])]
+    )
+    return [
+        f"Lapse capital is {rows[0]['scr']:,.0f} by the {rows[0]['name']}, and "
+        f"{low if low == high else f'{low} to {high}'} by the models."
     ]

@@ -7,8 +7,7 @@ from lapsekit.governance.reproduction import data_of
 from lapsekit.reading.sources import Source
 from lapsekit.store.registry import Version
 from lapsekit.store.workspace import Workspace
-from lapsekit.validation.comparison.backtest import backtest
-from lapsekit.validation.comparison.baselines import BASELINES
+from lapsekit.validation.comparison.field import Runner, backtests, naive
 from lapsekit.validation.comparison.folds import folds
 from lapsekit.validation.harness.case import Case, Profile, require
 
@@ -33,7 +32,11 @@ def policy_cases(
         )
         plan = folds(experience, experience.origin.study.train_end)
         require(plan, "The data is too short for a backtest.")
-        results = [backtest(m, plan, version.record["seed"]) for m in (version.model, *BASELINES)]
+        results = list(
+            backtests(
+                [Runner(version.ref, version.model), *naive()], plan, version.record["seed"]
+            ).values()
+        )
         require(not results[0].error, str(results[0].error))
         return [{k: v for k, v in result.scores().items() if v is not None} for result in results]
 
@@ -49,14 +52,14 @@ def policy_cases(
         return "It has none."
 
     def backtest_meets_limits() -> str:
-        own, *naive = scores()
+        own, *baselines = scores()
         seen = ", ".join(
             f"{key} {own[key]:.4g}" for key in ("mare", "crps", "coverage") if key in own
         )
         require(policy.max_mare is None or own.get("mare", 1e9) <= policy.max_mare, seen)
         require(policy.min_coverage is None or own.get("coverage", -1) >= policy.min_coverage, seen)
         if policy.beat_baselines:
-            best = min(baseline.get("crps", 1) for baseline in naive)
+            best = min(baseline.get("crps", 1) for baseline in baselines)
             require(own.get("crps", 1) < best, f"{seen}; the best baseline has {best:.4g}.")
         return seen
 

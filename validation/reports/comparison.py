@@ -1,5 +1,7 @@
 """The comparison report."""
 
+from typing import Any
+
 from lapsekit.drawing import data_uri
 from lapsekit.store.provenance import data_record
 from lapsekit.validation.comparison.result import Comparison
@@ -8,15 +10,16 @@ from lapsekit.validation.reports.model import images_of
 from lapsekit.validation.reports.page import render
 
 
-def comparison_page(comparison: Comparison) -> str:
+def comparison_page(comparison: Comparison, summary: dict[str, Any]) -> str:
     images = {"history": data_uri(plots.history(comparison))}
     if comparison.models:
         images["mass_lapse"] = data_uri(plots.mass_lapse(comparison))
     if any(entry.backtest.outcomes for entry in (*comparison.models, *comparison.baselines)):
         images["fans"] = data_uri(plots.fans(comparison))
+        images["calibration"] = data_uri(plots.calibration(comparison))
     return render(
         "comparison.html.jinja",
-        result=comparison.summary(),
+        result=summary,
         record=data_record(comparison.experience),
         images=images,
         own={e.name: images_of(e.fitted) for e in (*comparison.models, *comparison.stresses)},

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lapsekit.text import cell, number, percent
+from lapsekit.text import cell, fixed, number, percent
 
 
 @cache
@@ -17,7 +17,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "number": number, "cell": cell}
+    environment.filters |= {"percent": percent, "number": number, "cell": cell, "fixed": fixed}
     return environment
 
 

@@ -4,10 +4,11 @@ from datetime import date
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from lapsekit.drawing import BLUE, GREY, INK, RED, as_percent, panels
-from lapsekit.validation.comparison.result import Comparison
+from lapsekit.validation.comparison.result import Comparison, Entry
 
 STANDARD_MASS_LAPSE = 0.4
 
@@ -20,46 +21,81 @@ def _year(day: date) -> float:
 def mass_lapse(comparison: Comparison) -> Figure:
     entries = comparison.models
     values = [entry.forecast.implied_mass_lapse(comparison.level) for entry in entries]
-    with panels(height=0.9 + 0.3 * len(entries)) as (figure, [axes]):
-        bars = axes.barh([entry.name for entry in entries], values, 0.6, color=BLUE)
+    with panels(height=0.8 + 0.2 * len(entries)) as (figure, [axes]):
+        shared = ["common_shock" in entry.forecast.uncertainty for entry in entries]
+        colours = [BLUE if has else "white" for has in shared]
+        bars = axes.barh(
+            [entry.name for entry in entries], values, 0.6, color=colours, edgecolor=BLUE
+        )
         axes.bar_label(bars, [f"{value:.1%}" for value in values], padding=3)
         axes.axvline(STANDARD_MASS_LAPSE, color=RED, linestyle="--", label="standard formula, 40%")
         axes.set_xlim(min(0, *values), 1.12 * max(STANDARD_MASS_LAPSE, *values))
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)
         as_percent(axes.xaxis)
-        figure.legend(loc="outside upper right")
+        kinds = [
+            Patch(facecolor=BLUE, label="holds a common shock"),
+            Patch(facecolor="white", edgecolor=BLUE, label="holds none"),
+        ]
+        figure.legend(handles=[*kinds, *axes.get_lines()], loc="outside upper right", ncols=3)
     return figure
 
 
+def _tested(comparison: Comparison) -> list[Entry]:
+    return [e for e in (*comparison.models, *comparison.baselines) if e.backtest.outcomes]
+
+
 def fans(comparison: Comparison) -> Figure:
-    entries = [e for e in (*comparison.models, *comparison.baselines) if e.backtest.outcomes]
-    with panels(len(entries), height=2.2, sharex=True, sharey=True) as (figure, grid):
+    entries = _tested(comparison)
+    with panels(
+        len(entries), across=4, height=1.6 if len(entries) > 4 else 2.4, sharex=True, sharey=True
+    ) as (figure, grid):
         for axes, entry in zip(grid, entries, strict=True):
-            outcomes = entry.backtest.outcomes
-            time = [_year(o.start) + (o.horizon - 1) / 2 for o in outcomes]
-            fan, width = np.array([o.fan for o in outcomes]).T, 0.6 * outcomes[0].horizon
+            table, horizon = entry.backtest.table, entry.backtest.outcomes[0].horizon
+            beside = table.groupby("start")["mean"]  # a panel's companies share a period
+            count, place = beside.transform("size"), beside.rank(method="first")
+            width = (0.7 * horizon / count).to_numpy()
+            time = table["start"].map(_year) + (horizon - 1) / 2 + width * (place - (count + 1) / 2)
             for low, high, alpha, label in [
-                (0, 4, 0.25, "90% interval"),
-                (1, 3, 0.5, "50% interval"),
+                ("q5", "q95", 0.25, "90% interval"),
+                ("q25", "q75", 0.5, "50% interval"),
             ]:
                 axes.bar(
                     time,
-                    fan[high] - fan[low],
+                    table[high] - table[low],
                     width,
-                    fan[low],
+                    table[low],
                     color=BLUE,
                     alpha=alpha,
                     label=label,
                 )
-            axes.plot(time, [o.mean for o in outcomes], "_", color=BLUE, ms=12, label="forecast")
-            axes.plot(time, [o.actual for o in outcomes], "o", color=INK, ms=4, label="actual")
+            size = 4 if len(table) < 20 else 1.5
+            axes.plot(time, table["mean"], "_", color=BLUE, ms=3 * size, label="forecast")
+            axes.plot(time, table["actual"], "o", color=INK, ms=size, label="actual")
             axes.set_title(entry.name)
             axes.use_sticky_edges = False
-            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             axes.xaxis.set_major_formatter("{x:.0f}")
             as_percent(axes.yaxis)
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+    return figure
+
+
+def calibration(comparison: Comparison) -> Figure:
+    entries = _tested(comparison)
+    with panels(height=0.7 + 0.2 * len(entries)) as (figure, [axes]):
+        axes.axvspan(0.05, 0.95, color=BLUE, alpha=0.1, lw=0)
+        for entry in entries:
+            values = entry.backtest.table["pit"]
+            axes.plot(
+                values, [entry.name] * len(values), "o", color=INK, ms=4, alpha=0.5, clip_on=False
+            )
+        axes.set(
+            xlim=(0, 1),
+            ylim=(len(entries) - 0.5, -0.5),
+            xlabel="forecast probability of fewer lapses than there were",
+        )
+        as_percent(axes.xaxis)
     return figure
 
 

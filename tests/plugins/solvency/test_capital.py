@@ -81,7 +81,7 @@ def small(points, lapse=0.1, q=0.0, interest=0.0, **more):
     return SolvencyII(
         points=pd.DataFrame([defaults | point for point in points]),
         curve=pd.DataFrame({"maturity": [100], "rate": f"{interest:%}"}),
-        mortality=pd.DataFrame({"age": range(30, 111), "q": q}),
+        mortality=pd.DataFrame({"age": range(30, 111), "q": f"{q:%}"}),
         lapse=None if lapse is None else pd.DataFrame({"policy_year": [1], "rate": lapse}),
         **more,
     )
@@ -282,3 +282,32 @@ def test_the_command(paper, cli):
         == "down"
     )
     assert "is an input" in cli(*command, "--out", "lapse.xlsx", status=2).err
+
+
+def test_lifelibs_basic_term():
+    """lifelib 0.17.6, BasicTerm_M's `result_pv()` with these points, mortality and spot rates."""
+    points = pd.DataFrame(
+        {"product": "term", "age": [47, 29, 55], "term": [10, 20, 15], "duration": 0}
+    ).assign(sum_assured=[600_000, 750_000, 50_000], premium=12 * np.array([102.61, 56.1, 18.11]))
+    age, year = np.indices((103, 6)).reshape(2, -1)
+    months = np.arange(1, 241)
+    valuation = SolvencyII(
+        points=points,
+        mortality=pd.DataFrame(
+            {"age": age + 18, "policy_year": year + 1, "q": 1e-4 * 1.07**age * 1.1**year}
+        ),
+        curve=pd.DataFrame({"maturity": months / 12, "rate": 0.001 * (months // 12)}),
+        lapse=pd.DataFrame({"policy_year": range(1, 6), "rate": [0.1, 0.08, 0.06, 0.04, 0.02]}),
+        basis={
+            "step": "month",
+            "first": "death",
+            "claims_at": "start",
+            "expense": 60,
+            "inflation": 0.01,
+            "acquisition": 300,
+            "first_commission": 1,
+        },
+    ).value()[0]
+    assert -valuation.holdings.base == pytest.approx(
+        [1088.130113, 997.761326, -424.591407], abs=1e-6
+    )

@@ -1,0 +1,53 @@
+"""Figures that the level and the blend must give."""
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.contract.checks import ReferenceCase
+from lapsekit.data.reader import read
+from lapsekit.validation.combining.blend import Blend
+from lapsekit.validation.combining.state_space import Belief
+
+
+def _local_level() -> list[float]:
+    sizes = np.array([[0.1, 0, 0, 0, 0.4, 0]])  # a year's noise is half a quarter's
+    belief = Belief.filtered(
+        np.array([0.3, 0.1, np.nan, -0.2, 0.05]), np.full(5, np.inf), 1.0, 2020.5, sizes
+    )[0]
+    return [belief.means[0, 0], belief.covariances[0, 0, 0]]
+
+
+def _two_rates() -> list[float]:
+    data = read(
+        pd.DataFrame(
+            {
+                "company": ["a", "b"] * 2,
+                "period": [2020, 2020, 2021, 2021],
+                "rate": [0.1, 0.3, 0.02, 0.04],
+            }
+        )
+    )
+    forecast = Blend.example().fit(data).forecast()
+    return [forecast.mean, forecast.var(0.9)]
+
+
+CASES = [
+    ReferenceCase(
+        "level_as_r",
+        "level",
+        "R 4.2.2, KalmanRun for a local level with variances 0.01 and 0.04, from a variance of 0.25",
+        _local_level,
+        [0.0131389887, 0.0172312794],
+        1e-9,
+        "The digits kept.",
+    ),
+    ReferenceCase(
+        "blend_on_paper",
+        "blend",
+        "a mixture worked on paper: a quarter of four rates, and three quarters of the last two",
+        _two_rates,
+        [0.25 * 0.115 + 0.75 * 0.03, 0.1],
+        1e-12,
+        "Rounding alone.",
+    ),
+]
