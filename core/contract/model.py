@@ -73,6 +73,10 @@ class FittedModel(State, ABC):
     def project(self, scenario: Scenario) -> Forecast:
         """The forecast under the scenario, leaving its `mass_lapse` to `forecast`."""
 
+    def best_estimate(self, scenario: Scenario) -> Forecast:
+        """The expected rates of `project`. Override it where they cost much less than the distribution."""
+        return self.project(scenario.updated(draws=1000))
+
     @final
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The forecast under a scenario, by default next year for the policies in force."""

@@ -11,6 +11,7 @@ from lapsekit.errors import Unsupported
 
 _SCORE_WIDTH = 0.1
 _SMALL_GROUP = 10
+_SKETCH = 300
 
 
 class Book(State):
@@ -64,10 +65,8 @@ class Book(State):
         centre = count @ scores / count.sum()
         month = np.floor(12 * duration + 1e-9).astype(np.int64)
         duration = np.bincount(month, count * duration)[month] / np.bincount(month, count)[month]
-        keys = pd.DataFrame(
-            np.column_stack([month, (scores - centre)[:, 0] / _SCORE_WIDTH]).round()
-        )
-        group = keys.groupby(list(keys)).ngroup().to_numpy()
+        band = np.round((scores[:, 0] - centre[0]) / _SCORE_WIDTH).clip(-999, 999)
+        group = pd.factorize(2000 * month + band.astype(np.int64), sort=True)[0]
         total = np.bincount(group, count)
 
         def means(columns: Floats) -> Floats:
@@ -87,6 +86,20 @@ class Book(State):
             scores=centre + rounded + np.log(total @ risks / (total @ np.exp(rounded))),
             profiles=profiles,
             profile=profile,
+        )
+
+    def sketch(self) -> Self:
+        """A few hundred groups, evenly through the policies, that stand for all of them."""
+        if len(self.count) <= _SKETCH:
+            return self
+        marks = (np.arange(_SKETCH) + 0.5) / _SKETCH * self.count.sum()
+        rows, times = np.unique(np.searchsorted(np.cumsum(self.count), marks), return_counts=True)
+        return type(self)(
+            duration=self.duration[rows],
+            count=times,
+            scores=self.scores[rows],
+            profiles=self.x[rows],
+            profile=np.arange(len(rows)),
         )
 
     def occupied(self) -> Self:

@@ -69,6 +69,11 @@ class Cohort:
     def policies(self, scenario: Scenario) -> int:
         return scenario.policies or max(round(self.count.sum()), 1)
 
+    def best_estimate(self, period: Period, scenario: Scenario) -> Forecast:
+        """The expected rates alone, with the scenario's multiplier applied."""
+        own = self.scaled(scenario.multiplier)
+        return Forecast(period, own.rates, None, (), own.in_force, own.policies(scenario))
+
     def scaled(self, multiplier: float) -> "Cohort":
         return Cohort(self.count, self.lapse * multiplier, self.other)
 
@@ -79,6 +84,7 @@ def cohort_forecast(
     period: Period,
     scenario: Scenario,
     shock: Shock | None = None,
+    sketch_at: Callable[[Floats], Cohort] | None = None,
 ) -> Forecast:
     """Simulate the share that lapses, with the scenario's multiplier applied.
 
@@ -86,17 +92,19 @@ def cohort_forecast(
     `covariance` is theirs. The delta method turns that into a lognormal factor on the force of
     lapse, which joins the common `shock`. The factor is centred so that the mean of the draws
     is the best estimate. Given the factor, policies lapse independently.
+
+    `sketch_at` is the same for a smaller cohort, on which the delta method is quicker.
     """
 
     def stressed(delta: Floats) -> Cohort:
-        return cohort_at(delta).scaled(scenario.multiplier)
+        return (sketch_at or cohort_at)(delta).scaled(scenario.multiplier)
 
-    cohort = stressed(np.zeros(len(covariance)))
+    cohort = cohort_at(np.zeros(len(covariance))).scaled(scenario.multiplier)
     policies, mean = cohort.policies(scenario), cohort.mean
     sizes, forces = _risk_bands(cohort, policies)
     rng = np.random.default_rng(scenario.seed)
     sensitivity = sizes @ (forces * np.exp(-forces)) / policies  # d mean / d log factor
-    spread = _sd_of_mean(stressed, covariance, mean) / sensitivity if sensitivity > 1e-12 else 0.0
+    spread = _sd_of_mean(stressed, covariance) / sensitivity if sensitivity > 1e-12 else 0.0
     log_factor = spread * rng.standard_normal(scenario.draws)
     uncertainty: tuple[Uncertainty, ...] = ("process", "parameter") if spread else ("process",)
     if shock and shock.sd:
@@ -131,8 +139,8 @@ def _risk_bands(cohort: Cohort, policies: int) -> tuple[np.ndarray, Floats]:
     return sizes, -np.log1p(-np.clip(within * policies / sizes, 0, 1 - 1e-15))
 
 
-def _sd_of_mean(cohort_at: Callable[[Floats], Cohort], covariance: Floats, mean: float) -> float:
-    sd = np.sqrt(np.diag(covariance))
+def _sd_of_mean(cohort_at: Callable[[Floats], Cohort], covariance: Floats) -> float:
+    sd, mean = np.sqrt(np.diag(covariance)), cohort_at(np.zeros(len(covariance))).mean
     gradient = np.zeros(len(sd))  # by standard deviation of each parameter
     for position in np.flatnonzero(sd):
         delta = np.zeros(len(sd))

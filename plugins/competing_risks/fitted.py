@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,15 +45,22 @@ class FittedSurvival(FittedModel):
             book.count, *self._forces(book, book.duration[:, None] + steps, delta, scenario)
         )
 
-    def project(self, scenario: Scenario) -> Forecast:
-        book = (
+    def _book(self, scenario: Scenario) -> Book:
+        return (
             self.book if scenario.portfolio is None else self.grouped(scenario.portfolio)
         ).occupied()
+
+    def best_estimate(self, scenario: Scenario) -> Forecast:
+        forecast = self._cohort(self._book(scenario), scenario, self._unmoved).best_estimate(
+            self.period, scenario
+        )
+        return replace(forecast, findings=self.design.unseen(scenario.portfolio))
+
+    def project(self, scenario: Scenario) -> Forecast:
+        book = self._book(scenario)
+        whole, sketch = (partial(self._cohort, each, scenario) for each in (book, book.sketch()))
         forecast = cohort_forecast(
-            lambda delta: self._cohort(book, scenario, delta),
-            self._covariance(),
-            self.period,
-            scenario,
+            whole, self._covariance(), self.period, scenario, sketch_at=sketch
         )
         return replace(forecast, findings=self.design.unseen(scenario.portfolio))
 

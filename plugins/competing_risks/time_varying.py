@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from lapsekit import Experience, Finding, InputError, Model, Parameter, Scenario, Unsupported
@@ -27,6 +28,7 @@ from lapsekit.toolkit import (
     Formula,
     Names,
     Numbers,
+    distinct_rows,
     drawing,
     estimates,
     multipliers,
@@ -57,7 +59,12 @@ class FittedTimeVarying(FittedSurvival):
 
         Past the last grid time it goes on at its mean slope over the last fifth of the grid.
         """
-        knots = np.r_[0, self.times]
+        knots, row = np.r_[0, self.times], np.arange(len(x))
+        if len(x) > 1000:  # a curve for each distinct profile is enough
+            row, example = distinct_rows(
+                pd.DataFrame(x).rename(columns=str), map(str, range(x.shape[1]))
+            )
+            x = x[example]
         level = np.exp(np.minimum(self.effects[:, 0] + delta + x @ self.effects[:, 1:].T, 6))
         level = (
             np.maximum.accumulate(np.column_stack([np.zeros(len(x)), level]), axis=1) + 1e-4 * knots
@@ -66,7 +73,7 @@ class FittedTimeVarying(FittedSurvival):
         beyond = (level[:, -1] - level[:, tail]) / (knots[-1] - knots[tail])
         slopes = np.column_stack([np.diff(level) / np.diff(knots), beyond])
         step = np.searchsorted(knots, times, side="right") - 1
-        start, slope = (np.take_along_axis(values, step, axis=1) for values in (level, slopes))
+        start, slope = (values[row[:, None], step] for values in (level, slopes))
         return np.asarray(start + slope * (times - knots[step]))
 
     def _next_year(self, x: Floats, duration: Floats, exit_score: Floats) -> Floats:

@@ -6,6 +6,7 @@ that intensity along, and each count is scored by the negative binomial with tho
 Everything is in units of one period, so no result depends on the unit of time.
 """
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ from lapsekit.toolkit import Floats
 
 _DROP_95 = 1.920729410347062
 _MOST_BRANCHING = 0.995
+_ORDERS, _FACTORIALS = np.arange(12), np.cumprod(np.r_[1.0, 1:12])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,46 @@ class Estimate:
     tests: dict[str, float]
 
 
+def flow(beta: float, jump: float, spans: Floats) -> Floats:
+    """For each span, the five moments of `kernels.kalman`: from a unit baseline, and a unit excess.
+
+    They are columns of a matrix exponential, taken for all spans at once by scaling and squaring.
+    """
+    kappa = beta - jump
+    rates = [
+        [0, 0, 0, 0, 0, 0],
+        [jump, -kappa, 0, 0, 0, 0],
+        [1, 1, 0, 0, 0, 0],
+        [2 * jump**2, 2 * jump**2, 0, -2 * kappa, 0, 0],
+        [jump, jump, 0, 1, -kappa, 0],
+        [1, 1, 0, 0, 2, 0],
+    ]
+    halvings = int(np.log2(1 + 16 * abs(kappa))) + 1
+    powers = list(
+        itertools.accumulate([np.array(rates) / 2**halvings] * 11, np.dot, initial=np.eye(6))
+    )
+    total = (spans[:, None] ** _ORDERS / _FACTORIALS @ np.reshape(powers, (12, 36))).reshape(
+        -1, 6, 6
+    )
+    for _ in range(halvings):
+        total = total @ total
+    return np.asarray(total[:, 1:, :2])
+
+
 def predict(
     data: Counts, base: float, beta: float, jump: float, outside: float
 ) -> tuple[Floats, Floats, float]:
     from lapsekit.plugins.contagion import kernels
 
-    baseline, sizes = base * data.expected, outside * data.size[data.hits.astype(np.int64)]
-    added, carried = kernels.inflows(baseline, float(beta), float(jump), data.hits, sizes)
+    flows, when = flow(beta, jump, np.r_[1, 1 - data.hits % 1]), data.hits.astype(np.int64)
+    added, carried = np.outer(base * data.expected, flows[0, :, 0]) + 1e-12, flows[0, :, 1].copy()
+    added[0] += (
+        base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * carried
+    )  # under way
+    if len(when):
+        hits = outside * data.size[when, None] * flows[1:, :, 1]
+        hits[:, 2:] += hits[:, [0, 0, 1]] * hits[:, [0, 1, 1]]
+        np.add.at(added, when, hits)
     return kernels.kalman(data.lapses, added, carried)
 
 

@@ -97,56 +97,6 @@ def thin(
 
 
 @compiled
-def _product(left: Floats, right: Floats, factor: float) -> Floats:
-    """Of two lower triangular matrices."""
-    result = np.zeros_like(left)
-    for i in range(len(left)):
-        for k in range(i + 1):
-            for j in range(k + 1):
-                result[i, j] += factor * left[i, k] * right[k, j]
-    return result
-
-
-@compiled
-def flow(beta: float, jump: float, span: float) -> Floats:
-    """The exponential of the moments' equations, by scaling and squaring.
-
-    Its first two columns hold the five moments of `kalman` from a unit baseline and a unit excess.
-    """
-    kappa, rates = beta - jump, np.zeros((6, 6))
-    rates[1, 0], rates[1, 1] = jump, -kappa
-    rates[2, :2] = 1
-    rates[3, :2], rates[3, 3] = 2 * jump**2, -2 * kappa
-    rates[4, :2], rates[4, 3], rates[4, 4] = jump, 1, -kappa
-    rates[5, :2], rates[5, 4] = 1, 2
-    halvings = int(np.log2(1 + 16 * abs(kappa) * span)) + 1
-    total = np.eye(6)
-    for order in range(12, 0, -1):
-        total = _product(rates, total, span / 2.0**halvings / order) + np.eye(6)
-    for _ in range(halvings):
-        total = _product(total, total, 1.0)
-    return total
-
-
-@compiled
-def inflows(
-    base: Floats, beta: float, jump: float, hits: Floats, sizes: Floats
-) -> tuple[Floats, Floats]:
-    """The arguments of `kalman`. The process is under way when the first period begins."""
-    whole, added = flow(beta, jump, 1.0), np.empty((len(base), 5))
-    for k in range(5):
-        added[:, k] = base * whole[k + 1, 0] + 1e-12
-        added[0, k] += base[0] * jump / max(beta - jump, 0.05 * beta) * whole[k + 1, 1]
-    for h in range(len(hits)):
-        mean, t = sizes[h] * flow(beta, jump, 1 - hits[h] % 1)[1:, 1], int(hits[h])
-        added[t] += mean
-        added[t, 2] += mean[0] ** 2
-        added[t, 3] += mean[0] * mean[1]
-        added[t, 4] += mean[1] ** 2
-    return added, whole[1:, 1].copy()
-
-
-@compiled
 def kalman(counts: Floats, added: Floats, carried: Floats) -> tuple[Floats, Floats, float]:
     """Each count's mean and variance given those before, and the last excess intensity.
 

@@ -111,12 +111,25 @@ class FittedGlm(FittedModel):
     def _force(self, predictor: Floats) -> Floats:
         return yearly_force(predictor, self.link, self.period)
 
-    def project(self, scenario: Scenario) -> Forecast:
+    def _book(self, scenario: Scenario) -> Book:
         portfolio = scenario.portfolio
-        book = self.book if portfolio is None else Book.of(portfolio, *self.columns(portfolio))
-        cohort_at = self._cohorts(book.occupied(), scenario)
-        forecast = cohort_forecast(cohort_at, self.covariance, self.period, scenario, self.shock)
-        return replace(forecast, findings=self._unseen(portfolio))
+        return (
+            self.book if portfolio is None else Book.of(portfolio, *self.columns(portfolio))
+        ).occupied()
+
+    def best_estimate(self, scenario: Scenario) -> Forecast:
+        cohort = self._cohorts(self._book(scenario), scenario)(np.zeros(len(self.coefficients)))
+        return replace(
+            cohort.best_estimate(self.period, scenario), findings=self._unseen(scenario.portfolio)
+        )
+
+    def project(self, scenario: Scenario) -> Forecast:
+        book = self._book(scenario)
+        whole, sketch = (self._cohorts(each, scenario) for each in (book, book.sketch()))
+        forecast = cohort_forecast(
+            whole, self.covariance, self.period, scenario, self.shock, sketch
+        )
+        return replace(forecast, findings=self._unseen(scenario.portfolio))
 
     def _unseen(self, portfolio: pd.DataFrame | None) -> tuple[Finding, ...]:
         return self.design.unseen(

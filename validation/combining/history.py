@@ -5,6 +5,7 @@ import pandas as pd
 
 from lapsekit.arrays import Floats, Ints
 from lapsekit.contract.model import FittedModel
+from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.data.periods import day_number, months_after, to_days, years_elapsed
 
@@ -83,8 +84,8 @@ def _of_census(
         len(sample) < len(census) and in_force[sample].any()
     ):  # the sample's error is known at the end
         whole, part = (
-            fitted.forecast(
-                portfolio=census.loc[rows, ["duration", *factors]], horizon=years, draws=1000
+            fitted.best_estimate(
+                Scenario(portfolio=census.loc[rows, ["duration", *factors]], horizon=years)
             ).mean
             for rows in (census.index[in_force], census.index[sample[in_force[sample]]])
         )

@@ -48,7 +48,7 @@ class FittedLevel(FittedModel):
 
     def project(self, scenario: Scenario) -> Forecast:
         """Only the expected rates are the other model's, so no shock of its own is counted again."""
-        plain = self.base.fitted.project(scenario.updated(draws=1000))
+        plain = self.base.fitted.best_estimate(scenario)
         if plain.period != self.period:
             raise Unsupported(
                 f"The model within works by {plain.period}, and the data by {self.period}."
@@ -93,7 +93,7 @@ class FittedLevel(FittedModel):
         logs = np.log1p(
             -np.minimum(self.base.fitted.policy_probabilities(portfolio, horizon), 1 - 1e-12)
         )
-        mean = self.project(Scenario(portfolio=portfolio, horizon=horizon, draws=20_000)).mean
+        mean = self.project(Scenario(portfolio=portfolio, horizon=horizon, draws=5000)).mean
 
         def excess(log_factor: float) -> float:
             return (
@@ -172,7 +172,9 @@ def around(model: Model, fitted: FittedModel, experience: Experience) -> FittedL
     season = seasons(logs, due, period.per_year)
     in_season = season[(np.arange(len(logs)) - len(logs)) % len(season)]
     time = 1970 + past["start"].to_numpy()[since] / 365.25 + period.years / 2
-    belief, levels = Belief.filtered(logs - in_season, due * np.exp(in_season), period.years, time[-1])
+    belief, levels = Belief.filtered(
+        logs - in_season, due * np.exp(in_season), period.years, time[-1]
+    )
     sizes = dict(zip(GRID, belief.weights @ belief.sizes, strict=True))
     now = {"level": np.exp(levels[-1]), "trend": belief.weights @ belief.means[:, 1]}
     return FittedLevel(

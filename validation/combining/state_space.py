@@ -56,7 +56,13 @@ class _Step:
         return cls(
             years,
             np.array([[1, years, 0], [0, damping, 0], [0, 0, 1]]),
-            np.column_stack([drift * np.sqrt(years), slope * np.sqrt(1 - damping**2), wave * np.sqrt(1 - fading**2)]),
+            np.column_stack(
+                [
+                    drift * np.sqrt(years),
+                    slope * np.sqrt(1 - damping**2),
+                    wave * np.sqrt(1 - fading**2),
+                ]
+            ),
             np.where(yearly > 0, 1, fading),
             yearly,
             noise**2 * 0.25 / years,
@@ -85,7 +91,9 @@ class Belief(State):
     covariances: Array
 
     @classmethod
-    def filtered(cls, logs: Floats, due: Floats, years: float, middle: float, sizes: Floats | None = None) -> tuple[Self, Floats]:
+    def filtered(
+        cls, logs: Floats, due: Floats, years: float, middle: float, sizes: Floats | None = None
+    ) -> tuple[Self, Floats]:
         """The belief, and the level after each period. `logs` is NaN where a period tells nothing.
 
         Chance alone gives a log the variance `1 / (due exp(log))`, where `due` may be infinite.
@@ -96,12 +104,19 @@ class Belief(State):
             points = points[points[:, 2, 0] * points[:, 3, 0] == 0]
             sizes, log_weight = points[..., 0], np.log(points[..., 1]).sum(axis=1)
         step, mean, levels = _Step.of(sizes, years), np.zeros((len(sizes), 3)), []
-        start = np.column_stack([np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]])
+        start = np.column_stack(
+            [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
+        )
         covariance, both = start[:, :, None] ** 2 * np.eye(3), np.kron(step.move, step.move).T
         for back, seen, expected in zip(range(len(logs) - 1, -1, -1), logs, due, strict=True):
             kept, sd = step.into(middle - back * years)
-            mean, covariance = mean @ step.move.T * kept, (covariance.reshape(-1, 9) @ both).reshape(-1, 3, 3)
-            covariance = covariance * kept[:, :, None] * kept[:, None] + sd[:, :, None] ** 2 * np.eye(3)
+            mean, covariance = (
+                mean @ step.move.T * kept,
+                (covariance.reshape(-1, 9) @ both).reshape(-1, 3, 3),
+            )
+            covariance = covariance * kept[:, :, None] * kept[:, None] + sd[
+                :, :, None
+            ] ** 2 * np.eye(3)
             if not np.isnan(seen):
                 sampling = 1 / (expected * np.exp((mean @ _SEEN + seen) / 2))
                 mean, covariance, density = _update(step, mean, covariance, seen, sampling)
@@ -110,14 +125,24 @@ class Belief(State):
             levels.append(weights @ mean @ _SEEN / weights.sum())
         held = weights > _NEGLIGIBLE * weights.sum()
         return cls(
-            years=years, middle=middle, sizes=sizes[held], weights=weights[held] / weights[held].sum(), means=mean[held], covariances=covariance[held]
+            years=years,
+            middle=middle,
+            sizes=sizes[held],
+            weights=weights[held] / weights[held].sum(),
+            means=mean[held],
+            covariances=covariance[held],
         ), np.array(levels)
 
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
         """The log factor in each period after those `skipped`: a row a period, a column a draw."""
         point = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(draws) + 0.5) / draws)
-        step, roots = _Step.of(self.sizes[point], self.years), np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3))
-        state = self.means[point] + np.einsum("ijk,ik->ij", roots[point], rng.standard_normal((draws, 3)))
+        step, roots = (
+            _Step.of(self.sizes[point], self.years),
+            np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3)),
+        )
+        state = self.means[point] + np.einsum(
+            "ijk,ik->ij", roots[point], rng.standard_normal((draws, 3))
+        )
         found = []
         for ahead in range(1, skipped + periods + 1):
             luck, size = rng.random(draws), rng.standard_normal((2, draws))
@@ -141,7 +166,9 @@ def _update(
     density = chance * (np.exp(-(error**2) / (2 * variance)) + 1e-200) / np.sqrt(variance)
     weight, gain = density / density.sum(axis=0), error / variance
     moved = np.einsum("hg,hgi->gi", weight * gain, link)
-    learnt = (link * (weight * (gain**2 - 1 / variance))[..., None]).transpose(1, 2, 0) @ link.transpose(1, 0, 2)
+    learnt = (link * (weight * (gain**2 - 1 / variance))[..., None]).transpose(
+        1, 2, 0
+    ) @ link.transpose(1, 0, 2)
     after = covariance + learnt - moved[:, :, None] * moved[:, None]
     after[:, 0, 0] += weight[2] * JUMP_SD**2
     return mean + moved, after, density.sum(axis=0)

@@ -19,7 +19,13 @@ from lapsekit.files import check_writable, write_whole
 from lapsekit.risk.measures import VaR
 from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
-from lapsekit.validation.combining.blend import Blend, FittedBlend, blended_backtest, weights_of
+from lapsekit.validation.combining.blend import (
+    Blend,
+    FittedBlend,
+    blended_backtest,
+    pooled,
+    weights_of,
+)
 from lapsekit.validation.comparison import what_if
 from lapsekit.validation.comparison.backtest import Backtest
 from lapsekit.validation.comparison.field import BLEND, Runner, backtests, fits, naive, runners
@@ -90,7 +96,7 @@ def compare(
     own = [entry for entry in entries.values() if entry.plugin != "baseline"]
     if models is None or BLEND in models:
         try:
-            own.append(_blend(own, plan, experience, opening))
+            own.append(_blend(own, plan, experience))
         except Unsupported as error:
             reasons[BLEND] = str(error)
 
@@ -141,7 +147,7 @@ def _check_any(usable: Sequence[Runner], reasons: Mapping[str, str]) -> None:
         raise InputError(f"No model can be fitted to this data.{lines}")
 
 
-def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: bool = False) -> Entry:
+def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: bool) -> Entry:
     fitted.to_json()  # a state that cannot be stored must fail here, not while recording
     assert opening.portfolio is not None
     forecast = sound_forecast(fitted, opening.updated(portfolio=opening.portfolio.copy()))
@@ -157,9 +163,7 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
     )
 
 
-def _blend(
-    entries: Sequence[Entry], plan: Sequence[Fold], experience: Experience, opening: Scenario
-) -> Entry:
+def _blend(entries: Sequence[Entry], plan: Sequence[Fold], experience: Experience) -> Entry:
     members = {entry.name: entry for entry in entries if entry.backtest.crps is not None}
     if len(members) < 2:
         raise Unsupported("A blend needs two models with a backtest.")
@@ -169,7 +173,10 @@ def _blend(
     )
     model = Blend(models=tuple(weights), weights=tuple(weights.values()))
     backtest = blended_backtest({name: entry.backtest for name, entry in members.items()}, plan)
-    return replace(_entry(Runner(BLEND, model), fitted, opening), backtest=backtest)
+    forecast = pooled(
+        [members[name].forecast for name in weights], model.weights, experience.period
+    )
+    return Entry(BLEND, installed().plugin_of(model).name, model, fitted, forecast, backtest)
 
 
 def _ranked(entries: Iterable[Entry]) -> tuple[Entry, ...]:

@@ -31,7 +31,10 @@ def _lead(lead: dict[str, Any], who: str) -> str:
     if p is None:
         sureness = "there are too few years to tell that from noise"
     else:
-        sureness = f"that {'is more than' if p < _SIGNIFICANT else 'could be'} noise, p = {p:.2g}"
+        sureness = (
+            f"that {'is more than' if p < _SIGNIFICANT else 'could be'} noise, p "
+            f"{'< 0.01' if p < 0.01 else f'= {p:.2f}'}"
+        )
     return f"{lead['gain']:.0%} below that of {who} ({sureness})"
 
 

@@ -11,8 +11,7 @@ import lapsekit
 from lapsekit import InputError, Unsupported
 from lapsekit.plugins.contagion import analysis
 from lapsekit.plugins.contagion.analysis import PAPER
-from lapsekit.plugins.contagion.estimation import fit_events
-from lapsekit.plugins.contagion.kernels import flow
+from lapsekit.plugins.contagion.estimation import fit_events, flow
 from lapsekit.plugins.contagion.law import count_law, moments
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.models import Contagion, Hawkes
@@ -178,5 +177,5 @@ def test_a_history_that_never_hits_the_barrier(shared):
 
 @pytest.mark.parametrize(("beta", "jump"), [(20.0, 3.0), (0.01, 0.009), (1.0, 1.0)])
 def test_the_filters_flow_gives_the_exact_laws_mean_and_variance(beta, jump):
-    law, found = count_law(Process(1, 1, beta, 1 / jump), 1), flow(beta, jump, 1.0)
-    assert found[[2, 5], 0] == pytest.approx([law.mean, law.sd**2], rel=1e-4)
+    law, found = count_law(Process(1, 1, beta, 1 / jump), 1), flow(beta, jump, np.ones(1))[0]
+    assert found[[1, 4], 0] == pytest.approx([law.mean, law.sd**2], rel=1e-4)
