@@ -27,8 +27,12 @@ class FittedBaseline(FittedModel):
     """Of the log of `lapse`. It is zero where `shock`, made of past errors, already holds it."""
     shock: Shock | None
     policies: float
+    company_rates: Array | None = None
+    """Of a panel, where a company's rate is any of the rates seen."""
 
     def project(self, scenario: Scenario) -> Forecast:
+        if self.company_rates is not None:
+            return _any_of(self.company_rates, self.period, scenario)
         span = np.full((1, scenario.periods(self.period)), self.period.years)
         held = self.policies if scenario.portfolio is None else scenario.portfolio["count"].sum()
 
@@ -49,31 +53,33 @@ class FittedBaseline(FittedModel):
         return np.full(len(portfolio), one.mean)
 
 
-class FittedPanelBaseline(FittedModel):
-    """A company's rate is any of the rates seen."""
-
-    rates: Array
-
-    def project(self, scenario: Scenario) -> Forecast:
-        periods = scenario.periods(self.period)
-        rates = 1 - (1 - self.rates) ** scenario.multiplier
-        opening = (1 - rates) ** np.arange(periods)[:, None]
-        in_force, law = opening.mean(axis=1), Distribution(1 - (1 - rates) ** periods)
-        by_period = (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300)
-        return Forecast(self.period, by_period, law, ("process", "common_shock"), in_force)
+def _any_of(seen: Floats, period: Period, scenario: Scenario) -> Forecast:
+    periods, rates = scenario.periods(period), 1 - (1 - seen) ** scenario.multiplier
+    opening = (1 - rates) ** np.arange(periods)[:, None]
+    in_force, law = opening.mean(axis=1), Distribution(1 - (1 - rates) ** periods)
+    by_period = (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300)
+    return Forecast(period, by_period, law, ("process", "common_shock"), in_force)
 
 
 class _Baseline(Model):
     fitted = FittedBaseline
+    needs = ("panel",)
     #: How many years back it looks, or None for all.
     memory: ClassVar[int | None]
 
-    def fit(self, experience: Experience) -> FittedModel:
+    def fit(self, experience: Experience) -> FittedBaseline:
         if experience.kind == "panel":
             panel = experience.panel()
             since = panel["period"].max() - pd.DateOffset(years=self.memory or 200)
-            return FittedPanelBaseline(
-                period=experience.period, rates=panel["rate"][panel["period"] > since]
+            rates = panel.loc[panel["period"] > since, "rate"].to_numpy()
+            return FittedBaseline(
+                period=experience.period,
+                lapse=-np.log1p(-min(rates.mean(), 1 - 1e-12)) * experience.period.per_year,
+                other=0,
+                variance=0,
+                shock=None,
+                policies=1,
+                company_rates=rates,
             )
         lapses, others, years = _by_year(experience)
 
