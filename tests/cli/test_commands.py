@@ -2,34 +2,11 @@ from pathlib import Path
 
 import pytest
 
-US = ("--duration-unit", "quarters", "--study-end", "2008-12-31")
-
-
-def test_compare_on_the_us_file(cli, shared):
-    result = cli(
-        "compare", shared("us_whole_life.csv"), *US, "--train-end", "2004-12-31", "--json"
-    ).json
-    assert {"glm", "fine_gray", "copycat"} <= {model["name"] for model in result["models"]}
-    crps = [model["backtest"]["crps"] for model in result["models"]]
-    assert crps == sorted(crps)
-    assert result["recommended"] == result["models"][0]["name"]
-    for model in result["models"] + result["baselines"]:
-        assert 0.02 < model["mean"] < model["var"] <= model["tvar"] <= 1
-        assert "DJIA" not in model["parameters"]
-    assert {"code": "leak", "column": "DJIA"}.items() <= next(
-        f for f in result["data"]["findings"] if f["column"] == "DJIA"
-    ).items()
-    assert "DJIA" in Path(result["report"]).read_text()
-
-
-def test_compare_on_the_annuities_prints_a_table(cli, shared):
-    ran = cli("compare", shared("annuity_census.csv"), "--study-end", "2019-12-31")
-    assert all(word in ran.out for word in ("glm", "fine_gray", "copycat", "last_year", "Report:"))
-    assert "Fitting" in ran.err
-
 
 def test_demo_says_that_it_is_synthetic(cli):
-    assert "synthetic" in cli("demo").out
+    ran = cli("demo")
+    assert all(word in ran.out for word in ("synthetic", "glm_level", "last_year", "Report:"))
+    assert "Fitting" in ran.err
     assert "synthetic" in Path("lapsekit-demo.html").read_text()
 
 

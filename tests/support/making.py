@@ -26,3 +26,24 @@ def series(lapses, exposure=10_000, frequency="Q", **settings):
     periods = pd.period_range("2000", periods=len(lapses), freq=frequency).astype(str)
     table = pd.DataFrame({"period": periods, "exposure": exposure, "lapses": lapses})
     return lapsekit.read(table, **settings)
+
+
+def write_capital_tables(points=40):
+    """points.csv, curve.csv, mortality.csv and lapses.csv, in the working folder."""
+    k, ages = np.arange(points), np.arange(111)
+    tables = {
+        "points": {
+            "product": np.array(["term", "endowment"])[k % 2],
+            "age": 30 + k % 20,
+            "term": 20,
+            "duration": k % 15,
+            "sum_assured": 100_000,
+            "premium": np.array([600, 4800])[k % 2],
+            "count": 50,
+        },
+        "curve": {"maturity": [1, 10, 60], "rate": [0.01, 0.02, 0.03]},
+        "mortality": {"age": ages, "q": np.minimum(5e-5 * 1.09**ages, 1)},
+        "lapses": {"policy_year": [1, 2, 3], "rate": [0.08, 0.06, 0.04]},
+    }
+    for name, table in tables.items():
+        pd.DataFrame(table).to_csv(f"{name}.csv", index=False)

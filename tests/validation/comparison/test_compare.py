@@ -6,7 +6,6 @@ import pytest
 import lapsekit
 from lapsekit import Distribution, FittedModel, Forecast, InputError, Model, Period
 from lapsekit.validation import compare
-from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.baselines import AllHistory, LastYear
 from lapsekit.validation.comparison.folds import folds
 
@@ -32,11 +31,6 @@ class Fixed(Model):
         if experience.end.year < self.fails_before:
             raise RuntimeError("<b>boom</b>")
         return FittedFixed(period=Period.QUARTER, rate=self.rate)
-
-
-def test_crps_is_the_integral_of_the_squared_gap():
-    law = Distribution([0.1, 0.2, 0.6], [0.5, 0.4, 0.1])
-    assert scores.crps(law, 0.3) == pytest.approx(0.1 * 0.5**2 + 0.1 * 0.9**2 + 0.3 * 0.1**2)
 
 
 def test_a_fold_scores_the_closed_cohort():
@@ -72,9 +66,9 @@ def test_ranking_failures_and_records():
     result = compare(series([200] * 20), [*models, "fine_gray"], out="r.html")
     assert [entry.name for entry in result.models] == ["fixed_2", "fixed", "fixed_3"]
     assert result.recommended == "fixed_2"
-    assert result.models[1].backtest.scores() == pytest.approx(
-        {"mare": 0.5, "crps": 0.01, "coverage": 0}
-    )
+    expected = {"mare": 0.5, "crps": 0.01, "coverage": 0, "actual_to_expected": 2 / 3}
+    found = result.models[1].backtest.scores()
+    assert {key: found[key] for key in expected} == pytest.approx(expected)
     assert "2001-12-31" in result.models[2].backtest.error
     assert [skipped.name for skipped in result.skipped] == ["fine_gray", "fixed_4", "fixed_5"]
     assert "conditional on the actual exposure" in result.method

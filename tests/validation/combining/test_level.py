@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+import lapsekit
+from lapsekit.validation.combining.blend import Blend
+from lapsekit.validation.combining.level import Level
+from lapsekit.validation.combining.state_space import Belief, seasons
+
+from making import series
+
+
+def test_the_filter_is_that_of_statsmodels():
+    logs = np.random.default_rng(0).normal(0, 0.2, 24).cumsum()
+    logs[7] = np.nan
+    sizes = np.array([[0.2, 0, 0, 0, 0.1, 0]])
+    belief, levels = Belief.filtered(logs, np.full(24, np.inf), 0.25, 2020.875, sizes)
+    model = UnobservedComponents(logs, "local level")
+    model.initialize_known(np.zeros(1), np.array([[0.5**2 + 0.2**2 / 4]]))
+    expected = model.filter([0.1**2, 0.2**2 / 4])
+    np.testing.assert_allclose(levels, expected.filtered_state[0], atol=1e-7)
+    paths, ahead = belief.paths(0, 4, 200_000, np.random.default_rng(0)), expected.get_forecast(4)
+    np.testing.assert_allclose(paths.mean(axis=1), ahead.predicted_mean, atol=0.003)
+    np.testing.assert_allclose(paths.var(axis=1), ahead.var_pred_mean, rtol=0.015)
+
+
+def test_it_follows_a_lasting_move_and_not_a_past_spike():
+    moved, spiked = [200] * 24 + [400] * 8, [200] * 28 + [600] + [200] * 3
+    assert Level().fit(series(moved)).forecast().rates[0] == pytest.approx(0.04, rel=0.08)
+    assert Level().fit(series(spiked)).forecast().rates[0] == pytest.approx(0.02, rel=0.08)
+
+
+def test_seasons_are_found_only_where_there_are_some():
+    noise, effects = np.random.default_rng(0).normal(0, 0.02, 40), [0.2, -0.1, 0, -0.1]
+    due = np.full(40, 2500.0)
+    assert seasons(noise + np.tile(effects, 10), due, 4) == pytest.approx(effects, abs=0.02)
+    assert not seasons(np.arange(40) / 50 + noise, due, 4).any()
+
+
+def test_the_common_shock_of_the_model_within_is_not_counted_again(synthetic):
+    own, without = (
+        Level(model="glm", settings={"common_shock": held}).fit(synthetic) for held in (True, False)
+    )
+    assert own.base.fitted.shock.sd > 0
+    assert own.forecast().summary() == without.forecast().summary()
+
+
+@pytest.mark.parametrize("model", ["glm_level", Blend(models=["glm", "level"])], ids=["level", "blend"])
+def test_a_combined_model_is_registered_like_any_other(model, synthetic):
+    version = lapsekit.fit(model, synthetic)
+    assert (
+        lapsekit.load(version.ref).fitted.forecast().summary()
+        == version.fitted.forecast().summary()
+    )
+    assert lapsekit.governance.reproduce(version.ref, synthetic.origin.source)["reproduced"]
