@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from lapsekit import Experience, Finding, InputError, Model, Parameter, Scenario, Unsupported
+from lapsekit import (
+    ConvergenceError,
+    Experience,
+    Finding,
+    InputError,
+    Model,
+    Parameter,
+    Scenario,
+    Unsupported,
+)
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
 from lapsekit.plugins.competing_risks.binomial import Curves, curve_tests, regress
 from lapsekit.plugins.competing_risks.fitted import (
@@ -173,9 +184,8 @@ class TimeVarying(Model):
         x, varies = sample.x - centre, ~self._constant(sample)
         terms = ["intercept", *names[varies]]
         with_ones = np.column_stack([np.ones(len(x)), x[:, varies]])
-        curves = regress(
-            lives, with_ones, x[:, ~varies], self._grid(sample, varies), [*terms, *names[~varies]]
-        )
+        on = partial(regress, lives, with_ones, x[:, ~varies], names=[*terms, *names[~varies]])
+        curves, shortened = self._curves(on, self._grid(sample, varies))
         seed, count = experience.origin.study.seed, len(curves.times)
         tests = [
             curve_tests(curves, k, self.resamples, np.random.default_rng(seed))
@@ -217,6 +227,7 @@ class TimeVarying(Model):
             ),
             findings=(
                 *sample.findings,
+                *shortened,
                 *[Finding("late_entry", None, left_out)] * bool(late.any()),
             ),
             design=sample.design,
@@ -234,6 +245,17 @@ class TimeVarying(Model):
             book=Book.empty(),
         )
         return fitted.model_copy(update={"book": fitted.grouped(experience.in_force())})
+
+    def _curves(self, on: Callable[[Floats], Curves], grid: Floats) -> tuple[Curves, list[Finding]]:
+        """The default grid may start where too few have lapsed. It then starts a fifth later."""
+        try:
+            return on(grid), []
+        except ConvergenceError as error:
+            if self.times or len(grid) < 5:
+                raise
+            later = grid[len(grid) // 5 :]
+            message = f"{error} So the curves start at {later[0]:.2f} years."
+            return on(later), [Finding("grid_shortened", None, message)]
 
     def _constant(self, sample: Sample) -> Bools:
         design = sample.design

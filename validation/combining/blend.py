@@ -21,14 +21,14 @@ from lapsekit.validation.comparison.field import BLEND, backtests, fits, runners
 from lapsekit.validation.comparison.folds import Fold, folds
 from lapsekit.validation.comparison.outcomes import outcome
 
-#: A weight is the CRPS to minus this power. One under this share of the largest is zero.
-_POWER, _SLIGHT = 4, 0.05
+#: A weight under this share of the largest is zero.
+_SLIGHT = 0.05
 
 
 def weights_of(losses: Mapping[str, Floats]) -> dict[str, float]:
-    """From each model's losses in past folds. With no fold, all weigh the same."""
+    """The mean loss in n past folds, to the power of -n, so that one lucky year counts for little."""
     errors = np.array([max(own.mean(), 1e-30) if len(own) else 1.0 for own in losses.values()])
-    merit = (errors.min() / errors) ** _POWER
+    merit = (errors.min() / errors) ** len(next(iter(losses.values())))
     merit[merit < _SLIGHT] = 0
     return {name: float(m / merit.sum()) for name, m in zip(losses, merit, strict=True) if m}
 
@@ -125,7 +125,7 @@ class FittedBlend(FittedModel):
 
 
 class Blend(Model):
-    """A mixture of other models, each weighted by its out-of-time CRPS to the power of -4."""
+    """A mixture of other models, each weighted by its CRPS in n years out of time, to the power of -n."""
 
     name = BLEND
     fitted = FittedBlend

@@ -65,6 +65,8 @@ def _how_sure(best: Entry, comparison: Comparison) -> list[str]:
             f"Its 90% intervals held the outcome only {scores['coverage']:.0%} of the time, so "
             "they are too narrow."
         )
+    elif "common_shock" not in best.forecast.uncertainty:
+        lines.append("It holds no shock common to all policies, so its range may be too narrow.")
     return [*[f"Its error is {', and '.join(clauses)}."] * bool(clauses), *lines]
 
 

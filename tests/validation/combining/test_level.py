@@ -45,7 +45,9 @@ def test_the_common_shock_of_the_model_within_is_not_counted_again(synthetic):
     assert own.forecast().summary() == without.forecast().summary()
 
 
-@pytest.mark.parametrize("model", ["glm_level", Blend(models=["glm", "level"])], ids=["level", "blend"])
+@pytest.mark.parametrize(
+    "model", ["glm_level", Blend(models=["glm", "level"])], ids=["level", "blend"]
+)
 def test_a_combined_model_is_registered_like_any_other(model, synthetic):
     version = lapsekit.fit(model, synthetic)
     assert (
