@@ -60,7 +60,7 @@ def run() -> Rows:
     peer, theirs = timed(by_lifelib)
     names = {"age_at_entry": "age", "policy_term": "term", "sum_assured": "sum_assured"}
     points = term.model_point_table[list(names)].rename(columns=names).reset_index(drop=True)
-    points = points.assign(product="term", duration=0, premium=12 * term.premium_pp().to_numpy())
+    points = points.assign(product="term", duration=0, premium=12 * term.premium_pp())
     q = term.mort_table.rename(columns=lambda year: int(year) + 1).stack()
     months, files = np.arange(1, 241), tables.Files({}, FileFormat())
     curve = pd.DataFrame(

@@ -15,7 +15,11 @@ def run() -> Rows:
     import actxps
     import polars as pl
 
-    lapsekit.synthetic_census(1_000_000).to_csv("census.csv", index=False)
+    census = lapsekit.synthetic_census(1_000_000)
+    # For an issue on 1 March, actxps can put an exit on 29 February in the next policy year.
+    leap = (census["exit_date"].dt.month == 2) & (census["exit_date"].dt.day == 29)
+    census.loc[leap, "exit_date"] -= np.timedelta64(1, "D")
+    census.to_csv("census.csv", index=False)
     bare, table = timed(lambda: pyarrow.csv.read_csv("census.csv"), 5)
     own, data = timed(lambda: lapsekit.read("census.csv", study_end=END), 5)
     assert data.summary()["exits"]["lapse"] == table["status"].to_pylist().count("lapse")

@@ -22,10 +22,8 @@ def run() -> Rows:
     # hawkesbook starts at the baseline, and its jumps all have the mean size.
     process = replace(hawkes, lambda0=hawkes.lambda_c)
     theta = np.array([process.lambda_c, 1 / process.gamma, process.beta])
-    simulators = hawkesbook.exp_simulate_by_thinning, hawkesbook.exp_simulate_by_composition_alt
-    peer, theirs = min(
-        timed(lambda one=one: [len(one(theta, HORIZON)) for _ in range(PATHS)])
-        for one in simulators
+    peer, theirs = timed(
+        lambda: [len(hawkesbook.exp_simulate_by_thinning(theta, HORIZON)) for _ in range(PATHS)]
     )
     own, ours = timed(lambda: analysis.simulate_counts(process, HORIZON, PATHS, seed=0))
     exact, law = timed(lambda: analysis.count_law(process, HORIZON))

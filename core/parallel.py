@@ -1,6 +1,7 @@
 """Independent tasks on local cores or on a Dask cluster. Results do not depend on where they ran."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -63,8 +64,10 @@ def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = N
     `seconds` is about what one takes. Without it the first are timed, to see if other cores would pay.
     """
     where, items, run = _WHERE.get(), list(items), partial(_alone, task)
-    if where is None and seconds is not None:
-        where = -1 if len(items) > 1 and seconds * len(items) > _WORTH_SECONDS else 1
+    if len(items) < 2:
+        where = 1
+    elif where is None and seconds is not None:
+        where = -1 if seconds * len(items) > _WORTH_SECONDS else 1
     if where is None or where == 1:
         start = time.perf_counter()
         for done, item in enumerate(items, 1):
@@ -82,7 +85,9 @@ def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = N
 def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R]:
     from joblib import Parallel, delayed, effective_n_jobs
 
-    workers = min(effective_n_jobs(workers), max(len(items), 1))
+    workers = min(effective_n_jobs(workers), len(items))
+    # A worker whose memory has grown is replaced between tasks, which loses nothing.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     yield from Parallel(workers, return_as="generator", max_nbytes=None)(map(delayed(run), items))
 
 

@@ -9,6 +9,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from lapsekit.arrays import Bools
 from lapsekit.data.layouts import STATUS_WORDS, STATUSES
@@ -152,7 +153,8 @@ def _faults(table: Table, study: Study) -> list[Fault]:
 
 def _repeats(numbers: "pd.Series[str]") -> list[int]:
     with suppress(ValueError):  # whole numbers are much quicker to compare than texts
-        if np.diff(np.sort(numbers.astype("int64[pyarrow]").to_numpy(np.int64))).all():
+        whole = pa.array(numbers).cast(pa.int64()).to_numpy(zero_copy_only=False)
+        if (whole[1:] > whole[:-1]).all() or np.diff(np.sort(whole)).all():
             return []
     return list(numbers.index[numbers.duplicated() & (numbers != "").to_numpy(bool)])
 

@@ -1,28 +1,35 @@
 """Exposure: from a census to cells. docs/exposure.md states the conventions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lapsekit.arrays import Bools, Floats, Ints
+from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.periods import (
+    MONTH_STARTS,
     Period,
     add_months,
     completed_years,
+    day_number,
     month_of,
     to_dates,
     to_days,
     years_elapsed,
 )
+from lapsekit.parallel import spread
 
 Method = Literal["annual", "exact"]
 
-#: A cell's key packs its profile, the first day of its period and its policy year.
-_DAYS, _DAY_OFFSET, _YEARS = 2**18, 2**16, 2**9
-_EXITS = {"lapses": "lapse", "deaths": "death", "other": "other"}
+#: The three exits are in the order of the statuses' codes.
+TOTALS = ("exposure", "years", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
+#: A cell's key packs its profile, the first month of its period and its policy year.
+_MONTHS, _YEARS = 2**13, 2**9
+_CHUNK = 100_000
 
 
 def expose(
@@ -33,65 +40,51 @@ def expose(
     `by` names further columns to split by; `policy_year` splits a period at anniversaries.
     A policy issued on the last day of the study has no exposure yet.
     """
-    just_issued = (census["issue_date"] == pd.Timestamp(end)) & (census["status"] == "in_force")
-    if just_issued.any() and not just_issued.all():
-        census = census[~just_issued]
     factors = [name for name in by if name != "policy_year"]
     by_year = period is None or "policy_year" in by
-    profile: Ints = np.zeros(len(census), dtype=np.int64)
-    if factors:
-        groups = census.groupby(factors, observed=True, dropna=False).ngroup()
-        profile = groups.to_numpy(dtype=np.int64)
-    pieces = list(_pieces(census, profile, period, by_year, method))
-    keys, totals = _add_up(
-        np.concatenate([keys for keys, _ in pieces]),
-        {name: np.concatenate([piece[name] for _, piece in pieces]) for name in pieces[0][1]},
-        sort=True,
-    )
-    cells = pd.DataFrame(index=range(len(keys)))
+    profile, example = distinct_rows(census, factors)
+    order = np.argsort(profile.astype(np.min_scalar_type(len(example))), kind="stable")
+    days = [to_days(census[name]) for name in ("issue_date", "entry_date", "end_date")]
+    status = census["status"].cat.codes.to_numpy()
+    if not (just_issued := (days[0] == day_number(end)) & (status == 0)).all():
+        order = order[~just_issued[order]]
+    amount = census["amount"].to_numpy(float) if "amount" in census else np.zeros(len(census))
+    chunks = [
+        [column[order[first : first + _CHUNK]] for column in (profile, *days, status, amount)]
+        for first in range(0, len(order), _CHUNK)
+    ]
+    task = partial(_cells, period.months if period else 0, by_year, method == "annual")
+    keys, totals = zip(*spread(task, chunks), strict=True)
+    position, key = pd.factorize(np.concatenate(keys), sort=True)
+    cells = pd.DataFrame(index=range(len(key)))
     if period is not None:
-        cells["period"] = to_dates(keys // _YEARS % _DAYS - _DAY_OFFSET)
+        cells["period"] = to_dates(MONTH_STARTS[key // _YEARS % _MONTHS])
     if by_year:
-        cells["policy_year"] = keys % _YEARS
-    example = np.unique(profile, return_index=True)[1][keys // (_YEARS * _DAYS)]
+        cells["policy_year"] = key % _YEARS + 1
     for name in factors:
-        cells[name] = census[name].array[example]
-    return cells.assign(**totals)
+        cells[name] = census[name].array[example[key // (_YEARS * _MONTHS)]]
+    for k, name in enumerate(TOTALS if "amount" in census else TOTALS[:-2]):
+        cells[name] = np.bincount(position, np.concatenate([own[:, k] for own in totals]))
+    return cells
 
 
-def _pieces(
-    census: pd.DataFrame, profile: Ints, period: Period | None, by_year: bool, method: Method
-) -> Iterator[tuple[Ints, dict[str, Floats]]]:
-    """Walk all policies forward together, from one anniversary or period start to the next."""
-    issue, day = to_days(census["issue_date"]), to_days(census["entry_date"])
-    stop = to_days(census["end_date"]) + 1
-    exits = {name: (census["status"] == status).to_numpy() for name, status in _EXITS.items()}
-    amount = census["amount"].to_numpy() if "amount" in census else None
-    row = np.arange(len(census))
-    year = completed_years(issue, day)
-    while len(row):
-        year_start, year_end = (add_months(issue[row], 12 * (year + k)) for k in (0, 1))
-        start, end = (year_start, year_end) if period is None else period.bounds(day)
-        until = np.minimum(np.minimum(end, year_end), stop[row])
-        leaves = until == stop[row]
-        counts = {name: (leaves & left[row]).astype(float) for name, left in exits.items()}
-        counted = np.where(counts["lapses"], end, until) if method == "annual" else until
-        values = {
-            "exposure": (counted - day) / (end - start),
-            "years": (until - day) / (year_end - year_start),
-            **counts,
-        }
-        if amount is not None:
-            values["exposure_amount"] = values["exposure"] * amount[row]
-            values["lapse_amount"] = values["lapses"] * amount[row]
-        key = (profile[row] * _DAYS + (0 if period is None else start + _DAY_OFFSET)) * _YEARS
-        yield _add_up(key + (year + 1) * by_year, values, sort=False)
-        row, day, year = row[~leaves], until[~leaves], (year + (until == year_end))[~leaves]
+def _cells(months: int, by_year: bool, annual: bool, chunk: list[Any]) -> tuple[Ints, Floats]:
+    from lapsekit.data.walk import walk
 
-
-def _add_up(keys: Ints, values: dict[str, Floats], sort: bool) -> tuple[Ints, dict[str, Floats]]:
-    position, distinct = pd.factorize(keys, sort=sort)
-    return distinct, {name: np.bincount(position, column) for name, column in values.items()}
+    profile, issue, entry, last, status, amount = chunk
+    issued = month_of(issue)
+    since = entry, month_of(entry), completed_years(issue, entry)
+    columns = (
+        profile,
+        issued,
+        issue - MONTH_STARTS[issued],
+        *since,
+        last + 1,
+        month_of(last),
+        status,
+    )
+    keys, totals = walk(np.column_stack(columns), amount, MONTH_STARTS, months, by_year, annual)
+    return keys.reshape(-1, 3) @ [_MONTHS * _YEARS, _YEARS, 1], totals.reshape(-1, len(TOTALS))
 
 
 def episodes(census: pd.DataFrame, period: Period) -> tuple[Ints, Ints, Floats, Floats, Bools]:

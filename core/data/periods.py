@@ -13,13 +13,13 @@ from lapsekit.arrays import Floats, Ints
 FIRST_YEAR, LAST_YEAR = 1850, 2199
 _NANOSECONDS = 86_400 * 10**9
 _FIRST_MONTH = (FIRST_YEAR - 1970) * 12
-_MONTH_STARTS = (
+MONTH_STARTS = (
     np.arange(_FIRST_MONTH, (2 * LAST_YEAR - FIRST_YEAR - 1967) * 12)
     .astype("M8[M]")
     .astype("M8[D]")
     .astype(np.int64)
 )
-_MONTH_OF_DAY = np.repeat(np.arange(len(_MONTH_STARTS) - 1), np.diff(_MONTH_STARTS))
+_MONTH_OF_DAY = np.repeat(np.arange(len(MONTH_STARTS) - 1), np.diff(MONTH_STARTS))
 
 
 class Period(StrEnum):
@@ -44,7 +44,7 @@ class Period(StrEnum):
     def bounds(self, days: Ints) -> tuple[Ints, Ints]:
         """The first day of the calendar period that holds each day, and of the next period."""
         first = month_of(days) // self.months * self.months
-        return _MONTH_STARTS[first], _MONTH_STARTS[first + self.months]
+        return MONTH_STARTS[first], MONTH_STARTS[first + self.months]
 
 
 def to_days(dates: "pd.Series[pd.Timestamp]") -> Ints:
@@ -65,15 +65,15 @@ def day_number(day: date) -> int:
 
 def month_of(days: Ints) -> Ints:
     """Months counted from a January long ago."""
-    return np.asarray(np.take(_MONTH_OF_DAY, days - _MONTH_STARTS[0]))
+    return np.asarray(np.take(_MONTH_OF_DAY, days - MONTH_STARTS[0]))
 
 
 def add_months(days: Ints, months: Ints | int) -> Ints:
     """The same day of a later month, or that month's last day where it is too short."""
     month = month_of(days)
     target: Ints = month + months
-    same_day = _MONTH_STARTS[target] + days - _MONTH_STARTS[month]
-    return np.asarray(np.minimum(same_day, _MONTH_STARTS[target + 1] - 1))
+    same_day = MONTH_STARTS[target] + days - MONTH_STARTS[month]
+    return np.asarray(np.minimum(same_day, MONTH_STARTS[target + 1] - 1))
 
 
 def months_after(day: date, months: int) -> date:

@@ -2,6 +2,7 @@
 
 from lapsekit import drawing
 from lapsekit.arrays import Array, Bools, Floats, Ints
+from lapsekit.compiling import compiled
 from lapsekit.contract.model import State
 from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_rows
@@ -11,7 +12,6 @@ from lapsekit.settings import Names, Numbers, Settings, read_toml, unknown
 from lapsekit.store.capital import record_capital
 from lapsekit.toolkit.book import Book
 from lapsekit.toolkit.cohort import Cohort, Shock, cohort_forecast
-from lapsekit.toolkit.compiling import compiled
 from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.drivers import Driver, Quotes
 from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits

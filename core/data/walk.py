@@ -1,0 +1,62 @@
+"""The loop that takes each policy through its periods and policy years. It is imported on first use."""
+
+import numpy as np
+
+from lapsekit.arrays import Floats, Ints
+from lapsekit.compiling import compiled
+
+
+@compiled
+def walk(
+    policies: Ints, amounts: Floats, firsts: Ints, months: int, by_year: bool, annual: bool
+) -> tuple[Ints, Floats]:
+    """Each cell's profile, first month and completed years; and its totals, as `exposure.TOTALS`.
+
+    Policies come in order of profile. `firsts` has the first day of every month, and `months` is
+    the length of a period, or 0 for policy years.
+    """
+    lowest, highest, oldest = len(firsts), 0, 0
+    for i in range(len(policies)):
+        lowest, highest = min(lowest, policies[i, 4]), max(highest, policies[i, 7])
+        oldest = max(oldest, (policies[i, 7] - policies[i, 1]) // 12)
+    lowest = lowest // months if months else 0
+    years, periods = oldest * by_year + 1, highest // months - lowest + 1 if months else 1
+    sums, touched, held = np.zeros((periods * years, 7)), np.zeros(periods * years, np.int64), 0
+    keys, totals, count = np.zeros(3 * 1024, np.int64), np.zeros(7 * 1024), 0
+    for i in range(len(policies)):
+        profile, issue_month, day_of_month, day, month, year, stop, _, status = policies[i]
+        month = month // months * months if months else 0
+        at = issue_month + 12 * year
+        born = min(firsts[at] + day_of_month, firsts[at + 1] - 1)
+        while day < stop:
+            at = issue_month + 12 * year + 12
+            anniversary = min(firsts[at] + day_of_month, firsts[at + 1] - 1)
+            start, end = (firsts[month], firsts[month + months]) if months else (born, anniversary)
+            until = min(end, anniversary, stop)
+            leaves = status if until == stop else 0
+            exposure = ((end if annual and leaves == 1 else until) - day) / (end - start)
+            cell = (month // months - lowest if months else 0) * years + year * by_year
+            if sums[cell, 1] == 0:
+                touched[held], held = cell, held + 1
+            sums[cell, 0] += exposure
+            sums[cell, 1] += (until - day) / (anniversary - born)
+            sums[cell, 5] += exposure * amounts[i]
+            if leaves:
+                sums[cell, 1 + leaves] += 1
+                sums[cell, 6] += amounts[i] * (leaves == 1)
+            if until == anniversary:
+                year, born = year + 1, anniversary
+            day, month = until, month + months * (until == end)
+        if i + 1 < len(policies) and policies[i + 1, 0] == profile:
+            continue
+        while 3 * (count + held) > len(keys):
+            keys, totals = np.concatenate((keys, keys)), np.concatenate((totals, totals))
+        for k in range(held):
+            cell = touched[k]
+            keys[3 * count], keys[3 * count + 2] = profile, cell % years
+            keys[3 * count + 1] = (cell // years + lowest) * months
+            for column in range(7):
+                totals[7 * count + column], sums[cell, column] = sums[cell, column], 0
+            count += 1
+        held = 0
+    return keys[: 3 * count], totals[: 7 * count]
