@@ -71,13 +71,17 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit with 0 when done, 1 when a check or gate failed, and 2 for bad input or usage."""
+    """Exit with 0 when done, 1 when a check or gate failed, 2 for bad input, and 130 after Ctrl-C."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("ignore", LapsekitWarning)  # commands show these as findings
         warnings.simplefilter("default", PluginWarning)
         try:
             application()(arguments, prog_name="lapsekit")
+        except SystemExit as stop:
+            if stop.code == 130:
+                say("Stopped.", stderr=True)
+            raise
         except LapsekitError as error:
             say(f"Error: {error}", "red", stderr=True)
             sys.exit(1 if isinstance(error, Refused) else 2)

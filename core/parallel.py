@@ -1,5 +1,7 @@
 """Independent tasks on local cores or on a Dask cluster. Results do not depend on where they ran."""
 
+import signal
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -88,12 +90,31 @@ def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R
     workers = min(effective_n_jobs(workers), len(items))
     # A worker whose memory has grown is replaced between tasks, which loses nothing.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
-    yield from Parallel(workers, return_as="generator", max_nbytes=None)(map(delayed(run), items))
+    with _deaf_to_ctrl_c():
+        results = Parallel(workers, return_as="generator", max_nbytes=None)(
+            map(delayed(run), items)
+        )
+    yield from results
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes that start meanwhile stay so. Their parent stops them, and they print no traceback."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _on_cluster(run: Callable[[T], R], items: list[T], client: Any) -> Iterator[R]:
     """Inputs travel with their tasks, so the scheduler can repeat one whose worker died."""
-    futures = [client.submit(partial(run, item), pure=False) for item in items]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = [client.submit(partial(run, item), pure=False) for item in items]
     try:
         for future in futures:
             yield future.result()
