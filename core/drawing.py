@@ -14,14 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: From Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, GREY, INK = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#767676",
-    "#222222",
-)
+BLUE, ORANGE, RED, GREY, INK = "#0072B2", "#E69F00", "#D55E00", "#767676", "#222222"
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

@@ -14,6 +14,20 @@ from lapsekit.errors import InputError
 from lapsekit.files import check_table_file, check_writable
 from lapsekit.parallel import computing
 
+__all__ = [
+    "AsJson",
+    "Formatting",
+    "Level",
+    "Person",
+    "Place",
+    "Sets",
+    "check_output",
+    "in_parallel",
+    "option_group",
+    "pairs",
+    "settings",
+]
+
 Command: TypeAlias = Callable[..., None]
 
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]

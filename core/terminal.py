@@ -13,6 +13,8 @@ from rich.text import Text
 
 from lapsekit.text import cell, printable
 
+__all__ = ["say", "show_findings", "show_json", "show_rows", "show_table", "working"]
+
 #: Told what is being done, how many steps are finished and how many there are.
 Progress: TypeAlias = Callable[[str, int, int], None]
 

@@ -11,9 +11,10 @@ import pandas as pd
 
 import lapsekit
 from lapsekit.plugins.competing_risks import analysis
-from lapsekit.plugins.competing_risks.fine_gray import FineGray
-from lapsekit.plugins.competing_risks.time_varying import TimeVarying
 
+FineGray, TimeVarying = (
+    lapsekit.installed().models[name] for name in ("fine_gray", "time_varying")
+)
 HONEST = "acc.death.rider+gender+premium.frequency+risk.state+underwriting.age+annual.premium"
 PAPER = f"{HONEST}+DJIA"
 TABLE_6 = [-0.191, -0.0784, -0.222, -0.395, -0.136, 0.121, -0.2, 0.142, 0.889]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -28,17 +29,28 @@ def clean_environment(uv):
     run(uv, "build", "--wheel", cwd=copy)
     alone = {**os.environ, "UV_PROJECT_ENVIRONMENT": str(Path("env").resolve())}
     run(uv, "sync", "--frozen", "--no-dev", "--no-install-project", cwd=copy, env=alone)
-    run(uv, "pip", "install", "--python", "env", "--no-deps", *copy.glob("dist/*.whl"))
+    run(uv, "pip", "install", "--python", "env", "pip")
+    run("env/bin/pip", "install", "--no-deps", *copy.glob("dist/*.whl"))
+    run("env/bin/pip", "check")
     return Path("env/bin").resolve()
 
 
-def test_a_new_plugin_is_listed_validated_and_ranked(census_file):
+def installing(page):
+    """The block of a page that installs a plugin."""
+    return re.search(r"```sh\n(lapsekit new-plugin .*?)```", (ROOT / page).read_text(), re.DOTALL)[
+        1
+    ]
+
+
+def test_the_wheel_runs_the_demo_and_takes_new_plugins():
     uv = shutil.which("uv") or os.environ.get("UV") or pytest.skip("This test needs uv.")
     tools = clean_environment(uv)
     lapsekit = tools / "lapsekit"
-    for name in ("my-model", "faulty"):
-        run(lapsekit, "new-plugin", name)
-    assert len(Path("my-model/src/lapsekit_my_model/model.py").read_text().splitlines()) <= 50
+    assert installing("README.md") == installing("docs/plugins.md")
+    path = {**os.environ, "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
+    assert "Passed" in run("sh", "-ec", installing("README.md"), env=path).stdout
+    run(lapsekit, "new-plugin", "faulty")
+    assert len(Path("mine/src/lapsekit_mine/model.py").read_text().splitlines()) <= 50
     Path("faulty/src/lapsekit_faulty/__init__.py").write_text("raise ImportError('no such thing')")
     shutil.copytree(ROOT / "examples/credibility", "credibility")
     run(
@@ -48,22 +60,24 @@ def test_a_new_plugin_is_listed_validated_and_ranked(census_file):
         "--python",
         "env",
         "--no-deps",
-        "./my-model",
         "./faulty",
         "./credibility",
     )
 
     listed = run(lapsekit, "plugins", "--json")
-    assert {"my-model", "credibility", "glm"} <= {
+    assert {"mine", "credibility", "glm"} <= {
         m["name"] for m in json.loads(listed.stdout)["models"]
     }
     assert "Plugin 'faulty'" in listed.stderr
-    assert json.loads(run(lapsekit, "validate", "my-model", "--json").stdout)["passed"]
+    assert json.loads(run(lapsekit, "validate", "macro_glm", "--json").stdout)["passed"]
     assert "no such thing" in run(lapsekit, "validate", "faulty", status=1).stdout
     own_tests = run(tools / "pytest", "-v", "credibility").stdout
     for check in ("blend_lies_between", "credibility_as_anova", "golden_snapshot"):
         assert f"{check}] PASSED" in own_tests
-    assert " passed" in run(tools / "pytest", "my-model", "-k", "contract").stdout
-    models = ("--model", "my-model", "--model", "credibility", "--model", "glm")
-    ranked = json.loads(run(lapsekit, "compare", census_file, *models, "--json").stdout)["models"]
-    assert [model["backtest"]["crps"] > 0 for model in ranked] == [True] * 3
+    assert " passed" in run(tools / "pytest", "mine", "-k", "contract").stdout
+    demo = run(lapsekit, "demo")
+    assert "Fitting" in demo.stderr
+    assert "synthetic" in demo.stdout
+    assert "synthetic" in Path("lapsekit-demo.html").read_text()
+    for name in ("mine", "credibility", "glm_level", "blend"):
+        assert re.search(rf"^ ?{name}( +[0-9.]+%){{7}}", demo.stdout, re.MULTILINE)

@@ -3,13 +3,6 @@ from pathlib import Path
 import pytest
 
 
-def test_demo_says_that_it_is_synthetic(cli):
-    ran = cli("demo")
-    assert all(word in ran.out for word in ("synthetic", "glm_level", "last_year", "Report:"))
-    assert "Fitting" in ran.err
-    assert "synthetic" in Path("lapsekit-demo.html").read_text()
-
-
 def test_fit_then_forecast(cli, census_file):
     fitted = cli("fit", "glm", census_file, "--name", "m", "--set", "formula=smoker", "--json").json
     assert (fitted["name"], fitted["version"]) == ("m", 1)
