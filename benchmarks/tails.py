@@ -12,7 +12,8 @@ from lapsekit.plugins.pot.dynamic import DynamicPot
 
 def panel() -> lapsekit.Experience:
     """Synthetic, with the paper's 7,336 rows, and three covariates of which two matter."""
-    rng, (company, year) = np.random.default_rng(0), np.indices((524, 14)).reshape(2, -1)
+    rng = np.random.default_rng(0)
+    (company, year) = np.indices((524, 14)).reshape(2, -1)
     size, growth, other = rng.random((3, 524))[:, company]
     excess = genpareto.rvs(0.2 * growth, scale=0.02 * np.exp(-np.sin(4 * size)), random_state=rng)
     rate = np.where(rng.random(len(year)) < 0.5, 0.05 + excess, 0.05 * rng.random(len(year)) ** 0.3)

@@ -100,7 +100,8 @@ def monitor(
 ) -> None:
     """Hold a version against newer data and the policy's limits."""
     with working(f"Monitoring {ref}"):
-        place, settings = lapsekit.Workspace(workspace, by), reading.settings()
+        place = lapsekit.Workspace(workspace, by)
+        settings = reading.settings()
         if reading.config is None:  # read the file as the version's own was read
             recorded = lapsekit.load(ref, place).record["study"]
             settings["study"] = lapsekit.Study(**recorded | {"study_end": None, "market": None})

@@ -68,7 +68,8 @@ def option_group(argument: str, group: type) -> Callable[[Command], Command]:
     """A decorator that offers a dataclass's fields as options, and passes them as one argument."""
 
     def decorate(command: Command) -> Command:
-        signature, shared = inspect.signature(command), inspect.signature(group).parameters
+        signature = inspect.signature(command)
+        shared = inspect.signature(group).parameters
 
         @functools.wraps(command)
         def wrapper(**values: Any) -> None:

@@ -65,7 +65,9 @@ def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = N
 
     `seconds` is about what one takes. Without it the first are timed, to see if other cores would pay.
     """
-    where, items, run = _WHERE.get(), list(items), partial(_alone, task)
+    where = _WHERE.get()
+    items = list(items)
+    run = partial(_alone, task)
     if len(items) < 2:
         where = 1
     elif where is None and seconds is not None:

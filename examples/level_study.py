@@ -26,8 +26,10 @@ KINDS = {
 
 
 def one(seed):
-    kind, rng = list(KINDS)[seed % len(KINDS)], np.random.default_rng(seed)
-    size, years = rng.choice([5000, 20_000, 60_000]), rng.integers(8, 15)
+    kind = list(KINDS)[seed % len(KINDS)]
+    rng = np.random.default_rng(seed)
+    size = rng.choice([5000, 20_000, 60_000])
+    years = rng.integers(8, 15)
     census = lapsekit.synthetic_census(size, years=years, seed=seed, **KINDS[kind])
     with tempfile.TemporaryDirectory() as workspace:
         data = lapsekit.read(census, study_end="2024-12-31")

@@ -56,7 +56,8 @@ def main(policies, index):
     )
     show("Table 11", fits["constant effects"].table("multipliers"))
 
-    past, series = whole.as_of("2004-12-31"), whole.market().columns[1]
+    past = whole.as_of("2004-12-31")
+    series = whole.market().columns[1]
     honest = {
         "constant effects": TimeVarying(formula=HONEST, constant="all").fit(past),
         "partial likelihood": FineGray(formula=HONEST).fit(past),

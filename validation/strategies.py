@@ -68,10 +68,8 @@ class Portfolio:
         quarters = np.arange(4 * self.years + 1)
         cumulative = np.cumsum(np.r_[0, self._force(rng)])
         issue = rng.uniform(0, quarters[-1], self.policies)
-        channel, size = (
-            rng.choice(3, self.policies, p=[0.5, 0.3, 0.2]),
-            rng.integers(1, 6, self.policies),
-        )
+        channel = rng.choice(3, self.policies, p=[0.5, 0.3, 0.2])
+        size = rng.integers(1, 6, self.policies)
         risk = _RISKS[channel] * 0.9 ** (size - 3.0) if self.factors else 1.0
         reach = np.interp(issue, quarters, cumulative) + rng.exponential(size=self.policies) / risk
         lapse = np.interp(reach, cumulative, quarters, right=np.inf)

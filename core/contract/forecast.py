@@ -72,7 +72,8 @@ class Forecast:
                 self.rates if parts == 1 else np.repeat(1 - (1 - self.rates) ** (1 / parts), parts)
             )
         starts = np.arange(0, len(self.rates), period.months // self.period.months)
-        lapses, opening = np.add.reduceat(self.rates * self.in_force, starts), self.in_force[starts]
+        lapses = np.add.reduceat(self.rates * self.in_force, starts)
+        opening = self.in_force[starts]
         rates: Floats = np.divide(lapses, opening, out=np.zeros_like(lapses), where=opening > 0)
         return rates
 

@@ -42,7 +42,8 @@ def parse_census(table: Table, study: Study) -> date:
     _read_statuses(table, study)
     table.check(study.exclude, _faults(table, study))
     frame = table.frame
-    issue, in_force = to_days(frame["issue_date"]), (frame["status"] == "in_force").to_numpy()
+    issue = to_days(frame["issue_date"])
+    in_force = (frame["status"] == "in_force").to_numpy()
     if "exit_date" in frame:
         exits = frame.pop("exit_date")
         last = np.where(exits.isna(), issue, to_days(exits))
@@ -87,7 +88,9 @@ def parse_census(table: Table, study: Study) -> date:
 
 def _read_statuses(table: Table, study: Study) -> None:
     """A blank status means in force, if no word does and no such row has an exit date."""
-    sheet, header, given = table.sheet, table.roles["status"], dict(study.statuses)
+    sheet = table.sheet
+    header = table.roles["status"]
+    given = dict(study.statuses)
     column = sheet.columns[header]
     if column.empty.any() and labels.BLANK not in given:
         blank = column.by_row(column.empty)
@@ -124,7 +127,8 @@ def _extract_date(exits: "pd.Series[pd.Timestamp]", in_force: Bools) -> date | N
 def _faults(table: Table, study: Study) -> list[Fault]:
     frame, found = table.frame, []
     if "exit_date" in frame:
-        exits, in_force = frame["exit_date"], (frame["status"] == "in_force").to_numpy()
+        exits = frame["exit_date"]
+        in_force = (frame["status"] == "in_force").to_numpy()
         if (in_force & exits.notna()).any():
             others = pd.concat([exits[~in_force], frame["issue_date"]]).max().date()
             end = study.study_end or _extract_date(exits, in_force) or others
@@ -160,7 +164,8 @@ def _repeats(numbers: "pd.Series[str]") -> list[int]:
 
 
 def _years(table: Table, study: Study) -> "pd.Series[float]":
-    header, durations = table.roles["duration"], table.frame["duration"]
+    header = table.roles["duration"]
+    durations = table.frame["duration"]
     unit = study.unit_of(header)
     if unit is None:
         raise InputError(
@@ -172,7 +177,8 @@ def _years(table: Table, study: Study) -> "pd.Series[float]":
     table.refuse("duration", years > 125, "is more than 125 years", "Check --duration-unit.")
     if unit != "days":
         return years
-    issue, whole = to_days(table.frame["issue_date"]), durations.to_numpy().astype(np.int64)
+    issue = to_days(table.frame["issue_date"])
+    whole = durations.to_numpy().astype(np.int64)
     today, tomorrow = (years_elapsed(issue, issue + whole + k) for k in (0, 1))
     return pd.Series(today + (durations.to_numpy() - whole) * (tomorrow - today), durations.index)
 
@@ -199,23 +205,27 @@ def _note_end(table: Table, study: Study, end: date, latest: date, extract: date
 
 def cut_to_window(table: pd.DataFrame, start: date | None, end: date) -> pd.DataFrame:
     """The policies observed between two days, as they stood at the end of the later one."""
-    entry, last, final = to_days(table["entry_date"]), to_days(table["end_date"]), day_number(end)
+    entry = to_days(table["entry_date"])
+    last = to_days(table["end_date"])
+    final = day_number(end)
     entry = np.maximum(entry, day_number(start)) if start else entry
     if (observed := entry <= np.minimum(last, final)).all():
         table = table.copy(deep=False)
     else:
-        table, entry, last = table.take(np.flatnonzero(observed)), entry[observed], last[observed]
-    issue, entered = to_days(table["issue_date"]), np.zeros(len(table))
+        table = table.take(np.flatnonzero(observed))
+        entry = entry[observed]
+        last = last[observed]
+    issue = to_days(table["issue_date"])
+    entered = np.zeros(len(table))
     if (later := last > final).any():
         duration = table["duration"].to_numpy().copy()
         duration[later] = years_elapsed(issue[later], np.full(later.sum(), final + 1))
         table["status"] = labels.coded(np.where(later, 0, table["status"].cat.codes), STATUSES)
-        table["end_date"], table["duration"] = to_dates(np.minimum(last, final)), duration
+        table["end_date"] = to_dates(np.minimum(last, final))
+        table["duration"] = duration
     if (late := entry > issue).any():
-        entered[late], table["entry_date"] = (
-            years_elapsed(issue[late], entry[late]),
-            to_dates(entry),
-        )
+        entered[late] = years_elapsed(issue[late], entry[late])
+        table["entry_date"] = to_dates(entry)
     table["entry_duration"] = entered
     return table
 

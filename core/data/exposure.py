@@ -97,7 +97,8 @@ def episodes(census: pd.DataFrame, period: Period) -> tuple[Ints, Ints, Floats, 
     counts = (month_of(last) - month_of(first)) // period.months + 1
     row = np.repeat(np.arange(len(census)), counts)
     step = np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
-    start, is_last = add_months(first[row], step * period.months), step == counts[row] - 1
+    start = add_months(first[row], step * period.months)
+    is_last = step == counts[row] - 1
     entry = np.maximum(
         years_elapsed(to_days(census["issue_date"])[row], start),
         census["entry_duration"].to_numpy()[row],

@@ -64,7 +64,8 @@ def parse_grouped(table: Table, study: Study) -> Period:
 
 
 def _subtotals(table: Table) -> list[Fault]:
-    found, role_of = [], {header: role for role, header in table.roles.items()}
+    found = []
+    role_of = {header: role for role, header in table.roles.items()}
     for header, column in table.sheet.columns.items():
         if (
             not column.is_numeric
@@ -72,10 +73,8 @@ def _subtotals(table: Table) -> list[Fault]:
             and not marked.all()
         ):
             rows = table.sheet.index[column.by_row(marked)].to_list()
-            problem, fix = (
-                "marks a total, which would count its rows twice",
-                "Rename it if it is none.",
-            )
+            problem = "marks a total, which would count its rows twice"
+            fix = "Rename it if it is none."
             found.append(Fault("subtotal", role_of.get(header, header), rows, problem, fix))
     return found
 
@@ -103,10 +102,8 @@ def _read_periods(table: Table, study: Study) -> Period:
             f"is not a {period}",
             "Correct it.",
         )
-        starts, sheet.understood[part] = (
-            add_months(starts, (number - 1) * period.months),
-            str(period),
-        )
+        starts = add_months(starts, (number - 1) * period.months)
+        sheet.understood[part] = str(period)
     table.frame["period"] = to_dates(starts)
     return period
 
@@ -147,8 +144,10 @@ def _add_counts(table: Table, study: Study) -> None:
 
 
 def _to_policy_years(table: Table, study: Study) -> None:
-    duration, header = table.frame.pop("duration"), table.roles["duration"]
-    from_zero, unit = duration.min() < 1, study.unit_of(header) or "years"
+    duration = table.frame.pop("duration")
+    header = table.roles["duration"]
+    from_zero = duration.min() < 1
+    unit = study.unit_of(header) or "years"
     years = (duration - (not from_zero)) // UNITS_PER_YEAR[unit] + 1
     fix = f"Check --duration-unit. If these are calendar years, pass --column period={header}."
     table.refuse("duration", years > 125, "is more than 125 policy years", fix)

@@ -14,7 +14,8 @@ def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, In
     for name in columns:
         column = table[name]
         if column.dtype == "category":
-            codes, count = column.cat.codes.to_numpy(), len(column.cat.categories)
+            codes = column.cat.codes.to_numpy()
+            count = len(column.cat.categories)
         else:
             codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
             count = len(values)

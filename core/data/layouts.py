@@ -147,7 +147,8 @@ _COUNTS = {
         "amount", "surrender surrendered surrender_count rückkäufe rückkauf rachats nombre_rachats"
     ),
 }
-_EXPOSED, _LAPSED = ("exposure", "in_force"), ("lapses", "surrenders")
+_EXPOSED = ("exposure", "in_force")
+_LAPSED = ("lapses", "surrenders")
 _GROUPED = {
     **_COUNTS,
     "duration": Role("band", f"{_DURATION} {POLICY_YEAR_HEADERS}"),

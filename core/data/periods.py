@@ -84,14 +84,13 @@ def months_after(day: date, months: int) -> date:
 
 def _anniversaries(issue: Ints, lowest: int, highest: int) -> Callable[[Ints], Ints]:
     """From whole years to each policy's anniversary. A table pays where issue dates repeat."""
-    first, count = int(issue.min(initial=2**30)), highest - lowest + 1
+    first = int(issue.min(initial=2**30))
+    count = highest - lowest + 1
     span = np.arange(first, issue.max() + 1) if len(issue) > 10_000 else issue
     if len(span) * count >= len(issue):
         return lambda years: add_months(issue, 12 * years)
-    table, row = (
-        add_months(span[:, None], 12 * np.arange(lowest, highest + 1)),
-        (issue - first) * count - lowest,
-    )
+    table = add_months(span[:, None], 12 * np.arange(lowest, highest + 1))
+    row = (issue - first) * count - lowest
     return lambda years: table.take(row + years)
 
 
@@ -120,6 +119,7 @@ def years_elapsed(issue: Ints, days: Ints) -> Floats:
 def last_day_lived(issue: Ints, years: Floats) -> Ints:
     """The day in which a policy completes a duration: the inverse of `years_elapsed`."""
     whole = np.floor(years).astype(np.int64)
-    last, following = anniversary(issue, whole), anniversary(issue, whole + 1)
+    last = anniversary(issue, whole)
+    following = anniversary(issue, whole + 1)
     days = np.ceil((years - whole) * (following - last) - 1e-9).astype(np.int64)
     return np.asarray(np.maximum(last + days - 1, issue))

@@ -55,7 +55,8 @@ def read(
     sheet, kind = table.sheet, cast(Kind, table.layout.name)
     rows = len(sheet.index)
     if kind == "census":
-        end, period = parse_census(table, study), study.period or Period.QUARTER
+        end = parse_census(table, study)
+        period = study.period or Period.QUARTER
     else:
         period = parse_grouped(table, study)
     columns, withheld = _covariates(table, study)
@@ -79,7 +80,8 @@ def read(
     quotes = None
     if (series := market if isinstance(market, pd.DataFrame) else study.market) is not None:
         quotes, doubts = read_market(series, study.for_other_files(), study.columns.get("date"))
-        quotes, findings = quotes[quotes["date"] <= pd.Timestamp(end)], findings + doubts
+        quotes = quotes[quotes["date"] <= pd.Timestamp(end)]
+        findings = findings + doubts
     place = source if isinstance(source, pd.DataFrame) else Path(source).resolve()
     return Experience(
         kind,
@@ -147,7 +149,8 @@ def _open(source: Source, study: Study) -> Table:
 
 def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Finding]]:
     """Add every other column to the frame, and say which default models must not use."""
-    sheet, names = table.sheet, ["company"] * ("company" in table.roles)
+    sheet = table.sheet
+    names = ["company"] * ("company" in table.roles)
     for header in (header for header in sheet.headers if header not in table.roles.values()):
         name = header
         while (

@@ -42,10 +42,8 @@ def _of_census(table: pd.DataFrame, end: date) -> list[Finding]:
 
 def _judge(lapses: Floats, exposure: Floats, period: Period, end: date) -> list[Finding]:
     rates = lapses[:-1] / exposure[:-1]
-    usual, least = (
-        exposure[-1] * lapses[:-1].sum() / exposure[:-1].sum(),
-        exposure[-1] * rates.min(),
-    )
+    usual = exposure[-1] * lapses[:-1].sum() / exposure[:-1].sum()
+    least = exposure[-1] * rates.min()
     if lapses[-1] < 0.6 * least and pdtr(lapses[-1], usual) < 1e-3:
         message = (
             f"The {period} to {end} has {lapses[-1]:,.0f} lapses where the periods before suggest "

@@ -17,12 +17,18 @@ def walk(
     """
     lowest, highest, oldest = len(firsts), 0, 0
     for i in range(len(policies)):
-        lowest, highest = min(lowest, policies[i, 4]), max(highest, policies[i, 7])
+        lowest = min(lowest, policies[i, 4])
+        highest = max(highest, policies[i, 7])
         oldest = max(oldest, (policies[i, 7] - policies[i, 1]) // 12)
     lowest = lowest // months if months else 0
-    years, periods = oldest * by_year + 1, highest // months - lowest + 1 if months else 1
-    sums, touched, held = np.zeros((periods * years, 7)), np.zeros(periods * years, np.int64), 0
-    keys, totals, count = np.zeros(3 * 1024, np.int64), np.zeros(7 * 1024), 0
+    years = oldest * by_year + 1
+    periods = highest // months - lowest + 1 if months else 1
+    sums = np.zeros((periods * years, 7))
+    touched = np.zeros(periods * years, np.int64)
+    held = 0
+    keys = np.zeros(3 * 1024, np.int64)
+    totals = np.zeros(7 * 1024)
+    count = 0
     for i in range(len(policies)):
         profile, issue_month, day_of_month, day, month, year, stop, _, status = policies[i]
         month = month // months * months if months else 0
@@ -50,13 +56,15 @@ def walk(
         if i + 1 < len(policies) and policies[i + 1, 0] == profile:
             continue
         while 3 * (count + held) > len(keys):
-            keys, totals = np.concatenate((keys, keys)), np.concatenate((totals, totals))
+            keys = np.concatenate((keys, keys))
+            totals = np.concatenate((totals, totals))
         for k in range(held):
             cell = touched[k]
             keys[3 * count], keys[3 * count + 2] = profile, cell % years
             keys[3 * count + 1] = (cell // years + lowest) * months
             for column in range(7):
-                totals[7 * count + column], sums[cell, column] = sums[cell, column], 0
+                totals[7 * count + column] = sums[cell, column]
+                sums[cell, column] = 0
             count += 1
         held = 0
     return keys[: 3 * count], totals[: 7 * count]

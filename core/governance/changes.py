@@ -25,7 +25,8 @@ def diff(
     if new is None and not earlier:
         raise InputError(f"{after.ref} is the first version. Name another to hold it against.")
     before = load(old if new else earlier[-1].registration.ref, workspace)
-    policy, scenario = policy_in_force(workspace)[0], scenario or Scenario()
+    policy = policy_in_force(workspace)[0]
+    scenario = scenario or Scenario()
     scenario = scenario.updated(seed=scenario.seed)
     scenario = scenario.updated(policies=after.forecast(scenario).policies)
     step = _effect(before, after, scenario, policy)

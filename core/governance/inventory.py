@@ -25,7 +25,8 @@ def today() -> date:
 
 def inventory(*, on: date | str | None = None, workspace: Place = None) -> list[dict[str, Any]]:
     """Every version, with its status and whether its review is overdue, today or `on` a day."""
-    workspace, day = Workspace.at(workspace), parse_day(on or today(), "--on")
+    workspace = Workspace.at(workspace)
+    day = parse_day(on or today(), "--on")
     histories = [_until(workspace, name, day) for name in workspace.trail.names()]
     return [h.row(standing, day) for h in histories for standing in h.versions.values()]
 
@@ -36,7 +37,8 @@ def _until(workspace: Workspace, name: str, day: date) -> History:
 
 def champion_on(name: str, day: date | str, *, workspace: Place = None) -> dict[str, Any] | None:
     """The champion at the end of a day (UTC) and its approval, or None if there was none."""
-    workspace, day = Workspace.at(workspace), parse_day(day, "--champion-on")
+    workspace = Workspace.at(workspace)
+    day = parse_day(day, "--champion-on")
     workspace.history(name)
     history = _until(workspace, name, day)
     if history.champion is None:
@@ -75,10 +77,8 @@ def log(
     workspace = Workspace.at(workspace)
     if kind and kind not in KINDS:
         raise InputError(unknown("kind of entry", kind, KINDS))
-    first, last = (
-        str(parse_day(since or date.min, "--since")),
-        str(parse_day(until or date.max, "--until")),
-    )
+    first = str(parse_day(since or date.min, "--since"))
+    last = str(parse_day(until or date.max, "--until"))
     name, _, which = (ref or "").partition("@")
     history = workspace.history(name) if name else None
     number = history.find(which).number if history and which else None

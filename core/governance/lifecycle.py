@@ -73,7 +73,8 @@ def approve(
     workspace, reason = Workspace.at(workspace), stated(reason)
     override = None if override is None else stated(override, "--override")
     with _deciding("approve", ref, workspace) as standing:
-        made, (policy, adopted) = standing.registration, policy_in_force(workspace)
+        made = standing.registration
+        (policy, adopted) = policy_in_force(workspace)
         if same_person(made.actor, workspace.user):
             raise Refused(
                 f"{made.actor} is the author of {made.ref}, so someone else must approve it."

@@ -92,7 +92,9 @@ def adopt_policy(
     file: str | Path, reason: str, *, key: KeyFile = None, workspace: Place = None
 ) -> Entry:
     """Put a policy file in force. Validations made under an earlier policy no longer count."""
-    workspace, reason, values = Workspace.at(workspace), stated(reason), read_toml(Path(file))
+    workspace = Workspace.at(workspace)
+    reason = stated(reason)
+    values = read_toml(Path(file))
     try:
         new = Policy(**values).model_dump(mode="json")
     except InputError as error:

@@ -24,7 +24,8 @@ def data_of(
     version: Version, workspace: Workspace, data: Source | None, market: Source | None = None
 ) -> Experience:
     """The given data, else the kept copy, else the recorded file: read as the version read it."""
-    record, made = version.record, workspace.history(version.name).versions[version.number]
+    record = version.record
+    made = workspace.history(version.name).versions[version.number]
     kept = workspace.artifacts(made.registration, "data/")
     with tempfile.TemporaryDirectory() as folder:
         for name, content in kept.items():
@@ -54,7 +55,8 @@ def reproduce(
     """
     workspace = Workspace.at(workspace)
     version = load(ref, workspace)
-    experience, model = data_of(version, workspace, data, market), version.model
+    experience = data_of(version, workspace, data, market)
+    model = version.model
     then, now = version.record, fit_record(model, experience)
     old, new = (_figures(f, then["seed"]) for f in (version.fitted, model.fit(experience)))
     sides = {
@@ -94,7 +96,8 @@ def reproduce(
 
 
 def _figures(fitted: FittedModel, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    forecast, parameters = fitted.forecast(seed=seed).summary(), fitted.summary()["parameters"]
+    forecast = fitted.forecast(seed=seed).summary()
+    parameters = fitted.summary()["parameters"]
     return (
         {f"{term} {key}": p[key] for term, p in parameters.items() for key in ("estimate", "se")},
         {key: forecast[key] for key in ("mean", "var", "tvar")},

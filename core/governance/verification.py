@@ -44,7 +44,8 @@ def verify(
     Only a checkpoint can show a cut tail or a rebuilt chain for certain. `signer` is the public
     key that checkpoints must be signed with.
     """
-    workspace, marks = Workspace.at(workspace), [read_checkpoint(path) for path in checkpoints]
+    workspace = Workspace.at(workspace)
+    marks = [read_checkpoint(path) for path in checkpoints]
     trail, problems = workspace.trail, []
     with workspace.locked():
         try:
@@ -90,7 +91,8 @@ def _runs(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
     found = {run.info.run_id: facts(run) for run in tracking.runs()}
     for entry in (entry for entry in entries if "run" in entry.details):
         then = entry.details["run"]
-        where, now = f"Run {then['id']} of entry {entry.seq}", found.pop(then["id"], None)
+        where = f"Run {then['id']} of entry {entry.seq}"
+        now = found.pop(then["id"], None)
         if now is None:
             yield Problem("run", entry.seq, f"{where} is no longer in MLflow.")
             continue
@@ -115,7 +117,8 @@ def _registry(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
     for entry in entries:
         by_name[entry.name].append(entry)
     histories = [h for name, own in by_name.items() if (h := History.of(name, own)).versions]
-    found, aliases = {(v.name, int(v.version)): v for v in tracking.versions()}, tracking.aliases()
+    found = {(v.name, int(v.version)): v for v in tracking.versions()}
+    aliases = tracking.aliases()
     for history in histories:
         name = history.name
         champion = {"champion": history.champion} if history.champion else {}
@@ -123,7 +126,8 @@ def _registry(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
             "alias", by_name[name][-1].seq, name, champion, aliases.get(name, {})
         )
         for number, standing in history.versions.items():
-            made, now = standing.registration, found.pop((name, number), None)
+            made = standing.registration
+            now = found.pop((name, number), None)
             if now is None:
                 yield Problem("version", made.seq, f"{made.ref} is no longer in MLflow's registry.")
                 continue
@@ -201,7 +205,8 @@ def against_checkpoints(
 ) -> Iterator[Problem]:
     for mark in marks:
         statement, count = dict(mark), mark["entries"]
-        signature, what = statement.pop("signature"), f"The {mark.get('signs')} of {mark['time']}"
+        signature = statement.pop("signature")
+        what = f"The {mark.get('signs')} of {mark['time']}"
         if not is_signed(statement, signature) or signer not in (None, signature["key"]):
             yield Problem("checkpoint", None, f"{what} is altered, or signed with another key.")
         elif count > (last := max(hashes, default=0)):

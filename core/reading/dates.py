@@ -186,7 +186,8 @@ def dates(
 
 def _labelled(sheet: Sheet, header: str, column: Column) -> tuple[Ints, Period] | None:
     """The first days of years or quarters, if the column's middle row is one."""
-    texts, middle = column.texts.to_pylist(), column.cell(len(sheet.index) // 2)
+    texts = column.texts.to_pylist()
+    middle = column.cell(len(sheet.index) // 2)
     for period, patterns in [(Period.YEAR, (_YEAR,)), (Period.QUARTER, _QUARTERS)]:
         if any(re.fullmatch(pattern, middle, re.IGNORECASE) for pattern in patterns):
             months = np.full(len(texts), np.nan)

@@ -47,7 +47,8 @@ def read_delimited(name: str, content: bytes, format: FileFormat, known: Collect
     above = header_position(
         name, rows[: max(FIRST_ROWS, format.header_row or 0)], known, format.header_row
     )
-    headers, body = rows[above], [row for row in rows[above + 1 :] if len(row) > 1]
+    headers = rows[above]
+    body = [row for row in rows[above + 1 :] if len(row) > 1]
     check_size(name, columns=len(headers))
     if len(headers) == 1:
         raise InputError(
@@ -58,7 +59,8 @@ def read_delimited(name: str, content: bytes, format: FileFormat, known: Collect
     offset = len("".join(lines[: ends[above]]).encode())
     columns, index = _columns(name, content, offset, separator, len(headers), body, above + 2)
     sheet = Sheet.of(name, headers, columns, index, format)
-    sheet.findings[:0], sheet.points_are_decimal = findings, separator == ","
+    sheet.findings[:0] = findings
+    sheet.points_are_decimal = separator == ","
     note_title(sheet, rows[:above])
     return sheet
 
@@ -74,7 +76,9 @@ def note_title(sheet: Sheet, above: list[list[str]]) -> None:
 
 def _records(name: str, lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
     """The rows, and how many lines have passed at the end of each."""
-    reader, rows, ends = dialects.reader(lines, delimiter=separator, skipinitialspace=True), [], []
+    reader = dialects.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = []
+    ends = []
     try:
         for row in reader:
             rows.append(row)
@@ -183,7 +187,8 @@ def _check_ragged(
 ) -> None:
     """A row of another width may be empty, or be a total or a note below the `last` row."""
     for row in ragged:
-        number, text = row.number + first - 1, row.text.strip(f'{separator}" \t')
+        number = row.number + first - 1
+        text = row.text.strip(f'{separator}" \t')
         is_note = row.actual_columns == 1 and re.search(r"\w[ :]+\w", text) and "\n" not in text
         is_footer = is_note or re.match(f"(?:{TOTAL})(?:$|\\W)", text, re.IGNORECASE)
         if text and not (is_footer and last is not None and number > last):

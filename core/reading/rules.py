@@ -50,7 +50,8 @@ def quantity(role: str) -> list[pa.Check]:
 
 
 def probability(role: str) -> list[pa.Check]:
-    problem, fix = "is not a rate from 0 to 1", "Correct it, or its --unit."
+    problem = "is not a rate from 0 to 1"
+    fix = "Correct it, or its --unit."
     return [
         filled(role),
         rule(

@@ -129,7 +129,8 @@ class Sheet:
 
     def describe(self, header: str, rows: Sequence[int], problem: str, fix: str) -> str:
         value = self.columns[header].cell(int(self.index.searchsorted(rows[0])))
-        shown, others = f"'{value[:60]}'" if value else "a blank", len(rows) - 1
+        shown = f"'{value[:60]}'" if value else "a blank"
+        others = len(rows) - 1
         more = f" (and {others:,} more: {listed(rows[1:])})" if others else ""
         return f"{self.name}, row {rows[0]}{more}, column '{header}': {shown} {problem}. {fix}"
 

@@ -84,7 +84,8 @@ class Table:
 
         With `exclude` None, the user has no such setting and the messages offer none.
         """
-        found, errors = [*faults(self.layout.schema, self.frame), *more], []
+        found = [*faults(self.layout.schema, self.frame), *more]
+        errors = []
         for code in dict.fromkeys(fault.code for fault in found if fault.code in (exclude or ())):
             self.leave_out(
                 code, [row for fault in found if fault.code == code for row in fault.rows]

@@ -88,7 +88,8 @@ class Lattice(Distribution):
             if weight > _NEGLIGIBLE:
                 # By Bernstein's inequality, less than 1e-18 lies beyond this reach.
                 reach = 9.2 * np.sqrt(size * rate * (1 - rate)) + 30
-                low, high = max(int(size * rate - reach), 0), min(int(size * rate + reach), size)
+                low = max(int(size * rate - reach), 0)
+                high = min(int(size * rate + reach), size)
                 counts = np.arange(low, high + 1)
                 pmf[counts] += weight * binom.pmf(counts, size, rate if rate > 1e-290 else 0.0)
         return cls(pmf, size)

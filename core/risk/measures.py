@@ -63,7 +63,8 @@ class TVaR(_InTail):
     name = "tvar"
 
     def __call__(self, distribution: Distribution) -> float:
-        var, sign = self._quantile(distribution), 1 if self.tail == "upper" else -1
+        var = self._quantile(distribution)
+        sign = 1 if self.tail == "upper" else -1
         beyond = np.maximum(sign * (distribution.values - var), 0) @ distribution.weights
         tvar = var + sign * beyond / (1 - self.level)
         return float(np.clip(tvar, distribution.values[0], distribution.values[-1]))

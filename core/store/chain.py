@@ -50,7 +50,9 @@ class Entry:
     @classmethod
     def of(cls, row: Row) -> "Entry":
         body = json.loads(row.body)
-        time, actor, details = body["time"], body["actor"], body["details"]
+        time = body["time"]
+        actor = body["actor"]
+        details = body["details"]
         return cls(row.seq, time, row.kind, actor, row.name, details, row.previous, row.hash)
 
     @property

@@ -70,7 +70,8 @@ def configured(model: str | Model, experience: Experience, **settings: Any) -> M
     """
     if isinstance(model, Model):
         return model
-    stated, models = experience.origin.study.models, installed().models
+    stated = experience.origin.study.models
+    models = installed().models
     for name in stated:
         models[name]  # a misspelt table of settings must not pass unnoticed
     inner, _, outer = model.rpartition("_")
@@ -106,7 +107,8 @@ def fit(
     The workspace's user is its author, and by default its owner. Only with `keep_data` is the
     data itself copied into the workspace.
     """
-    model, workspace = configured(model, experience), Workspace.at(workspace)
+    model = configured(model, experience)
+    workspace = Workspace.at(workspace)
     about = {
         "model": model.name,
         "owner": person(owner or workspace.user),
@@ -141,7 +143,8 @@ def _next_year(fitted: FittedModel, record: dict[str, Any]) -> dict[str, Any] | 
 
 
 def _copies(experience: Experience) -> dict[str, str | bytes]:
-    source, copies = experience.origin.source, dict[str, str | bytes]()
+    source = experience.origin.source
+    copies = dict[str, str | bytes]()
     if isinstance(source, Path):
         copies[f"data/experience/{source.name}"] = content = source.read_bytes()
         if sha256(content) != experience.origin.sha256:

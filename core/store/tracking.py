@@ -66,7 +66,8 @@ class Tracking:
         import_mlflow()
         from mlflow import MlflowClient
 
-        database, root = folder / "mlflow.db", (folder / "artifacts").as_uri()
+        database = folder / "mlflow.db"
+        root = (folder / "artifacts").as_uri()
         if not uri and not database.exists():
             _create(database)
         self.uri = uri or sqlite_uri(database)

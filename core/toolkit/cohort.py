@@ -140,7 +140,8 @@ def _risk_bands(cohort: Cohort, policies: int) -> tuple[np.ndarray, Floats]:
 
 
 def _sd_of_mean(cohort_at: Callable[[Floats], Cohort], covariance: Floats) -> float:
-    sd, mean = np.sqrt(np.diag(covariance)), cohort_at(np.zeros(len(covariance))).mean
+    sd = np.sqrt(np.diag(covariance))
+    mean = cohort_at(np.zeros(len(covariance))).mean
     gradient = np.zeros(len(sd))  # by standard deviation of each parameter
     for position in np.flatnonzero(sd):
         delta = np.zeros(len(sd))

@@ -174,10 +174,8 @@ def _numbers(table: pd.DataFrame, part: Part) -> Floats:
 
 def _spline(table: pd.DataFrame, variable: Variable, weights: Floats) -> list[Part]:
     """Knots at the ends and at even quantiles of the weight. Ties can leave fewer."""
-    values, levels = (
-        _numbers(table, Part(column=variable.column)),
-        np.linspace(0, 1, variable.df + 1),
-    )
+    values = _numbers(table, Part(column=variable.column))
+    levels = np.linspace(0, 1, variable.df + 1)
     inner = np.quantile(values, levels[1:-1], weights=weights, method="inverted_cdf")
     knots = tuple(np.unique(np.r_[values.min(), inner, values.max()]).tolist())
     parts = [Part(column=variable.column, knots=knots, knot=k) for k in range(1, len(knots))]
@@ -192,7 +190,8 @@ def _levels(
             f"Column '{variable.column}' holds text, so {variable.transform} cannot take it."
         )
     codes, labels = _code(column)
-    size, hits = np.bincount(codes, weights).round(6), np.bincount(codes, events)
+    size = np.bincount(codes, weights).round(6)
+    hits = np.bincount(codes, events)
     ranked = sorted(zip(hits == 0, -size, -hits, labels, strict=True))
     reference = variable.reference or ranked[0][-1]
     if reference not in labels:

@@ -56,7 +56,8 @@ class Quotes(State):
                 f"{then[-1]:g}. Give both in one unit."
             )
         kept = self.days < path.days[0]
-        days, values = np.r_[self.days[kept], path.days], np.r_[self.values[kept], path.values]
+        days = np.r_[self.days[kept], path.days]
+        values = np.r_[self.values[kept], path.values]
         return type(self)(name=self.name, days=days, values=values)
 
 

@@ -95,7 +95,8 @@ class ExpectedRate:
     @classmethod
     def of(cls, experience: Experience, period: Period) -> Self:
         cells = experience.cells(period, by=["policy_year"] * experience.has_durations)
-        exposure, lapses = cells["exposure"].to_numpy(), cells["lapses"].to_numpy()
+        exposure = cells["exposure"].to_numpy()
+        lapses = cells["lapses"].to_numpy()
         if not lapses.any():
             raise Unsupported("There are no lapses in the data.")
         bands, band = _banded(cells, lapses)

@@ -109,7 +109,8 @@ def surrender_path(
     months, parts = fitted.period.months, []
     market = experience.market() if fitted.drivers else None
     for start in experience.cells(fitted.period)["period"][1:]:
-        eve, last = start - pd.Timedelta(days=1), start + pd.DateOffset(months=months, days=-1)
+        eve = start - pd.Timedelta(days=1)
+        last = start + pd.DateOffset(months=months, days=-1)
         portfolio = experience.as_of(eve).in_force()
         portfolio = portfolio[census.loc[portfolio.index, "end_date"] > eve]
         if portfolio.empty or last.date() > experience.end:
@@ -136,9 +137,11 @@ def path_errors(path: pd.DataFrame) -> pd.DataFrame:
     """Tables 7 and 9: for each group, the areas under the trajectories and the relative errors."""
     rows = []
     for group, own in path.groupby("group"):
-        observed, predicted = own["observed"].to_numpy(), own["predicted"].to_numpy()
+        observed = own["observed"].to_numpy()
+        predicted = own["predicted"].to_numpy()
         if observed.any():
-            errors, areas = _relative(predicted, observed), (observed.sum(), predicted.sum())
+            errors = _relative(predicted, observed)
+            areas = (observed.sum(), predicted.sum())
             rows.append(
                 (
                     group,

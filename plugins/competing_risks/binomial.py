@@ -49,7 +49,8 @@ class _Patterns:
         for start in range(0, len(self.count), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             own = slice(*np.searchsorted(self.lapse_pattern, [rows.start, rows.stop]))
-            local, size = self.lapse_pattern[own] - start, len(self.count[rows])
+            local = self.lapse_pattern[own] - start
+            size = len(self.count[rows])
             cell = local * self.times + self.lapse_time[own]
             sums = np.bincount(cell, self.response[own], size * self.times).reshape(size, -1)
             yield self.columns[rows], self.count[rows, None], np.cumsum(sums, axis=1), own, local
@@ -57,7 +58,8 @@ class _Patterns:
 
 def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[str]) -> Curves:
     """`x` starts with a column of ones. `names` are those of `x` and then of `z`."""
-    data, varying = _patterns(lives, np.column_stack([x, z]), times), x.shape[1]
+    data = _patterns(lives, np.column_stack([x, z]), times)
+    varying = x.shape[1]
     overall = np.cumsum(np.bincount(data.lapse_time, data.response, len(times))) / len(x)
     theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
     theta[:, 0] = np.log(-np.log1p(-np.clip(overall, 1e-9, 0.99)))
@@ -114,7 +116,9 @@ def _mean(columns: Floats, theta: Floats) -> tuple[Floats, Floats]:
 def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
     """The sum of squares up to a constant, and each time's score and Gauss-Newton matrix."""
     upper = np.triu_indices(theta.shape[1])
-    loss, score, pairs = 0.0, np.zeros_like(theta), np.zeros((len(theta), len(upper[0])))
+    loss = 0.0
+    score = np.zeros_like(theta)
+    pairs = np.zeros((len(theta), len(upper[0])))
     for columns, count, responses, _, _ in data.blocks():
         mean, slope = _mean(columns, theta)
         residual = responses - count * mean
@@ -128,8 +132,10 @@ def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
 
 def _solve(information: Floats, score: Floats, varying: int) -> Floats:
     """Solve for each time's eta and the one gamma, by the Schur complement."""
-    xx, xz = information[:, :varying, :varying], information[:, :varying, varying:]
-    alone, through = np.linalg.solve(xx, score[:, :varying]), np.linalg.solve(xx, xz)
+    xx = information[:, :varying, :varying]
+    xz = information[:, :varying, varying:]
+    alone = np.linalg.solve(xx, score[:, :varying])
+    through = np.linalg.solve(xx, xz)
     zx = xz.transpose(0, 2, 1)
     gamma = np.linalg.solve(
         (information[:, varying:, varying:] - zx @ through).sum(axis=0),
@@ -198,6 +204,7 @@ def curve_tests(curves: Curves, column: int, draws: int, rng: np.random.Generato
             apart[:, 1:] ** 2 @ np.diff(curves.times),
         ]
     )
-    seen, p = statistics[0].tolist(), (statistics >= statistics[0]).mean(axis=0).tolist()
+    seen = statistics[0].tolist()
+    p = (statistics >= statistics[0]).mean(axis=0).tolist()
     band = float(np.quantile(statistics[1:, 0], 0.95))
     return CurveTests(seen[0], p[0], seen[1], p[1], seen[2], p[2], band)

@@ -38,7 +38,8 @@ class FittedCauseSpecific(FittedSurvival):
         return x @ self.coefficients.reshape(-1, len(self.baselines))
 
     def _covariance(self) -> Floats:
-        size, variance = len(self.centre), self.baselines["lapse"].variance
+        size = len(self.centre)
+        variance = self.baselines["lapse"].variance
         return np.asarray(block_diag(self.covariance.reshape(size, size), np.diag(variance)))
 
     def _hazards(self, scores: Floats, times: Floats) -> list[Floats]:
@@ -48,7 +49,8 @@ class FittedCauseSpecific(FittedSurvival):
     def _forces(
         self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
     ) -> tuple[Floats, Floats]:
-        (slope, monthly), own = np.split(delta, [len(self.centre)]), self.baselines["lapse"]
+        (slope, monthly) = np.split(delta, [len(self.centre)])
+        own = self.baselines["lapse"]
         hazard = (own.hazard + monthly) * np.exp(-own.mean_x @ slope)
         lapse = np.exp(book.scores[:, :1] + (book.x @ slope)[:, None]) * own.cumulative(
             times, hazard
@@ -68,7 +70,8 @@ class FittedCauseSpecific(FittedSurvival):
         return np.array([np.interp(years, grid, np.cumsum(np.r_[0, row])) for row in flows])
 
     def simulate(self, like: Experience, seed: int) -> Experience:
-        census, rng = like.including(self.design.variables).census(), np.random.default_rng(seed)
+        census = like.including(self.design.variables).census()
+        rng = np.random.default_rng(seed)
         times = months_ahead(census)
         exits = np.array(
             [invert(h, times, rng) for h in self._hazards(self._columns(census)[1], times)]
@@ -94,7 +97,8 @@ class CauseSpecific(Model):
     def fit(self, experience: Experience) -> FittedCauseSpecific:
         experience.require(self.needs)
         sample = Sample.of(experience, Formula.of(self.formula, experience))
-        months, findings = months_observed(sample.lives), list(sample.findings)
+        months = months_observed(sample.lives)
+        findings = list(sample.findings)
         solutions = {"lapse": self._cox(sample, "lapse")}
         for cause in ("death", "other"):
             exits = int((sample.census["status"] == cause).sum())
@@ -162,10 +166,8 @@ class CauseSpecific(Model):
             .assign(time=lives.time, event=lives.event, entry=lives.entry)
         )
         if self.by_month:
-            rows["time"], rows["entry"] = (
-                np.ceil(12 * lives.time - 1e-10),
-                np.floor(12 * lives.entry),
-            )
+            rows["time"] = np.ceil(12 * lives.time - 1e-10)
+            rows["entry"] = np.floor(12 * lives.entry)
         if not lives.enters_late:
             del rows["entry"]
         try:

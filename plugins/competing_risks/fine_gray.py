@@ -55,7 +55,8 @@ class FittedFineGray(FittedSurvival):
         self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
     ) -> tuple[Floats, Floats]:
         """`delta` moves the coefficients, then each month's baseline hazard."""
-        (slope, monthly), own = np.split(delta, [len(self.coefficients)]), len(self.centre)
+        (slope, monthly) = np.split(delta, [len(self.coefficients)])
+        own = len(self.centre)
         hazard = (self.lapse.hazard + monthly) * np.exp(-self.lapse.mean_x @ slope)
         risk = np.exp(book.scores[:, :1] + (book.x @ slope[:own])[:, None])
         lapse = risk * self.lapse.cumulative(times, hazard)
@@ -70,11 +71,10 @@ class FittedFineGray(FittedSurvival):
         if self.market:
             raise Unsupported("With market drivers it cannot simulate its own data.")
         census = like.including(self.design.variables).census()
-        risk, times = np.exp(self._columns(census)[1]), months_ahead(census)
-        lapse, exits = (
-            risk[:, :1] * self.lapse.cumulative(times),
-            risk[:, 1:] * self.any_exit.cumulative(times),
-        )
+        risk = np.exp(self._columns(census)[1])
+        times = months_ahead(census)
+        lapse = risk[:, :1] * self.lapse.cumulative(times)
+        exits = risk[:, 1:] * self.any_exit.cumulative(times)
         return with_exits(
             like, *subdistribution_exits(lapse, exits, times, np.random.default_rng(seed))
         )

@@ -144,7 +144,8 @@ def subdistribution_exits(
 
 def invert(cumulative: Floats, times: Floats, rng: np.random.Generator) -> Floats:
     """A time of event for each row of a cumulative hazard, or infinity if it is after `times`."""
-    reach, rows = rng.exponential(size=len(cumulative)), np.arange(len(cumulative))
+    reach = rng.exponential(size=len(cumulative))
+    rows = np.arange(len(cumulative))
     step = np.minimum((cumulative[:, 1:] < reach[:, None]).sum(axis=1), len(times) - 2)
     low, high = cumulative[rows, step], cumulative[rows, step + 1]
     within = times[step] + np.diff(times)[step] * (reach - low) / np.maximum(high - low, 1e-100)

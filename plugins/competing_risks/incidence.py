@@ -52,7 +52,8 @@ def aalen_johansen(lives: Lives) -> tuple[Floats, Floats, Floats]:
     variance = np.zeros_like(incidence)
     for exits, own in [(table.events, 1), (table.competing, 0)]:
         # The sum over u <= t of (own - (F(t) - F(u)) / S(u))^2 times the variance of the jump.
-        jump, level = table.jump_variance(exits), own + incidence * inverse
+        jump = table.jump_variance(exits)
+        level = own + incidence * inverse
         variance += np.cumsum(level**2 * jump) + incidence**2 * np.cumsum(inverse**2 * jump)
         variance -= 2 * incidence * np.cumsum(level * inverse * jump)
     return lives.grid[0], incidence, np.maximum(variance, 0)

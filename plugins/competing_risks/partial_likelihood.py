@@ -28,7 +28,9 @@ class Solution:
 
 class _Likelihood:
     def __init__(self, lives: Lives, x: Floats) -> None:
-        self.lives, self.sets, self.centre = lives, RiskSets(lives), x.mean(axis=0)
+        self.lives = lives
+        self.sets = RiskSets(lives)
+        self.centre = x.mean(axis=0)
         self.x = np.subtract(x, self.centre, order="C")
         self.event_x = (lives.weight * lives.event) @ self.x
         self._work = np.empty_like(self.x)

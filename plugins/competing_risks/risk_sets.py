@@ -91,7 +91,8 @@ class RiskSets:
         if lives.competing.any():
             self.fade[lives.competing] = 1 / lives.observation[position[lives.competing]]
         size = len(self.times) + 1
-        slots, signs = [self.passed, size + self.passed], [np.ones(len(position)), self.fade]
+        slots = [self.passed, size + self.passed]
+        signs = [np.ones(len(position)), self.fade]
         if lives.enters_late:
             slots.append(np.searchsorted(self.times, lives.entry, side="right"))
             signs.append(-np.ones(len(position)))

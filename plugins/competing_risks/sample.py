@@ -13,12 +13,11 @@ from lapsekit.toolkit import Design, Driver, Floats, Formula, episodes
 
 
 def lives_of(census: pd.DataFrame, cause: str = "lapse", count: Floats | None = None) -> Lives:
-    event, left = (
-        (census["status"] == cause).to_numpy(),
-        (census["status"] != "in_force").to_numpy(),
-    )
+    event = (census["status"] == cause).to_numpy()
+    left = (census["status"] != "in_force").to_numpy()
     count = np.ones(len(census)) if count is None else count
-    entry, time = census["entry_duration"].to_numpy(), census["duration"].to_numpy()
+    entry = census["entry_duration"].to_numpy()
+    time = census["duration"].to_numpy()
     return Lives(entry, time, event, left & ~event, count, count)
 
 

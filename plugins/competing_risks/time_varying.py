@@ -92,10 +92,8 @@ class FittedTimeVarying(FittedSurvival):
         rises = []
         for rows in np.array_split(np.arange(len(x)), len(x) // 20_000 + 1):
             times = duration[rows, None] + [0.0, 1.0]
-            lapse, exits = (
-                self._cumulative(x[rows], times),
-                np.exp(exit_score[rows]) * self.any_exit.cumulative(times),
-            )
+            lapse = self._cumulative(x[rows], times)
+            exits = np.exp(exit_score[rows]) * self.any_exit.cumulative(times)
             rises.append(
                 np.diff(lapse) * np.exp(np.clip(exits - lapse, 0, 50).mean(axis=1, keepdims=True))
             )
@@ -115,13 +113,15 @@ class FittedTimeVarying(FittedSurvival):
         self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
     ) -> tuple[Floats, Floats]:
         """A group follows the curve of its mean covariates, scaled to its own next year."""
-        x, exits = book.x, np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
+        x = book.x
+        exits = np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
         factor = np.exp(book.scores[:, :1]) / self._next_year(x, book.duration, book.scores[:, 1:])
         return among_in_force(self._cumulative(x, times, delta), exits, factor)
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         census = like.including(self.design.variables).census()
-        x, times = self.design.matrix(census) - self.centre, months_ahead(census)
+        x = self.design.matrix(census) - self.centre
+        times = months_ahead(census)
         lapse = self._cumulative(x, np.tile(times, (len(x), 1)))
         exits = np.exp(x @ self.exit_coefficients)[:, None] * self.any_exit.cumulative(times)
         return with_exits(
@@ -176,11 +176,9 @@ class TimeVarying(Model):
         if late.all():
             raise Unsupported("It needs policies that are observed from issue, and all enter late.")
         sample = Sample.of(experience, formula, census=census[~late])
-        lives, names, centre = (
-            sample.lives,
-            np.array(sample.names, dtype=object),
-            sample.x.mean(axis=0),
-        )
+        lives = sample.lives
+        names = np.array(sample.names, dtype=object)
+        centre = sample.x.mean(axis=0)
         x, varies = sample.x - centre, ~self._constant(sample)
         terms = ["intercept", *names[varies]]
         with_ones = np.column_stack([np.ones(len(x)), x[:, varies]])
@@ -193,10 +191,8 @@ class TimeVarying(Model):
         ]
         errors = [np.sqrt(np.diag(curves.curve_covariance(k))) for k in range(len(terms))]
         effects = np.zeros((count, len(names) + 1))
-        effects[:, np.r_[True, varies]], effects[:, np.r_[False, ~varies]] = (
-            curves.eta,
-            curves.gamma,
-        )
+        effects[:, np.r_[True, varies]] = curves.eta
+        effects[:, np.r_[False, ~varies]] = curves.gamma
 
         all_causes = replace(
             lives, event=lives.event | lives.competing, competing=np.zeros_like(lives.event)

@@ -19,7 +19,8 @@ from lapsekit.toolkit import Floats
 
 _DROP_95 = 1.920729410347062
 _MOST_BRANCHING = 0.995
-_ORDERS, _FACTORIALS = np.arange(12), np.cumprod(np.r_[1.0, 1:12])
+_ORDERS = np.arange(12)
+_FACTORIALS = np.cumprod(np.r_[1.0, 1:12])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,10 @@ def predict(
 ) -> tuple[Floats, Floats, float]:
     from lapsekit.plugins.contagion import kernels
 
-    flows, when = flow(beta, jump, np.r_[1, 1 - data.hits % 1]), data.hits.astype(np.int64)
-    added, carried = np.outer(base * data.expected, flows[0, :, 0]) + 1e-12, flows[0, :, 1].copy()
+    flows = flow(beta, jump, np.r_[1, 1 - data.hits % 1])
+    when = data.hits.astype(np.int64)
+    added = np.outer(base * data.expected, flows[0, :, 0]) + 1e-12
+    carried = flows[0, :, 1].copy()
     added[0] += (
         base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * carried
     )  # under way
@@ -106,7 +109,9 @@ class _Problem:
     """The search is over the logs of the mean count, beta and the outside jump, and the branching ratio."""
 
     def __init__(self, data: Counts, fixed: dict[str, float]) -> None:
-        self.data, self.fixed, mean = data, fixed, data.lapses.sum() / data.expected.sum()
+        self.data = data
+        self.fixed = fixed
+        mean = data.lapses.sum() / data.expected.sum()
         slowest = np.log(2 / len(data.lapses))
         free = {
             "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
@@ -125,7 +130,9 @@ class _Problem:
 
     def values(self, point: Floats) -> tuple[float, float, float, float]:
         """The baseline, beta, the mean jump and the mean outside jump, by period."""
-        at, fixed, step = dict(zip(self.names, point, strict=True)), self.fixed, self.data.step
+        at = dict(zip(self.names, point, strict=True))
+        fixed = self.fixed
+        step = self.data.step
         beta = np.exp(at["beta"]) if "beta" in at else fixed["beta"] * step
         jump = at["gamma"] * beta if "gamma" in at else step / fixed["gamma"]
         base = (
@@ -239,7 +246,8 @@ def _parameters(problem: _Problem, point: Floats, unidentified: list[str]) -> di
 
 def _tests(lapses: Floats, mean: Floats, variance: Floats) -> dict[str, float]:
     """Under the model, randomised probability transforms of the counts are uniform and independent."""
-    (r, extra), whole = _negative_binomial(mean, variance), np.round(lapses)
+    (r, extra) = _negative_binomial(mean, variance)
+    whole = np.round(lapses)
     upto, before = (
         np.where(k < 0, 0, betainc(r, np.maximum(k, 0) + 1, 1 / (1 + extra)))
         for k in (whole, whole - 1)

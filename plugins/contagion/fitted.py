@@ -42,7 +42,9 @@ class FittedContagion(FittedModel):
     rate: Rate | None = None
 
     def _on_path(self, scenario: Scenario) -> Market | None:
-        market, rate, path = self.process.market, self.rate, scenario.market
+        market = self.process.market
+        rate = self.rate
+        path = scenario.market
         if market is None or rate is None or path is None or rate.series not in path:
             return market
         path = path.dropna(subset=[rate.series]).sort_values("date")
@@ -56,10 +58,8 @@ class FittedContagion(FittedModel):
 
     def _sized(self, scenario: Scenario) -> tuple[Process, Floats, Floats, int]:
         """The scenario's process, each period's share of its baseline, and survival from other exits."""
-        process, periods = (
-            replace(self.process, market=self._on_path(scenario)),
-            scenario.periods(self.period),
-        )
+        process = replace(self.process, market=self._on_path(scenario))
+        periods = scenario.periods(self.period)
         if (own := self.baseline) is None:
             if scenario.policies is None:
                 raise InputError("The process knows no portfolio size. Give it with --policies.")
@@ -75,7 +75,8 @@ class FittedContagion(FittedModel):
         )
         present = np.cumprod(np.r_[1, 1 - other[:-1]])
         force = -np.log1p(-np.minimum(rates, 1 - 1e-9)) * present * self.period.per_year + 1e-300
-        base, size = process.lambda_c * policies * force.mean() / own.expected, policies / own.size
+        base = process.lambda_c * policies * force.mean() / own.expected
+        size = policies / own.size
         sized = replace(
             process.scaled(size),
             lambda_c=base,
@@ -113,7 +114,8 @@ class FittedContagion(FittedModel):
         """Totals by period, with a baseline in proportion to exposure and the hits as they were."""
         from lapsekit.plugins.contagion import kernels
 
-        process, cells = self.process, like.cells(self.period)[["period", "exposure"]]
+        process = self.process
+        cells = like.cells(self.period)[["period", "exposure"]]
         own, exposure = self.baseline, cells["exposure"].to_numpy()
         size = exposure / (own.size if own else exposure[-1])
         hits = np.array([*(own.hits if own else ()), np.inf])

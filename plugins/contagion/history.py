@@ -46,7 +46,8 @@ class History:
             f"Periods left out for a small exposure, or as before a gap: {len(rows) - len(kept)}."
         )
         findings = (Finding("small_periods", None, message, "note"),) * (len(kept) < len(rows))
-        exposure, force = kept["exposure"].to_numpy(), -np.log1p(-kept["expected"].to_numpy())
+        exposure = kept["exposure"].to_numpy()
+        force = -np.log1p(-kept["expected"].to_numpy())
         start = kept["period"].iloc[0]
         if resolution == "day":
             days = pd.date_range(

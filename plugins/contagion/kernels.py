@@ -12,16 +12,15 @@ def riccati(
     z: Floats, v: Floats, beta: float, jump: float, step: float, steps: int
 ) -> tuple[Floats, Floats]:
     """`B' = 1 - beta B - z / (1 + jump B)` from `B(0) = v`, and its integral, by Runge and Kutta."""
-    b, area = np.empty((steps + 1, len(z)), np.complex128), np.zeros(len(z), np.complex128)
+    b = np.empty((steps + 1, len(z)), np.complex128)
+    area = np.zeros(len(z), np.complex128)
     b[0] = v
     for i in range(steps):
         for k in range(len(z)):
             at, slope, total = b[i, k], 0j, 0j
             for stage in range(4):
-                weight, point = (
-                    (1.0 if stage % 3 == 0 else 2.0),
-                    at + slope * (step if stage == 3 else step / 2),
-                )
+                weight = 1.0 if stage % 3 == 0 else 2.0
+                point = at + slope * (step if stage == 3 else step / 2)
                 under = 1 + jump * point
                 slope = (
                     1
@@ -42,7 +41,8 @@ def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
     """
     found = np.empty_like(jump)
     found[0] = jump[0]
-    parts, total = found.view(np.float64), np.empty(jump.shape[1], np.complex128)
+    parts = found.view(np.float64)
+    total = np.empty(jump.shape[1], np.complex128)
     sums = total.view(np.float64)
     for i in range(1, len(jump)):
         total[:] = waiting[i]
@@ -86,12 +86,14 @@ def thin(
                         break
                     now, excess = now + wait, excess * np.exp(-beta * wait)
                     if rng.random() * bound < level + excess:
-                        excess, total = excess + jump * rng.standard_exponential(), total + 1
+                        excess = excess + jump * rng.standard_exponential()
+                        total = total + 1
                         if written < len(times):
                             times[written], written = now, written + 1
                 now, excess = stop, excess * np.exp(-beta * (stop - now))
                 if hits[path, hit] <= now:
-                    excess, hit = excess + sizes[hit] * rng.standard_exponential(), hit + 1
+                    excess = excess + sizes[hit] * rng.standard_exponential()
+                    hit = hit + 1
             counts[path, k] = total - before
     return counts
 
@@ -103,7 +105,10 @@ def kalman(counts: Floats, added: Floats, carried: Floats) -> tuple[Floats, Floa
     A row of `added` is what the baseline and the hits give a period, and `carried` what a unit of
     excess gives: the mean excess and count, then the variance of each with their covariance between.
     """
-    mean, variance, excess, doubt = np.empty(len(counts)), np.empty(len(counts)), 0.0, 0.0
+    mean = np.empty(len(counts))
+    variance = np.empty(len(counts))
+    excess = 0.0
+    doubt = 0.0
     for t in range(len(counts)):
         mean[t] = added[t, 1] + excess * carried[1]
         variance[t] = added[t, 4] + excess * carried[4] + doubt * carried[1] ** 2

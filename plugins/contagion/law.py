@@ -92,7 +92,8 @@ def count_law(process: Process, horizon: float) -> Distribution:
     if process.mean_count(horizon) < 1e-12:
         return Distribution([0])
     low, high = _range(process, horizon)
-    size, steps = high - low + (high - low) % 2, _steps(process, horizon)
+    size = high - low + (high - low) % 2
+    steps = _steps(process, horizon)
     angles = 2 * np.pi * np.arange(size // 2 + 1) / size
 
     def transform(these: Floats, steps: int) -> Floats:
@@ -113,9 +114,12 @@ def count_law(process: Process, horizon: float) -> Distribution:
     order = 4 if process.market and process.market.hits is None else 16
     best = coarse
     while steps <= _MOST_STEPS:
-        steps, telling = 2 * steps, np.flatnonzero(np.abs(coarse) > 1e-7)[-1] + 1
+        steps = 2 * steps
+        telling = np.flatnonzero(np.abs(coarse) > 1e-7)[-1] + 1
         fine = np.r_[transform(angles[:telling], steps), coarse[telling:]]
-        before, best, coarse = best, fine + (fine - coarse) / (order - 1), fine
+        before = best
+        best = fine + (fine - coarse) / (order - 1)
+        coarse = fine
         if np.abs(np.cumsum(pmf_of(best - before))).max() < 4 * TOLERANCE:
             pmf = np.maximum(pmf_of(best), 0)
             law = Distribution(low + np.arange(size), pmf / pmf.sum())
@@ -131,7 +135,8 @@ def count_law(process: Process, horizon: float) -> Distribution:
 def moments(process: Process, horizon: float, of: str = "count", highest: int = 4) -> Floats:
     """`E[X], E[X^2], ...` of the `count` or the `intensity`, by Cauchy's integral on the transform."""
     mean = process.mean_count(horizon) if of == "count" else process.mean_intensity(horizon)
-    orders, steps = np.arange(1, highest + 1), 4 * _steps(process, horizon)
+    orders = np.arange(1, highest + 1)
+    steps = 4 * _steps(process, horizon)
     radius, last = 0.3 / mean, np.zeros(highest)
     for _ in range(20):
         s = radius * np.exp(2j * np.pi * np.arange(32) / 32)

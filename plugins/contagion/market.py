@@ -67,7 +67,10 @@ class Market:
         """Hit times, a row a path. Those past the horizon may be infinite."""
         if self.hits is not None:
             return np.tile([*self.hits, np.inf], (paths, 1))
-        now, columns, level, m = np.zeros(paths), [], self.first_step, self.drift
+        now = np.zeros(paths)
+        columns = []
+        level = self.first_step
+        m = self.drift
         while (now <= horizon).any():
             shape = (level / self.sigma) ** 2
             if abs(m) * level < 1e-9 * self.sigma**2:

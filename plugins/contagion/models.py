@@ -251,11 +251,10 @@ class Contagion(Hawkes):
     def fit(self, experience: Experience) -> FittedContagion:
         experience.require(self.needs)
         history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
-        quotes, yearly = self._quotes(experience), self._yearly(self.unit or "year")
-        years, rates = (
-            (quotes.days - day_number(history.start.date())) / 365.25,
-            quotes.values + self.shift,
-        )
+        quotes = self._quotes(experience)
+        yearly = self._yearly(self.unit or "year")
+        years = (quotes.days - day_number(history.start.date())) / 365.25
+        rates = quotes.values + self.shift
         span = len(history.events) * history.step
         if not len(years) or years[0] > 0.3 or years[-1] < span - 1.1:
             raise Unsupported(

@@ -74,10 +74,8 @@ class Process:
         if self.kappa <= 0:
             raise Unsupported(self._unstable())
         m = self.market
-        structural, market = (
-            self.beta * self.lambda_c,
-            max(m.drift, 0) / (m.delta * m.step) if m else 0.0,
-        )
+        structural = self.beta * self.lambda_c
+        market = max(m.drift, 0) / (m.delta * m.step) if m else 0.0
         level = (structural + market) / self.kappa
         return {"structural": structural, "market": market, "contagion": self.kappa, "level": level}
 
@@ -90,7 +88,8 @@ class Process:
             "gamma": (self.gamma, 0.0, 0.0, self.gamma**-2),
         }
         if m := self.market:
-            by_drift, size = (m.drift > 0) / (m.delta * m.step), parts["market"]
+            by_drift = (m.drift > 0) / (m.delta * m.step)
+            size = parts["market"]
             rows |= {
                 "mu": (m.mu, 0.0, by_drift, 0.0),
                 "sigma": (m.sigma, 0.0, -m.sigma * by_drift, 0.0),

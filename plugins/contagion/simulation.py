@@ -15,8 +15,10 @@ def _simulate(process: Process, horizon: float, paths: int, times: Floats, seed:
     rng, market = np.random.default_rng(seed), process.market
     hits = market.draw(horizon, paths, rng) if market else np.full((paths, 1), np.inf)
     sizes = np.full(hits.shape[1], 1 / market.delta if market else 0.0)
-    ends, base = np.array([float(horizon)]), np.array([float(process.lambda_c)])
-    start, beta = float(process.lambda0 - process.lambda_c), float(process.beta)
+    ends = np.array([float(horizon)])
+    base = np.array([float(process.lambda_c)])
+    start = float(process.lambda0 - process.lambda_c)
+    beta = float(process.beta)
     counts = kernels.thin(
         ends, base, start, beta, 1 / process.gamma, hits, sizes, times, MOST_LAPSES, rng
     )

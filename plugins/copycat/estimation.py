@@ -33,7 +33,8 @@ class History:
         def binomial(rate: Floats) -> Floats:
             return np.asarray(xlogy(self.lapses, rate) + xlog1py(stayed, -rate))
 
-        calm, crisis = binomial((1 - p0) * p), binomial(np.minimum(p0 + (1 - p0) * p, _HIGHEST))
+        calm = binomial((1 - p0) * p)
+        crisis = binomial(np.minimum(p0 + (1 - p0) * p, _HIGHEST))
         return np.asarray(np.logaddexp(np.log1p(-p) + calm, np.log(p) + crisis).sum(axis=-1))
 
     def best_scale(self, p0: float) -> tuple[float, float]:
@@ -86,7 +87,8 @@ def _search(profile: Callable[[float], float], grid: Floats) -> tuple[float, tup
     if top <= values[0] + 1e-7:
         best = 0.0
     inside = np.r_[grid[values >= top - _DROP_95], best]
-    below, above = grid[grid < inside.min()], grid[grid > inside.max()]
+    below = grid[grid < inside.min()]
+    above = grid[grid > inside.max()]
 
     def gap(candidate: float) -> float:
         return profile(candidate) - top + _DROP_95

@@ -51,8 +51,10 @@ class FittedCopycat(FittedModel):
         """Totals by period, at the latest p."""
         if self.spread:
             raise Unsupported("With a spread it cannot simulate its own data.")
-        rng, p = np.random.default_rng(seed), self.parameters["p"].estimate
+        rng = np.random.default_rng(seed)
+        p = self.parameters["p"].estimate
         cells = like.cells(self.period)[["period", "exposure"]]
-        exposed, consensus = np.ceil(cells["exposure"]), rng.random(len(cells)) < p
+        exposed = np.ceil(cells["exposure"])
+        consensus = rng.random(len(cells)) < p
         lapses = rng.binomial(exposed.astype(int), (1 - self.p0) * p + self.p0 * consensus)
         return with_rows(like, cells.assign(exposure=exposed, lapses=1.0 * lapses))

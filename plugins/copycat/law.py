@@ -78,7 +78,8 @@ def compound(p: Floats, p0: Floats, other: Floats, dependence: Dependence) -> Mi
         rate = (1 - copying) * chance + copying * herd
         in_force.append(weight @ staying)
         rates.append(weight @ (staying * rate) / max(in_force[-1], 1e-300))
-        lapsed, staying = lapsed + staying * rate, staying * (1 - rate) * (1 - leaving)
+        lapsed = lapsed + staying * rate
+        staying = staying * (1 - rate) * (1 - leaving)
         if len(weight) > MAX_PATHS:
             weight, lapsed, staying = _merge(weight, lapsed, staying)
             merged = True

@@ -95,7 +95,8 @@ class Copycat(Model):
             )
         driver = Driver.parse(self.spread, experience, period)
         values = driver.observed(to_days(rows["period"]))
-        exposure, lapses = rows["exposure"].to_numpy(), rows["lapses"].to_numpy()
+        exposure = rows["exposure"].to_numpy()
+        lapses = rows["lapses"].to_numpy()
         if np.ptp(values) == 0 or lapses.sum() / exposure.sum() >= self.plateau:
             raise Unsupported(
                 "The spread must vary, and the plateau must lie above the data's rate."
@@ -169,10 +170,12 @@ class Copycat(Model):
         spread = None
         if self.spread:
             spread, calm, on_curve = self._s_curve(experience, period, rows)
-            table, rows = ForceTable.flat(calm, period), rows.assign(expected=on_curve)
+            table = ForceTable.flat(calm, period)
+            rows = rows.assign(expected=on_curve)
         elif not follows:
             flat = self.p or min(rows["lapses"].sum() / rows["exposure"].sum(), 1 - 1e-9)
-            table, rows = ForceTable.flat(flat, period), rows.assign(expected=flat)
+            table = ForceTable.flat(flat, period)
+            rows = rows.assign(expected=flat)
         history = History(*(rows[c].to_numpy() for c in ("exposure", "lapses", "expected")))
         found = estimate(history, self.p0, fit_scale=self.p is None and not spread)
 

@@ -50,7 +50,9 @@ def fit_curve(
     spread: Floats, exposure: Floats, lapses: Floats, plateau: float
 ) -> tuple[float, float, float]:
     """The calm rate, the midpoint and the width, by binomial likelihood under the expert's plateau."""
-    centre, unit, overall = spread.mean(), spread.std(), lapses.sum() / exposure.sum()
+    centre = spread.mean()
+    unit = spread.std()
+    overall = lapses.sum() / exposure.sum()
 
     def loss(point: Floats) -> float:
         calm = overall * point[0]

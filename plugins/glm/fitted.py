@@ -89,12 +89,16 @@ class FittedGlm(FittedModel):
 
     def _cohorts(self, book: Book, scenario: Scenario) -> Callable[[Floats], Cohort]:
         """The cohort when the coefficients are off by a given amount."""
-        calendar, by_year, length = self._calendar(scenario), self._by_year(), self.period.years
-        base, rows = self._predictors(book.scores, by_year), np.arange(len(book.count))[:, None]
+        calendar = self._calendar(scenario)
+        by_year = self._by_year()
+        length = self.period.years
+        base = self._predictors(book.scores, by_year)
+        rows = np.arange(len(book.count))[:, None]
         start = book.duration[:, None] + length * np.arange(len(calendar))
         year = np.floor(start + 1e-9).astype(int)
         before = np.minimum(year + 1 - start, length)  # a period can hold one anniversary
-        other, x = self.other.over(book.duration, self.period, len(calendar)), book.x
+        other = self.other.over(book.duration, self.period, len(calendar))
+        x = book.x
 
         def cohort_at(delta: Floats) -> Cohort:
             intercept, slopes = self._split(delta)[:2]
@@ -164,13 +168,12 @@ class FittedGlm(FittedModel):
         """Independent policies: there is no calendar shock and no overdispersion."""
         if self.market or self.seasons > 1:
             raise Unsupported("With seasons or drivers it cannot simulate its own data.")
-        rng, factors = np.random.default_rng(seed), sorted(set(self.design.variables) - {YEAR})
+        rng = np.random.default_rng(seed)
+        factors = sorted(set(self.design.variables) - {YEAR})
         if like.kind == "census":
             rows = like.including(factors).census()
-            entry, force = (
-                rows["entry_duration"].to_numpy(),
-                self._typical_force(self.columns(rows)[1]),
-            )
+            entry = rows["entry_duration"].to_numpy()
+            force = self._typical_force(self.columns(rows)[1])
             lived = np.clip(
                 entry[:, None] - np.arange(len(self.years)),
                 0,
@@ -179,10 +182,8 @@ class FittedGlm(FittedModel):
             reach = (force * lived).sum(axis=1) + rng.exponential(size=len(rows))
             starts = np.cumsum(force, axis=1) - force
             at = np.arange(len(rows)), (starts <= reach[:, None]).sum(axis=1) - 1
-            lapse, other = (
-                at[1] + (reach - starts[at]) / force[at],
-                self.other.draw(entry, 1.0, rng),
-            )
+            lapse = at[1] + (reach - starts[at]) / force[at]
+            other = self.other.draw(entry, 1.0, rng)
             return with_exits(like, np.minimum(lapse, other), lapse < other)
         rows = like.cells(by=[*[YEAR] * like.has_durations, *factors])
         portfolio = rows.assign(duration=rows.get(YEAR, 1) - 1.0)

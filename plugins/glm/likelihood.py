@@ -72,7 +72,8 @@ def regress(
 
     def objective(b: Floats) -> tuple[float, Floats, Floats]:
         value, score, weight = family(x @ b[1:] + uncentre[0] @ b)
-        gradient, information = np.zeros(len(b)), np.zeros((len(b), len(b)))
+        gradient = np.zeros(len(b))
+        information = np.zeros((len(b), len(b)))
         for first in blocks:
             rows = slice(first, first + _BLOCK)
             block = np.ones((len(score[rows]), len(b)), order="F")
@@ -92,7 +93,8 @@ def regress_negative_binomial(
     lapses: Floats, years: Floats, x: Floats, names: Sequence[str], penalty: Floats, start: Floats
 ) -> tuple[Maximum, float]:
     """The coefficients and alpha in turn, each by maximum likelihood, until neither moves."""
-    found, last = regress(poisson(lapses, years), x, names, penalty, start), np.inf
+    found = regress(poisson(lapses, years), x, names, penalty, start)
+    last = np.inf
 
     def loss(log_alpha: float, predictor: Floats) -> float:
         alpha = np.exp(log_alpha)

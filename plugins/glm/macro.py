@@ -49,7 +49,8 @@ class Equation(State):
     def intervals(self, current: float, level: float = 0.995) -> list[dict[str, Any]]:
         """For the next period's rate."""
         x = self.ahead(Scenario())[0]
-        fit, leverage = float(x @ self.coefficients), x @ self.inverse @ x
+        fit = float(x @ self.coefficients)
+        leverage = x @ self.inverse @ x
         both, one = (stats.t.ppf(p, self.freedom) * self.sd for p in ((1 + level) / 2, level))
         reaches = {
             "prediction, two-sided": both * np.sqrt(1 + leverage),
@@ -84,10 +85,8 @@ class FittedMacroGlm(FittedModel):
     equation: Equation
 
     def project(self, scenario: Scenario) -> Forecast:
-        periods, parts = (
-            scenario.periods(self.period),
-            self.equation.basis.months // self.period.months,
-        )
+        periods = scenario.periods(self.period)
+        parts = self.equation.basis.months // self.period.months
         rates = 1 - (1 - self.equation.draws(scenario)) ** (scenario.multiplier / parts)
         staying, opening, lapses = np.ones(scenario.draws), [], []
         for k in range(periods):
@@ -154,7 +153,8 @@ class MacroGlm(Model):
                 f"It needs {needed} {basis}s with lapse rates and earlier market values, and has "
                 f"{len(cells) * bool(candidates)}."
             )
-        starts, rates = to_days(cells["period"]), (cells["lapses"] / cells["exposure"]).to_numpy()
+        starts = to_days(cells["period"])
+        rates = (cells["lapses"] / cells["exposure"]).to_numpy()
         if self.drivers:
             market = [driver for [driver] in candidates]
         else:
@@ -194,10 +194,8 @@ class MacroGlm(Model):
             ],
             "periods": periods.to_dict("records"),
         }
-        errors, reach = (
-            np.sqrt(np.diag(line.inverse) * line.dispersion),
-            stats.t.ppf(0.975, line.freedom),
-        )
+        errors = np.sqrt(np.diag(line.inverse) * line.dispersion)
+        reach = stats.t.ppf(0.975, line.freedom)
         names = ["intercept", *(driver.name for driver in market)]
         return FittedMacroGlm(
             period=experience.period,

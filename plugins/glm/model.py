@@ -73,7 +73,8 @@ class Glm(Model):
         if self.seasonal and experience.period == Period.YEAR:
             raise Unsupported("Seasons need data by month or by quarter.")
         market = [Driver.parse(spec, experience, experience.period) for spec in self.drivers]
-        by, yearly = [*formula.columns, *self.review], not (self.seasonal or market)
+        by = [*formula.columns, *self.review]
+        yearly = not (self.seasonal or market)
         cells = Cells.of(experience, by, exact, self.by == "amount", yearly)
         table, years = _with_design_years(cells, formula)
         formula = formula.after(YEAR) if isinstance(years[0], str) else formula
@@ -84,7 +85,8 @@ class Glm(Model):
         if family == "negative_binomial" and set(self.review) - {*varying, YEAR}:
             raise InputError("With the negative binomial, review only columns of the formula.")
         rows = table.iloc[example]
-        lapses, time = np.bincount(group, cells.lapses), np.bincount(group, cells.years)
+        lapses = np.bincount(group, cells.lapses)
+        time = np.bincount(group, cells.years)
         design, x, findings = Design.build(formula, rows, lapses, time)
         calendar = _calendar(
             rows["period"], experience.period if self.seasonal else Period.YEAR, market
@@ -198,7 +200,8 @@ def _overdispersed(ratio: float, scale: float) -> Finding:
 def _size_effect(experience: Experience) -> float:
     """By how much unequal amounts raise the variance of a total, against equal ones."""
     census = experience.census()
-    time, amount = census["duration"] - census["entry_duration"], census["amount"]
+    time = census["duration"] - census["entry_duration"]
+    amount = census["amount"]
     return float(np.average(amount**2, weights=time) / np.average(amount, weights=time) ** 2)
 
 

@@ -10,7 +10,8 @@ from lapsekit.toolkit import drawing
 
 def checks(periods: pd.DataFrame, intervals: pd.DataFrame) -> Figure:
     starts, count = pd.to_datetime(periods["period"]), len(periods)
-    time, residuals = starts.dt.year + (starts.dt.month - 1) / 12, periods["studentised"]
+    time = starts.dt.year + (starts.dt.month - 1) / 12
+    residuals = periods["studentised"]
     with drawing.panels(6, height=2.3) as (figure, (fit, bands, order, spread, normal, memory)):
         fit.plot(time, periods["actual"], "o", color=drawing.INK, ms=4, label="actual")
         fit.plot(time, periods["fitted"], color=drawing.BLUE, label="fitted")
@@ -28,7 +29,8 @@ def checks(periods: pd.DataFrame, intervals: pd.DataFrame) -> Figure:
         normal.plot(expected, expected, color=drawing.GREY)
         normal.plot(expected, np.sort(residuals), "o", color=drawing.BLUE, ms=4)
         normal.set(title="Q-Q", xlabel="normal")
-        errors, lags = (periods["actual"] - periods["fitted"]).to_numpy(), range(1, min(count, 9))
+        errors = (periods["actual"] - periods["fitted"]).to_numpy()
+        lags = range(1, min(count, 9))
         memory.bar(
             lags,
             [errors[k:] @ errors[:-k] / (errors @ errors) for k in lags],

@@ -68,7 +68,8 @@ class Screening:
         criterion: str,
     ) -> list[Driver]:
         """The set of weakly correlated drivers, the empty one included, with the best criterion."""
-        values, tried = {d.name: d.observed(starts) for d in shortlist}, []
+        values = {d.name: d.observed(starts) for d in shortlist}
+        tried = []
         for size in range(min(most, len(rates) - 1 - FREEDOM) + 1):
             for drivers in itertools.combinations(shortlist, size):
                 columns = [values[d.name] for d in drivers]

@@ -82,7 +82,8 @@ def logistic(x: Floats, exceeds: Bools, predictor: Predictor, smoothing: float =
 
     def objective(b: Floats) -> tuple[float, Floats, Floats]:
         odds = x @ b
-        p, value = expit(odds), exceeds @ odds - np.logaddexp(0, odds).sum()
+        p = expit(odds)
+        value = exceeds @ odds - np.logaddexp(0, odds).sum()
         return (
             float(value - b @ rough @ b / 2),
             (exceeds - p) @ x - rough @ b,

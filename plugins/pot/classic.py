@@ -121,7 +121,8 @@ class Pot(TailModel):
         choice = self._choose(
             observed.rows, lambda peaks: (gpd.fit(peaks["excess"].to_numpy()), None, "constant")
         )
-        values, threshold = choice.rows["value"].to_numpy(), float(choice.rows["threshold"].iloc[0])
+        values = choice.rows["value"].to_numpy()
+        threshold = float(choice.rows["threshold"].iloc[0])
         return FittedPot(
             period=observed.period,
             parameters=fit_tail(values, threshold),

@@ -185,12 +185,15 @@ class DynamicPot(TailModel):
         self, choice: Choice[tuple[dict[str, Predictor], Selection]], frequency: Maximum, seed: int
     ) -> Floats:
         """rho's come from its normal approximation, as in the paper."""
-        fit, peaks, rng = choice.severity, choice.peaks, np.random.default_rng(seed)
+        fit = choice.severity
+        peaks = choice.peaks
+        rng = np.random.default_rng(seed)
         if self.resamples:
             xi, nu = choice.extra[0].values()
             penalty = block_diag(xi.penalty(self.smoothing), nu.penalty(self.smoothing))
             blocks = None if self.blocks == "none" else pd.factorize(peaks[self.blocks])[0]
-            excess, time = peaks["excess"].to_numpy(), peaks["time"].to_numpy()
+            excess = peaks["excess"].to_numpy()
+            time = peaks["time"].to_numpy()
             drawn = resample(
                 Problem(excess, xi.matrix(peaks), nu.matrix(peaks), penalty, fit, time, blocks),
                 self.resamples,
@@ -213,7 +216,9 @@ class DynamicPot(TailModel):
         choice = self._choose(
             observed.rows, lambda peaks: self._severity(peaks, candidates), self.per_company
         )
-        (chosen, selection), rows, fit = choice.extra, choice.rows, choice.severity
+        (chosen, selection) = choice.extra
+        rows = choice.rows
+        fit = choice.severity
         rho, frequency = self._frequency(rows, selection)
         predictors = {"rho": rho, **chosen}
         coefficients = np.r_[frequency.estimate, fit.coefficients]

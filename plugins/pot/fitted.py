@@ -82,8 +82,11 @@ class FittedTail(FittedModel):
         )
 
     def project(self, scenario: Scenario) -> Forecast:
-        periods, rng = scenario.periods(self.period), np.random.default_rng(scenario.seed)
-        values, other, policies = self._draws(scenario, periods, rng), np.zeros(periods), None
+        periods = scenario.periods(self.period)
+        rng = np.random.default_rng(scenario.seed)
+        values = self._draws(scenario, periods, rng)
+        other = np.zeros(periods)
+        policies = None
         if own := self.portfolio:
             book = own.book if scenario.portfolio is None else Book.of(scenario.portfolio)
             expected, other, policies = expected_path(
@@ -96,7 +99,8 @@ class FittedTail(FittedModel):
             rates = 1 - (1 - np.clip(values, 0, 1)) ** scenario.multiplier
         staying = np.cumprod((1 - rates) * (1 - other[:, None]), axis=0)
         opening = np.vstack([np.ones(scenario.draws), staying[:-1]])
-        share, in_force = np.minimum((opening * rates).sum(axis=0), 1), opening.mean(axis=1)
+        share = np.minimum((opening * rates).sum(axis=0), 1)
+        in_force = opening.mean(axis=1)
         return Forecast(
             self.period,
             (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300),

@@ -62,7 +62,8 @@ def terms(excess: Floats, xi: Values, nu: Values) -> tuple[Floats, ...] | None:
     h, first, second = _log_ratio(u)
     w, c = z / (1 + u), -1 / (1 + xi)
     by_scale, scale_scale = (1 + xi) * w - 1, -(1 + xi) * w / (1 + u)
-    mixed, below = w * (1 - z) / (1 + u), np.maximum(LOWEST_XI - xi, 0)
+    mixed = w * (1 - z) / (1 + u)
+    below = np.maximum(LOWEST_XI - xi, 0)
     return (
         np.log1p(xi) - nu - (u + z) * h - _WALL * below**3,
         -w - z * z * first + c * by_scale + 3 * _WALL * below**2,

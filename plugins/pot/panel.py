@@ -31,7 +31,8 @@ def prepare(
     for name in _COUNTS:
         if (bad := ~(pd.to_numeric(table[name], errors="coerce") >= 0)).any():
             raise InputError(f"Row {bad.idxmax()}, column '{name}': this is no count. Correct it.")
-    exposure, lapses = table["lost"] + table["in_force"], table["lapsed"] + table["surrendered"]
+    exposure = table["lost"] + table["in_force"]
+    lapses = table["lapsed"] + table["surrendered"]
     tests = {"all": pd.Series(True, table.index)}
     if premium:
         tests[f"{premium} ever positive"] = (

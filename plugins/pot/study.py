@@ -24,7 +24,8 @@ def simulated_panel(years: int = 20, seed: int = 0) -> pd.DataFrame:
     t = np.tile(np.linspace(0, 0.1, years), 1000)
     mu, sigma = x + t - 3.5, 1.1 * x + 2 * t + 0.1
     value = np.random.default_rng(seed).lognormal(mu, sigma)
-    company, true = np.repeat(np.arange(1000), years), np.exp(mu + sigma * ndtri(0.995))
+    company = np.repeat(np.arange(1000), years)
+    true = np.exp(mu + sigma * ndtri(0.995))
     return pd.DataFrame({"company": company, "x": x, "t": t, "value": value, "true": true})
 
 
@@ -35,10 +36,8 @@ def _errors(
     rows = rows.assign(threshold=threshold, excess=rows["value"] - threshold)
     exceeds = (rows["excess"] > 0).to_numpy()
     peaks = rows.loc[exceeds]
-    own, frequency = (
-        stated(peaks, (), terms),
-        stated(rows, (), terms if (~exceeds).sum() > 3 else {}),
-    )
+    own = stated(peaks, (), terms)
+    frequency = stated(rows, (), terms if (~exceeds).sum() > 3 else {})
     fit = severity(peaks, own, own, 0.0)
     rho = expit(
         frequency.matrix(peaks) @ logistic(frequency.matrix(rows), exceeds, frequency).estimate
@@ -63,12 +62,12 @@ def _one_by_one(panel: pd.DataFrame, level: float) -> tuple[float, int]:
 def _run(
     years: int, levels: Sequence[float], estimators: Sequence[str], seed: int
 ) -> list[tuple[str, float, float, int]]:
-    panel, found, linear = simulated_panel(years, seed), [], {"x": 1, "t": 1}
+    panel = simulated_panel(years, seed)
+    found = []
+    linear = {"x": 1, "t": 1}
     for level in levels:
-        joint, own = (
-            panel["value"].quantile(level),
-            panel.groupby("company")["value"].transform("quantile", level),
-        )
+        joint = panel["value"].quantile(level)
+        own = panel.groupby("company")["value"].transform("quantile", level)
         for name in estimators:
             if name == "one by one":
                 found.append((name, level, *_one_by_one(panel, level)))

@@ -131,10 +131,8 @@ class SolvencyII(CapitalRule):
             (name for name, fit in models.items() if "lapse_table" in fit.capabilities()), None
         )
         valuation, files = self.value(models.get(source or ""))
-        rows, findings = (
-            [{"name": "standard formula", **requirement(valuation.losses)}],
-            files.findings,
-        )
+        rows = [{"name": "standard formula", **requirement(valuation.losses)}]
+        findings = files.findings
         for name, fitted in models.items():
             try:
                 rows.append(

@@ -61,7 +61,8 @@ def scr(
         raise lapsekit.InputError("--lapse takes one table and one version at most.")
     if out:
         flags.check_output(out, file, curve, mortality, *tables, tables=True)
-    stated, known = flags.settings(sets), [*Basis.model_fields, *Shocks.model_fields]
+    stated = flags.settings(sets)
+    known = [*Basis.model_fields, *Shocks.model_fields]
     for key in set(stated) - set(known):
         raise lapsekit.InputError(unknown("setting", key, known))
 
@@ -130,7 +131,8 @@ def _show(result: dict[str, Any]) -> None:
     show_table(["", "up", "down", "mass", "SCR", "binding"], rows, left=(0, 5))
     say(f"Provisions are {_money(result['provisions'])}. {result['rule']}", "dim")
     if internal:
-        sizes, kind = internal["shocks"], internal["treatment"].replace("_", "-")
+        sizes = internal["shocks"]
+        kind = internal["treatment"].replace("_", "-")
         say(
             f"{internal['ref']} implies {kind} shocks of +{sizes['up']:.2%} and -{sizes['down']:.2%}.",
             "dim",

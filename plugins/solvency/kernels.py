@@ -43,26 +43,38 @@ def project(
     next_year: Floats,
 ) -> tuple[Floats, Floats]:
     """Each policy's present values, and the portfolio's cash flows by year. See `projection`."""
-    step, lapse_first, claims_at_end, paid_up = switches[0], switches[1], switches[2], switches[3]
-    values, flows = np.zeros((len(terms), 7)), np.zeros((len(discount) // 12 + 1, 5))
+    step = switches[0]
+    lapse_first = switches[1]
+    claims_at_end = switches[2]
+    paid_up = switches[3]
+    values = np.zeros((len(terms), 7))
+    flows = np.zeros((len(discount) // 12 + 1, 5))
     factors = np.zeros((len(discount) // 12 + 2, 2))
     for i in range(len(terms)):
         product, table, age, end, start, paying = terms[i]
         benefit, premium, fund, rate, expense, count = amounts[i]
-        net, cash, reserved = 0.0, fund, product != TERM and product != SAVINGS
+        net = 0.0
+        cash = fund
+        reserved = product != TERM and product != SAVINGS
         if reserved:
             _factors(yearly_q[table], age, end // 12, paying // 12, rate, factors)
             net = factors[0, 0] / factors[0, 1] if paying else 0.0
             cash = benefit * _reserve(factors, net, start, step == 12)
         values[i, 6] = cash * (1 - charges[start // 12])
         if paid_up and reserved and start < paying:
-            benefit, net, paying = values[i, 6] / _reserve(factors, 0.0, start, False), 0.0, 0
-        month, present, alive, growth = start, 1.0, 1.0, (1 + rate) ** (step / 12)
+            benefit = values[i, 6] / _reserve(factors, 0.0, start, False)
+            net = 0.0
+            paying = 0
+        month = start
+        present = 1.0
+        alive = 1.0
+        growth = (1 + rate) ** (step / 12)
         premiums = claims = surrenders = expenses = lived = 0.0
         while month < end:
             year, time = month // 12, month - start
             length = 1 if step == 1 else 12 - month % 12
-            dying, leaving = q[table, min(year, q.shape[1] - 1), age + year], lapse[product, month]
+            dying = q[table, min(year, q.shape[1] - 1), age + year]
+            leaving = lapse[product, month]
             if length < step:
                 dying = 1 - (1 - dying) ** (length / step)
             if time < 12 and next_year[i] >= 0:
@@ -80,8 +92,10 @@ def project(
                 cash = benefit * _reserve(factors, net, month, step == 12)
             elif product == SAVINGS:
                 cash *= growth if length == step else (1 + rate) ** (length / 12)
-            claimed, surrendered = deaths * max(benefit, cash), lapses * cash * (1 - charges[year])
-            premiums, expenses = premiums + paid * discount[time], expenses + spent * discount[time]
+            claimed = deaths * max(benefit, cash)
+            surrendered = lapses * cash * (1 - charges[year])
+            premiums = premiums + paid * discount[time]
+            expenses = expenses + spent * discount[time]
             claims += claimed * discount[time + length * claims_at_end]
             surrenders += surrendered * discount[time + length]
             row = time // 12
@@ -89,16 +103,14 @@ def project(
             flows[row, 1] += count * claimed
             flows[row, 3] += count * surrendered
             flows[row, 4] += count * spent
-            present, lived, alive = (
-                present - deaths - lapses,
-                lived + alive * length,
-                alive * (1 - dying),
-            )
+            present = present - deaths - lapses
+            lived = lived + alive * length
+            alive = alive * (1 - dying)
         flows[max(end - start - 1, 0) // 12, 2] += count * present * cash
-        values[i, 0], values[i, 1], values[i, 2] = (
-            premiums,
-            claims,
-            present * cash * discount[end - start],
-        )
-        values[i, 3], values[i, 4], values[i, 5] = surrenders, expenses, lived / 12
+        values[i, 0] = premiums
+        values[i, 1] = claims
+        values[i, 2] = present * cash * discount[end - start]
+        values[i, 3] = surrenders
+        values[i, 4] = expenses
+        values[i, 5] = lived / 12
     return values, flows

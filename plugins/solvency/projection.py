@@ -93,10 +93,8 @@ class Projection:
             "leaves a savings policy with no fund",
             "Give today's fund as account_value.",
         )
-        rate, expense = (
-            column("guaranteed_rate", basis.guaranteed_rate),
-            column("expense", basis.expense),
-        )
+        rate = column("guaranteed_rate", basis.guaranteed_rate)
+        expense = column("expense", basis.expense)
         amounts = np.column_stack([benefit, premium, fund, rate, expense, column("count", 1)])
         projection = cls(terms.astype(np.int64), amounts, mortality, discount, basis)
         projection._check_ages(table)
@@ -170,7 +168,8 @@ def _note_defaults(
     table: Table, basis: Basis, savings: Floats, premium: Floats, short: bool
 ) -> None:
     """What a user may not expect, and that changes the figures."""
-    points, given = table.frame, {*table.roles, *basis.model_fields_set}
+    points = table.frame
+    given = {*table.roles, *basis.model_fields_set}
     unread = [header for header in table.sheet.headers if header not in table.roles.values()]
     doubts = {
         "no_expenses": (

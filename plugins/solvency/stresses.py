@@ -52,10 +52,8 @@ class _FittedStress(FittedModel):
     def _cohort(self, scenario: Scenario, shock: Callable[[Floats, int], Floats]) -> Cohort:
         """`shock` takes the yearly rates by policy year, and the period of the horizon."""
         book = (self.book if scenario.portfolio is None else Book.of(scenario.portfolio)).occupied()
-        periods, yearly = (
-            scenario.periods(self.period),
-            -np.expm1(-self.lapse.force * scenario.multiplier),
-        )
+        periods = scenario.periods(self.period)
+        yearly = -np.expm1(-self.lapse.force * scenario.multiplier)
         tables = (
             ForceTable(force=-np.log1p(-np.clip(shock(yearly, k), 0, 1 - 1e-12)))
             for k in range(periods)
@@ -134,7 +132,8 @@ class FittedStandardFormula(_FittedStress):
     sizes: dict[str, float]
 
     def project(self, scenario: Scenario) -> Forecast:
-        shocks, best = Shocks(**self.sizes), self._cohort(scenario, lambda rates, _: rates)
+        shocks = Shocks(**self.sizes)
+        best = self._cohort(scenario, lambda rates, _: rates)
         return self._forecast(
             best,
             {

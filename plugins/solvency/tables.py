@@ -103,10 +103,8 @@ class Lapses:
     def read(cls, table: Table, products: Mapping[str, str]) -> Self:
         if "product" in table.roles:
             table.choose("product", layouts.PRODUCTS, products, "--product")
-        frame, role = (
-            table.check().frame,
-            next(r for r in reversed(layouts.DURATIONS) if r in table.roles),
-        )
+        frame = table.check().frame
+        role = next(r for r in reversed(layouts.DURATIONS) if r in table.roles)
 
         def of(rows: pd.DataFrame) -> Lapses:
             return cls.of(
@@ -191,8 +189,10 @@ def discount_factors(table: Table) -> Floats:
     curve = table.frame[table.frame["maturity"] > 0].sort_values("maturity")
     if curve.empty:
         raise InputError(f"{table.sheet.name} has no maturity above 0. Add one.")
-    years, logs = np.r_[0, curve["maturity"]], np.r_[0, curve["maturity"] * np.log1p(curve["rate"])]
-    times, forward = np.arange(LONGEST + 1) / 12, (logs[-1] - logs[-2]) / (years[-1] - years[-2])
+    years = np.r_[0, curve["maturity"]]
+    logs = np.r_[0, curve["maturity"] * np.log1p(curve["rate"])]
+    times = np.arange(LONGEST + 1) / 12
+    forward = (logs[-1] - logs[-2]) / (years[-1] - years[-2])
     return np.asarray(
         np.exp(-np.interp(times, years, logs) - forward * np.maximum(times - years[-1], 0))
     )

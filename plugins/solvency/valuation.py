@@ -31,16 +31,17 @@ class Valuation:
     def projected(
         cls, table: Table, projection: Projection, lapses: Lapses, shocks: Shocks
     ) -> Self:
-        points, basis, count = table.frame, projection.basis, projection.amounts[:, 5]
+        points = table.frame
+        basis = projection.basis
+        count = projection.amounts[:, 5]
         best, mass = projection.run(lapses), _mass_shares(table, shocks)
-        base, cash = best.provisions, best.values["surrender_value"].to_numpy()
+        base = best.provisions
+        cash = best.values["surrender_value"].to_numpy()
         if "surrender_value" in points:
             cash = np.where(points["surrender_value"].isna(), cash, points["surrender_value"])
-        product, start, paying = (
-            projection.terms[:, 0],
-            projection.terms[:, 4],
-            projection.terms[:, 5],
-        )
+        product = projection.terms[:, 0]
+        start = projection.terms[:, 4]
+        paying = projection.terms[:, 5]
         kept = basis.fixed_expense_share * best.values["expenses"].to_numpy()
         worst = cash + kept
         if basis.paid_up and (can_stop := np.isin(product, [1, 2]) & (start < paying)).any():
@@ -61,7 +62,8 @@ class Valuation:
         def rise_under(shock: Callable[[Floats], Floats]) -> Floats:
             return np.asarray(count * (projection.run(lapses.shocked(shock)).provisions - base))
 
-        rate, run_off = lapses.yearly[product, start // 12], best.values["run_off"].to_numpy()
+        rate = lapses.yearly[product, start // 12]
+        run_off = best.values["run_off"].to_numpy()
         simplified = {
             name: holdings.simplified(name == "up", rate, run_off, shocks)
             for name in ("up", "down")

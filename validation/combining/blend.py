@@ -153,7 +153,8 @@ class Blend(Model):
             return FittedBlend.of(
                 {n: (m, m.fit(experience)) for n, m in models.items()}, weights, experience.period
             )
-        study, (field, reasons) = experience.origin.study, runners(experience, self.models or None)
+        study = experience.origin.study
+        (field, reasons) = runners(experience, self.models or None)
         with quietly():
             made = list(fits(field, experience))
         parts = {

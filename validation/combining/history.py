@@ -51,12 +51,16 @@ def _of_census(
     fitted: FittedModel, experience: Experience, edges: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Among the policies in force when each period begins. The expected rate is from a sample."""
-    factors, count = [*experience.covariates, *experience.withheld], len(edges) - 1
-    census, years = experience.including(factors).census(), experience.period.years
-    issue, end = to_days(census["issue_date"]), to_days(census["end_date"])
+    factors = [*experience.covariates, *experience.withheld]
+    count = len(edges) - 1
+    census = experience.including(factors).census()
+    years = experience.period.years
+    issue = to_days(census["issue_date"])
+    end = to_days(census["end_date"])
     first = np.searchsorted(edges, to_days(census["entry_date"]), "right")
     last = np.searchsorted(edges, end, "right") - 1
-    seen, in_force = first <= last, (census["status"] == "in_force").to_numpy()
+    seen = first <= last
+    in_force = (census["status"] == "in_force").to_numpy()
 
     def by_period(at: Ints, values: Floats) -> Floats:
         return np.bincount(at[seen], values[seen], count + 1)

@@ -42,7 +42,8 @@ class FittedLevel(FittedModel):
         skipped = max(
             round(((scenario.start or self.end) - self.end).days / 365.25 / self.period.years), 0
         )
-        periods, rng = scenario.periods(self.period), np.random.default_rng([scenario.seed, 0])
+        periods = scenario.periods(self.period)
+        rng = np.random.default_rng([scenario.seed, 0])
         season = self.season[(skipped + np.arange(periods)) % len(self.season), None]
         return np.asarray(np.exp(self.belief.paths(skipped, periods, scenario.draws, rng) + season))
 
@@ -154,8 +155,10 @@ def around(model: Model, fitted: FittedModel, experience: Experience) -> FittedL
             "A level needs probabilities for single policies and no market drivers, which "
             f"'{model.name}' does not offer."
         )
-    period, past = experience.period, against_expected(fitted, experience)
-    exposure, rate = past["exposure"].to_numpy(), np.minimum(past["expected"].to_numpy(), 1 - 1e-9)
+    period = experience.period
+    past = against_expected(fitted, experience)
+    exposure = past["exposure"].to_numpy()
+    rate = np.minimum(past["expected"].to_numpy(), 1 - 1e-9)
     telling = exposure * rate >= _LEAST_LAPSES
     if telling.sum() < _LEAST_PERIODS:
         raise Unsupported(
@@ -163,7 +166,9 @@ def around(model: Model, fitted: FittedModel, experience: Experience) -> FittedL
             f"more, and the data has {telling.sum()}."
         )
     since = slice(telling.argmax(), None)
-    exposure, rate, telling = exposure[since], np.where(telling, rate, 0.5)[since], telling[since]
+    exposure = exposure[since]
+    rate = np.where(telling, rate, 0.5)[since]
+    telling = telling[since]
     actual = np.minimum(
         (past["lapses"].to_numpy()[since] + 0.5) / (exposure + 1), 1 - 0.5 / (exposure + 2)
     )

@@ -52,7 +52,9 @@ class _Step:
     @classmethod
     def of(cls, sizes: Floats, years: float) -> Self:
         drift, slope, wave, yearly, noise, surprises = sizes.T
-        damping, fading, brief = SLOPE_KEPT**years, WAVE_KEPT**years, min(0.25 / years, 1.0)
+        damping = SLOPE_KEPT**years
+        fading = WAVE_KEPT**years
+        brief = min(0.25 / years, 1.0)
         return cls(
             years,
             np.array([[1, years, 0], [0, damping, 0], [0, 0, 1]]),
@@ -75,7 +77,8 @@ class _Step:
         kept, sd = np.ones_like(self.sd), self.sd.copy()
         kept[:, 2] = self.fading
         if middle % 1 < self.years:
-            kept[:, 2], sd[:, 2] = self.fading * (self.yearly == 0), sd[:, 2] + self.yearly
+            kept[:, 2] = self.fading * (self.yearly == 0)
+            sd[:, 2] = sd[:, 2] + self.yearly
         return kept, sd
 
 
@@ -102,18 +105,20 @@ class Belief(State):
         if sizes is None:
             points = np.array(list(itertools.product(*(grid.items() for grid in GRID.values()))))
             points = points[points[:, 2, 0] * points[:, 3, 0] == 0]
-            sizes, log_weight = points[..., 0], np.log(points[..., 1]).sum(axis=1)
-        step, mean, levels = _Step.of(sizes, years), np.zeros((len(sizes), 3)), []
+            sizes = points[..., 0]
+            log_weight = np.log(points[..., 1]).sum(axis=1)
+        step = _Step.of(sizes, years)
+        mean = np.zeros((len(sizes), 3))
+        levels = []
         start = np.column_stack(
             [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
         )
-        covariance, both = start[:, :, None] ** 2 * np.eye(3), np.kron(step.move, step.move).T
+        covariance = start[:, :, None] ** 2 * np.eye(3)
+        both = np.kron(step.move, step.move).T
         for back, seen, expected in zip(range(len(logs) - 1, -1, -1), logs, due, strict=True):
             kept, sd = step.into(middle - back * years)
-            mean, covariance = (
-                mean @ step.move.T * kept,
-                (covariance.reshape(-1, 9) @ both).reshape(-1, 3, 3),
-            )
+            mean = mean @ step.move.T * kept
+            covariance = (covariance.reshape(-1, 9) @ both).reshape(-1, 3, 3)
             covariance = covariance * kept[:, :, None] * kept[:, None] + sd[
                 :, :, None
             ] ** 2 * np.eye(3)
@@ -136,10 +141,8 @@ class Belief(State):
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
         """The log factor in each period after those `skipped`: a row a period, a column a draw."""
         point = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(draws) + 0.5) / draws)
-        step, roots = (
-            _Step.of(self.sizes[point], self.years),
-            np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3)),
-        )
+        step = _Step.of(self.sizes[point], self.years)
+        roots = np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3))
         state = self.means[point] + np.einsum(
             "ijk,ik->ij", roots[point], rng.standard_normal((draws, 3))
         )
@@ -181,10 +184,12 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     """
     if per_year == 1 or len(logs) < 3 * per_year:
         return np.zeros(per_year)
-    window, half = np.r_[0.5, np.ones(per_year - 1), 0.5] / per_year, per_year // 2
+    window = np.r_[0.5, np.ones(per_year - 1), 0.5] / per_year
+    half = per_year // 2
     gaps = logs[half:-half] - np.convolve(logs, window, "valid")
     known = ~np.isnan(gaps)
-    season, gaps = ((np.arange(half, len(logs) - half) - len(logs)) % per_year)[known], gaps[known]
+    season = ((np.arange(half, len(logs) - half) - len(logs)) % per_year)[known]
+    gaps = gaps[known]
     weight = 1 / (1 / due[half:-half][known] + 0.05**2)
     if np.bincount(season, minlength=per_year).min() < 2:
         return np.zeros(per_year)

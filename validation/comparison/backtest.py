@@ -79,7 +79,8 @@ class Backtest:
         found: dict[str, float | None] = dict.fromkeys(SCORES)
         if not self.outcomes:
             return found
-        table, laws = self.table, [(o.law, o.actual) for o in self.outcomes if o.law]
+        table = self.table
+        laws = [(o.law, o.actual) for o in self.outcomes if o.law]
         expected = np.concatenate([outcome.rates for outcome in self.outcomes])
         actual = np.concatenate([outcome.actual_rates for outcome in self.outcomes])
         found["mare"] = scores.mean_absolute_relative_error(expected, actual)
@@ -92,10 +93,8 @@ class Backtest:
             inside = (table["q5"] - 1e-12 <= table["actual"]) & (
                 table["actual"] <= table["q95"] + 1e-12
             )
-            misses, pairs = (
-                1.0 - inside.to_numpy(),
-                [(law.quantile(level), share) for law, share in laws],
-            )
+            misses = 1.0 - inside.to_numpy()
+            pairs = [(law.quantile(level), share) for law, share in laws]
             found |= {
                 "crps": self.crps,
                 "coverage": float(inside.mean()),

@@ -54,9 +54,11 @@ class FittedBaseline(FittedModel):
 
 
 def _any_of(seen: Floats, period: Period, scenario: Scenario) -> Forecast:
-    periods, rates = scenario.periods(period), 1 - (1 - seen) ** scenario.multiplier
+    periods = scenario.periods(period)
+    rates = 1 - (1 - seen) ** scenario.multiplier
     opening = (1 - rates) ** np.arange(periods)[:, None]
-    in_force, law = opening.mean(axis=1), Distribution(1 - (1 - rates) ** periods)
+    in_force = opening.mean(axis=1)
+    law = Distribution(1 - (1 - rates) ** periods)
     by_period = (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300)
     return Forecast(period, by_period, law, ("process", "common_shock"), in_force)
 

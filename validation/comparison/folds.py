@@ -170,7 +170,8 @@ def _cell_targets(experience: Experience, start: date) -> list[Target]:
 
 def _company_targets(experience: Experience, start: date) -> list[Target]:
     """A panel is asked about single companies: in each period up to 60, evenly down the list."""
-    period, panel = experience.period, experience.panel().sort_values("company")
+    period = experience.period
+    panel = experience.panel().sort_values("company")
     rates = panel.loc[panel["period"] == pd.Timestamp(start + timedelta(days=1)), "rate"]
     portfolio = experience.as_of(months_after(start, period.months)).in_force()
     return [

@@ -31,7 +31,8 @@ def _since(experience: Experience, origin: date, step: int) -> list[Fold]:
 def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dict[str, Any]:
     """Score the stored fit, not refitted, on the periods after its data ended. The result is recorded."""
     workspace = Workspace.at(workspace)
-    version, (policy, adopted) = load(ref, workspace), policy_in_force(workspace)
+    version = load(ref, workspace)
+    (policy, adopted) = policy_in_force(workspace)
     origin = date.fromisoformat(version.record["data"]["end"])
     step = max(experience.period.months, version.fitted.period.months)
     if experience.start > origin or not (plan := _since(experience, origin, step)):
@@ -45,7 +46,8 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
     )
     scores, lower = result.summary(), VaR(tail="lower")
     below = sum(o.actual < lower(o.law) - 1e-12 for o in result.outcomes if o.law)
-    ratio, breaches = scores["actual_to_expected"], scores["var_breaches"]
+    ratio = scores["actual_to_expected"]
+    breaches = scores["var_breaches"]
     seen = {
         "max_deviation": None if ratio is None else abs(ratio - 1),
         "max_var_breaches": None if breaches is None else breaches + below,

@@ -57,7 +57,8 @@ def sound_forecast(fitted: FittedModel, scenario: Scenario) -> Forecast:
 def outcomes(fitted: FittedModel, fold: Fold, seed: int) -> list[Outcome]:
     found = []
     for target in fold.targets:
-        forecast, each = sound_forecast(fitted, target.scenario(seed)), None
+        forecast = sound_forecast(fitted, target.scenario(seed))
+        each = None
         rows = _scored_rows(target)
         if len(rows) and "policy_probabilities" in fitted.capabilities():
             each = fitted.policy_probabilities(target.portfolio.take(rows), target.horizon)
@@ -76,7 +77,8 @@ def outcome(forecast: Forecast, fold: Fold, target: Target, each: Floats | None 
     whole = fold.origin, target.start, target.horizon, forecast, rates, target.rates, target.share
     if target.lapses is None or not len(rows := _scored_rows(target)):
         return Outcome(*whole)
-    portfolio, lapses = target.portfolio.take(rows), target.lapses[rows]
+    portfolio = target.portfolio.take(rows)
+    lapses = target.lapses[rows]
     count = portfolio["count"].to_numpy()
     expected = count * (forecast.mean if each is None else each)
     by = {name: portfolio[name] for name in fold.training.categories}

@@ -51,10 +51,8 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
                 "record.json": to_json(about),
                 "backtest.json": to_json(figures["backtest"]),
             }
-            params, scores = (
-                searchable(about) | origins,
-                {key: figures["backtest"][key] for key in SCORES},
-            )
+            params = searchable(about) | origins
+            scores = {key: figures["backtest"][key] for key in SCORES}
             workspace.record(
                 Run("backtest", entry.name, params, scores, artifacts, parent, entry.backtest.error)
             )

@@ -40,7 +40,8 @@ class Entry:
     """The registered version whose stored fit this is. Its backtest refits its settings."""
 
     def summary(self, level: float) -> dict[str, Any]:
-        figures, fit = self.forecast.summary(level), self.fitted.summary()
+        figures = self.forecast.summary(level)
+        fit = self.fitted.summary()
         return {
             "name": self.name,
             "plugin": self.plugin,

@@ -57,12 +57,15 @@ def compare(
     market went. `capital` adds to the study's `[capital]` table. The HTML report goes to `out`,
     and into the workspace.
     """
-    workspace, level = Workspace.at(workspace), VaR(level=level).level
-    report, tell = None if out is None else Path(out).resolve(), progress or (lambda *_: None)
+    workspace = Workspace.at(workspace)
+    level = VaR(level=level).level
+    report = None if out is None else Path(out).resolve()
+    tell = progress or (lambda *_: None)
     if report:
         check_writable(report)
     study = experience.origin.study.updated(train_end=train_end)
-    rule, models = _capital_rule(capital, study.capital), None if models is None else list(models)
+    rule = _capital_rule(capital, study.capital)
+    models = None if models is None else list(models)
     field, reasons = runners(experience, models, workspace)
     _check_any(field, reasons)
     if (portfolio := experience.in_force()).empty:
@@ -70,7 +73,8 @@ def compare(
             f"No policy is in force on {experience.end}, so there is none to forecast."
         )
     plan = folds(experience, study.train_end, conditional)
-    opening, everyone = opening_scenario(portfolio, experience.end, study.seed), [*field, *naive()]
+    opening = opening_scenario(portfolio, experience.end, study.seed)
+    everyone = [*field, *naive()]
     steps, total = itertools.count(), len(everyone) + len(plan) + 2
 
     entries, began = {}, time.perf_counter()
@@ -84,10 +88,8 @@ def compare(
             reasons[runner.name] = explain(error)
         tell("Fitting", next(steps), total)
     _check_any([runner for runner in field if runner.name in entries], reasons)
-    running, seconds = (
-        [runner for runner in everyone if runner.name in entries],
-        time.perf_counter() - began,
-    )
+    running = [runner for runner in everyone if runner.name in entries]
+    seconds = time.perf_counter() - began
     tell("Backtesting", len(everyone), total)
     results = backtests(
         running, plan, study.seed, seconds, lambda: tell("Backtesting", next(steps), total)
@@ -103,10 +105,8 @@ def compare(
     tell("Trying scenarios", total - 1, total)
     ranked = _ranked(entry for entry in own if entry.forecast.distribution is not None)
     stresses = tuple(entry for entry in own if entry.forecast.distribution is None)
-    scenarios, brief = (
-        what_if.standard_scenarios(experience) | dict(scenarios or {}),
-        opening.updated(draws=20_000),
-    )
+    scenarios = what_if.standard_scenarios(experience) | dict(scenarios or {})
+    brief = opening.updated(draws=20_000)
     comparison = Comparison(
         experience,
         tuple(fold.origin for fold in plan),

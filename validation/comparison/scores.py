@@ -60,7 +60,8 @@ def brier(probabilities: Floats, lapses: Floats, count: Floats) -> float:
 def concordance(probabilities: Floats, lapses: Floats, count: Floats) -> float | None:
     """The chance that a policy that lapsed had a higher probability than one that did not."""
     rank = np.unique(probabilities.round(12), return_inverse=True)[1]
-    left, stayed = np.bincount(rank, lapses), np.bincount(rank, np.maximum(count - lapses, 0))
+    left = np.bincount(rank, lapses)
+    stayed = np.bincount(rank, np.maximum(count - lapses, 0))
     pairs = left.sum() * stayed.sum()
     return float(left @ (np.cumsum(stayed) - stayed / 2) / pairs) if pairs else None
 

@@ -25,10 +25,8 @@ def _recipe(example: Example) -> Portfolio:
 
 
 def same_data_same_fit(subject: Subject, example: Example) -> None:
-    first, second = (
-        subject.fit(example.portfolio),
-        subject.model.fit(experience_of(_recipe(example))),
-    )
+    first = subject.fit(example.portfolio)
+    second = subject.model.fit(experience_of(_recipe(example)))
     before, after = (figures(fitted.forecast(example.scenario)) for fitted in (first, second))
     require_same(before, after, "On a second fit")
 
@@ -67,7 +65,8 @@ def category_labels(subject: Subject, example: Example) -> None:
 
 def inputs_unchanged(subject: Subject, example: Example) -> None:
     experience = _recipe(example).experience()
-    fingerprint, settings = replace(experience).fingerprint, subject.model.model_dump_json()
+    fingerprint = replace(experience).fingerprint
+    settings = subject.model.model_dump_json()
     fitted = subject.model.fit(experience)
     require(replace(experience).fingerprint == fingerprint, "Fitting changed the experience.")
     require(subject.model.model_dump_json() == settings, "Fitting changed the settings.")
@@ -86,7 +85,8 @@ def lapse_table(subject: Subject, example: Example) -> None:
 
 
 def policy_probabilities(subject: Subject, example: Example) -> None:
-    fitted, portfolio = subject.fit(example.portfolio), experience_of(_recipe(example)).in_force()
+    fitted = subject.fit(example.portfolio)
+    portfolio = experience_of(_recipe(example)).in_force()
     each = fitted.policy_probabilities(portfolio, example.scenario.horizon)
     require(each.shape == (len(portfolio),), f"{each.size} values for {len(portfolio)} rows.")
     require(((each >= 0) & (each <= 1)).all(), f"They span {each.min():.6g} to {each.max():.6g}.")
@@ -134,7 +134,8 @@ def degenerate_data(subject: Subject) -> str:
 def _sound_on(subject: Subject, portfolio: Portfolio, case: str) -> None:
     book = experience_of(portfolio).in_force()
     if case == "an unseen category":
-        fitted, book = subject.fit(portfolio), book.assign(channel="never seen")
+        fitted = subject.fit(portfolio)
+        book = book.assign(channel="never seen")
     else:
         fitted = subject.model.fit(portfolio.experience(_degenerate_table(portfolio, case)))
     scenario = PLAIN.updated(portfolio=book)

@@ -38,7 +38,9 @@ def distribution_is_proper(fitted: FittedModel, scenario: Scenario) -> None:
     if law is None:
         require(forecast.shocks, "It gives neither a distribution nor shocks.")
         return
-    low, high, total = law.values.min(), law.values.max(), law.weights.sum()
+    low = law.values.min()
+    high = law.values.max()
+    total = law.weights.sum()
     require(low >= -_ROUNDING and high <= 1 + _ROUNDING, f"It spans {low:.6g} to {high:.6g}.")
     require(law.weights.min() >= 0 and abs(total - 1) < 1e-9, f"Its weights sum to {total:.9g}.")
     require(forecast.uncertainty, "It does not say which uncertainty it holds.")

@@ -81,7 +81,8 @@ def _contract(subject: Subject, known: set[str]) -> str:
 
 
 def _cases(subject: Subject, golden: Path | None, update: bool) -> Iterator[Case]:
-    model, capabilities = subject.model, subject.model.fitted.capabilities()
+    model = subject.model
+    capabilities = subject.model.fitted.capabilities()
 
     def case(name: str, kind: Kind, rule: str, fix: str, run: Callable[[], str]) -> Case:
         return Case(name, model.name, kind, rule, fix, run)

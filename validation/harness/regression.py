@@ -20,7 +20,8 @@ def reference(case: ReferenceCase) -> str:
         case.source.strip() and case.why.strip(),
         "It needs a source, and a reason for its tolerance.",
     )
-    found, expected = np.asarray(case.compute(), float), np.asarray(case.expected, float)
+    found = np.asarray(case.compute(), float)
+    expected = np.asarray(case.expected, float)
     require(
         found.shape == expected.shape and found.size, f"{found.size} figures for {expected.size}."
     )
@@ -40,10 +41,8 @@ def golden(subject: Subject, folder: Path | None, update: bool) -> str:
             folder = Path(inspect.getfile(type(model))).resolve().parent / "golden"
         except (TypeError, OSError):
             raise Skip("The class has no source file. Name a folder for its snapshot.") from None
-    path, settings = (
-        folder / f"{model.name}.json",
-        model.model_dump(mode="json", exclude_defaults=True),
-    )
+    path = folder / f"{model.name}.json"
+    settings = model.model_dump(mode="json", exclude_defaults=True)
     forecast = fitted.forecast(PLAIN)
     now = {f"{name} estimate": p.estimate for name, p in fitted.parameters.items()}
     now |= {f"{name} se": p.se for name, p in fitted.parameters.items() if p.se is not None}

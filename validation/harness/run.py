@@ -103,11 +103,9 @@ def validate(
         depth = Profile.named(profile or policy.profile)
         cases = version_cases(version, depth, seed)
         cases += policy_cases(version, policy, depth, cases, data, workspace)
-        ref, about, details = (
-            version.ref,
-            version.name,
-            {"version": version.number, "policy": adopted},
-        )
+        ref = version.ref
+        about = version.name
+        details = {"version": version.number, "policy": adopted}
     elif data is not None:
         raise InputError("--data is for a registered version, such as NAME@1.")
     else:
@@ -154,7 +152,8 @@ def _cases(
         try:
             item = getattr(item, "example", item)()
         except Exception as error:
-            rule, fix = "It can be made with no settings.", "Give defaults, or override example()."
+            rule = "It can be made with no settings."
+            fix = "Give defaults, or override example()."
             name = getattr(item, "name", repr(item))
             return [Case("meets_the_contract", name, "contract", rule, fix, partial(_raise, error))]
     if isinstance(item, Model):
@@ -178,10 +177,8 @@ def _installed(name: str | None) -> tuple[list[type], list[Case]]:
     ]
     sources = {c.plugin_of[own].name for c in catalogues for own in c if c[own] in classes}
     _ = found.checks, found.reference_cases  # collecting them reports their faults too
-    rule, fix = (
-        "The plugin and all that it gives can be loaded.",
-        "Import it in Python to see where.",
-    )
+    rule = "The plugin and all that it gives can be loaded."
+    fix = "Import it in Python to see where."
     faults = [
         Case("loads", p.plugin, "contract", rule, fix, partial(_raise, AssertionError(p.message)))
         for p in found.problems

@@ -51,9 +51,11 @@ def fans(comparison: Comparison) -> Figure:
         len(entries), across=4, height=1.6 if len(entries) > 4 else 2.4, sharex=True, sharey=True
     ) as (figure, grid):
         for axes, entry in zip(grid, entries, strict=True):
-            table, horizon = entry.backtest.table, entry.backtest.outcomes[0].horizon
+            table = entry.backtest.table
+            horizon = entry.backtest.outcomes[0].horizon
             beside = table.groupby("start")["mean"]  # a panel's companies share a period
-            count, place = beside.transform("size"), beside.rank(method="first")
+            count = beside.transform("size")
+            place = beside.rank(method="first")
             width = (0.7 * horizon / count).to_numpy()
             time = table["start"].map(_year) + (horizon - 1) / 2 + width * (place - (count + 1) / 2)
             for low, high, alpha, label in [
@@ -101,10 +103,8 @@ def calibration(comparison: Comparison) -> Figure:
 
 def history(comparison: Comparison) -> Figure:
     experience = comparison.experience
-    cells, period = (
-        experience.panel().groupby("period")["rate"].mean().reset_index(),
-        experience.period,
-    )
+    cells = experience.panel().groupby("period")["rate"].mean().reset_index()
+    period = experience.period
     time = cells["period"].dt.year + (cells["period"].dt.month - 1) / 12 + period.years / 2
     with panels() as (figure, [axes]):
         axes.plot(time, cells["rate"], ".-", color=INK, label="actual")
@@ -113,7 +113,8 @@ def history(comparison: Comparison) -> Figure:
             ahead = _year(experience.end) + period.years * (np.arange(len(rates)) + 0.5)
             axes.plot(ahead, rates, "s--", color=BLUE, ms=4, label=f"forecast of {entry.name}")
         if comparison.origins:
-            first, last = _year(comparison.origins[0]), _year(comparison.origins[-1]) + 1
+            first = _year(comparison.origins[0])
+            last = _year(comparison.origins[-1]) + 1
             axes.axvspan(first, last, color=GREY, alpha=0.12, label="backtest")
         axes.set_ylim(bottom=0)
         axes.set_ylabel(f"lapse rate a {period}")
