@@ -9,10 +9,11 @@ from scipy.linalg import block_diag
 
 from lapsekit import ConvergenceError, Experience, Finding, Model, Scenario
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
-from lapsekit.plugins.competing_risks.fitted import FittedSurvival, invert, months_ahead
+from lapsekit.plugins.competing_risks.fitted import FittedSurvival
 from lapsekit.plugins.competing_risks.partial_likelihood import Solution, solution_at, solve
 from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample, lives_of
+from lapsekit.plugins.competing_risks.simulation import invert, months_ahead
 from lapsekit.toolkit import (
     Array,
     Book,

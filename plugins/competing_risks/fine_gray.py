@@ -11,14 +11,10 @@ from scipy.special import chdtrc
 
 from lapsekit import Experience, Finding, Model, Scenario, Unsupported
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
-from lapsekit.plugins.competing_risks.fitted import (
-    FittedSurvival,
-    among_in_force,
-    months_ahead,
-    subdistribution_exits,
-)
+from lapsekit.plugins.competing_risks.fitted import FittedSurvival, among_in_force
 from lapsekit.plugins.competing_risks.partial_likelihood import Solution, proportionality, solve
 from lapsekit.plugins.competing_risks.sample import Sample, check_unbroken
+from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
     Array,
     Book,

@@ -23,14 +23,10 @@ from lapsekit import (
 )
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
 from lapsekit.plugins.competing_risks.binomial import Curves, curve_tests, regress
-from lapsekit.plugins.competing_risks.fitted import (
-    FittedSurvival,
-    among_in_force,
-    months_ahead,
-    subdistribution_exits,
-)
+from lapsekit.plugins.competing_risks.fitted import FittedSurvival, among_in_force
 from lapsekit.plugins.competing_risks.partial_likelihood import solve
 from lapsekit.plugins.competing_risks.sample import Sample
+from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
     Array,
     Book,

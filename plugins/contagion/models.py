@@ -8,7 +8,8 @@ import pandas as pd
 from pydantic import Field
 
 from lapsekit import Experience, Finding, InputError, Model, Parameter, Period, Unsupported, read
-from lapsekit.plugins.contagion.estimation import Counts, Estimate, fit_counts
+from lapsekit.plugins.contagion.estimation import Estimate, fit_counts
+from lapsekit.plugins.contagion.filtering import Counts
 from lapsekit.plugins.contagion.fitted import Baseline, FittedContagion, Rate
 from lapsekit.plugins.contagion.history import History
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
