@@ -22,7 +22,7 @@ def blocks(page):
     return [(kind, text) for kind, text in found if not re.search("^(uv|pip) ", text, re.MULTILINE)]
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_a_page_runs(page, cli, monkeypatch):
     lapsekit.synthetic_census(5000, years=7).to_csv("policies.csv", index=False)
     write_capital_tables()

@@ -151,10 +151,14 @@ def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Findin
     """Add every other column to the frame, and say which default models must not use."""
     sheet = table.sheet
     names = ["company"] * ("company" in table.roles)
+    added: dict[str, Any] = {}
     for header in (header for header in sheet.headers if header not in table.roles.values()):
         name = header
         while (
-            name in _RESERVED or name in table.frame or (name != header and name in sheet.headers)
+            name in _RESERVED
+            or name in table.frame
+            or name in added
+            or (name != header and name in sheet.headers)
         ):
             name += "_"
         if name != header:
@@ -163,8 +167,11 @@ def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Findin
                 header,
                 f"'{header}' is a name that lapsekit uses, so this column is '{name}'.",
             )
-        table.frame[name] = labels.covariate(sheet, header)
+        added[name] = labels.covariate(sheet, header)
         names.append(name)
+    table.frame = pd.concat(
+        [table.frame, pd.DataFrame(added, table.frame.index)], axis=1, copy=False
+    )
     ignored = {}
     for name in study.ignore:
         if name not in names:

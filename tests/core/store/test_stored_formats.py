@@ -17,6 +17,7 @@ def test_a_workspace_of_format_1_opens_whole():
         now = lapsekit.load(ref, "workspace").forecast().summary()
         assert now["rates"] == pytest.approx(then["rates"], rel=1e-9)
         noise = 6 * (then["var_monte_carlo_error"] or 0)
-        assert now["var"] == pytest.approx(then["var"], rel=1e-9, abs=noise)
+        assert now["var"] == (then["var"] and pytest.approx(then["var"], rel=1e-9, abs=noise))
+        assert now["shocks"] == pytest.approx(then["shocks"], rel=1e-9)
     governance.retire("copycat@1", "It can still be written to.", workspace="workspace")
     assert governance.verify(checkpoints=["checkpoint.json"], workspace="workspace").passed
