@@ -69,43 +69,49 @@ def project(
         present = 1.0
         alive = 1.0
         growth = (1 + rate) ** (step / 12)
+        instalment, monthly = premium * step / 12, expense / 12
+        replaced, acquisition = next_year[i], costs[0]
         premiums = claims = surrenders = expenses = lived = 0.0
-        while month < end:
-            year, time = month // 12, month - start
-            length = 1 if step == 1 else 12 - month % 12
-            dying = q[table, min(year, q.shape[1] - 1), age + year]
-            leaving = lapse[product, month]
-            if length < step:
-                dying = 1 - (1 - dying) ** (length / step)
-            if time < 12 and next_year[i] >= 0:
-                within = min(length, 12 - time)
-                leaving = 1 - (1 - next_year[i]) ** (within / 12) * (1 - leaving) ** (
-                    1 - within / length
+        for year in range(start // 12, end // 12):
+            per_step = q[table, min(year, q.shape[1] - 1), age + year]
+            kept = 1 - charges[year]
+            commission = costs[1] if year == 0 else costs[2]
+            while month < 12 * year + 12:
+                time = np.uint64(month - start)  # an unsigned index needs no check for its sign
+                length = 1 if step == 1 else 12 * year + 12 - month
+                later = time + np.uint64(length)
+                dying, leaving = per_step, lapse[np.uint64(product), np.uint64(month)]
+                if length < step:
+                    dying = 1 - (1 - dying) ** (length / step)
+                if replaced >= 0 and time < 12:
+                    within = min(length, start + 12 - month)
+                    usual = (1 - leaving) ** (1 - within / length)
+                    leaving = 1 - (1 - replaced) ** (within / 12) * usual
+                paid = present * instalment if length == step and month < paying else 0.0
+                spent = present * (
+                    monthly * length * prices[time] + (acquisition if month == 0 else 0.0)
                 )
-            paid = present * premium * (step / 12) if length == step and month < paying else 0.0
-            spent = present * (expense * (length / 12) * prices[time] + costs[0] * (month == 0))
-            spent += paid * (costs[1] if year == 0 else costs[2])
-            deaths = present * dying * (1 - leaving * lapse_first)
-            lapses = present * leaving * (1 - dying * (1 - lapse_first))
-            month += length
-            if reserved:
-                cash = benefit * _reserve(factors, net, month, step == 12)
-            elif product == SAVINGS:
-                cash *= growth if length == step else (1 + rate) ** (length / 12)
-            claimed = deaths * max(benefit, cash)
-            surrendered = lapses * cash * (1 - charges[year])
-            premiums = premiums + paid * discount[time]
-            expenses = expenses + spent * discount[time]
-            claims += claimed * discount[time + length * claims_at_end]
-            surrenders += surrendered * discount[time + length]
-            row = time // 12
-            flows[row, 0] += count * paid
-            flows[row, 1] += count * claimed
-            flows[row, 3] += count * surrendered
-            flows[row, 4] += count * spent
-            present = present - deaths - lapses
-            lived = lived + alive * length
-            alive = alive * (1 - dying)
+                spent += paid * commission
+                deaths = present * (dying * (1 - leaving) if lapse_first else dying)
+                lapses = present * (leaving if lapse_first else leaving * (1 - dying))
+                month += length
+                if reserved:
+                    cash = benefit * _reserve(factors, net, month, step == 12)
+                elif product == SAVINGS:
+                    cash *= growth if length == step else (1 + rate) ** (length / 12)
+                claimed, surrendered = deaths * max(benefit, cash), lapses * cash * kept
+                premiums += paid * discount[time]
+                expenses += spent * discount[time]
+                claims += claimed * discount[later if claims_at_end else time]
+                surrenders += surrendered * discount[later]
+                row = time // np.uint64(12)
+                flows[row, 0] += count * paid
+                flows[row, 1] += count * claimed
+                flows[row, 3] += count * surrendered
+                flows[row, 4] += count * spent
+                present *= (1 - dying) * (1 - leaving)
+                lived += alive * length
+                alive *= 1 - dying
         flows[max(end - start - 1, 0) // 12, 2] += count * present * cash
         values[i, 0] = premiums
         values[i, 1] = claims
