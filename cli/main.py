@@ -1,5 +1,7 @@
 """The `lapsekit` command: its subcommands, warnings and exit status."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -72,6 +74,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 1 when a check or gate failed, 2 for bad input, and 130 after Ctrl-C."""
+    # The libraries leave a million lasting objects, and searching them for garbage takes seconds.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("ignore", LapsekitWarning)  # commands show these as findings
