@@ -83,7 +83,7 @@ def demo(
 ) -> None:
     """Compare all models on a synthetic portfolio."""
     with working("Making a synthetic portfolio") as progress:
-        census = lapsekit.synthetic_census(10_000, years=10, drift=0.08, seed=seed)
+        census = lapsekit.synthetic_census(drift=0.08, seed=seed)
         experience = lapsekit.read(census, study_end="2024-12-31", seed=seed)
         result = validation.compare(experience, out=out, workspace=workspace, progress=progress)
     (show_json if as_json else _show)(result.summary())
