@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -67,10 +68,14 @@ def census_file(tmp_path_factory):
 def _own_folder(tmp_path, monkeypatch):
     """Each test has its own working folder, and so its own default workspace."""
     monkeypatch.chdir(tmp_path)
-    for name in [name for name in os.environ if name.startswith(("LAPSEKIT_", "MLFLOW_TRACKING"))]:
+    places = ("LAPSEKIT_", "MLFLOW_TRACKING", "MLFLOW_REGISTRY")
+    for name in [name for name in os.environ if name.startswith(places)]:
         if name != "LAPSEKIT_REQUIRE_DATA":
             monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path.with_name(f"{tmp_path.name}-settings")))
+    yield
+    if mlflow := sys.modules.get("mlflow"):  # it keeps this for the whole process
+        mlflow.set_tracking_uri(None)
 
 
 @dataclass

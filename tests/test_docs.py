@@ -23,7 +23,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
-def test_a_page_runs(page, cli, monkeypatch):
+def test_a_page_runs(page, cli):
     lapsekit.synthetic_census(5000, years=7).to_csv("policies.csv", index=False)
     write_capital_tables()
     for kind, text in blocks(page):
@@ -35,7 +35,6 @@ def test_a_page_runs(page, cli, monkeypatch):
             Path("scenario.toml").write_text(text)
             assert lapsekit.read_scenario("scenario.toml").multiplier == 1.5
         elif kind == "python":
-            monkeypatch.setattr("mlflow.tracking._tracking_service.utils._tracking_uri", None)
             exec(text, {"lapsekit": lapsekit, "__name__": "__main__"})  # noqa: S102
         for line in text.splitlines() if kind == "sh" else ():
             program, *words = shlex.split(line, comments=True)

@@ -100,7 +100,6 @@ def pyfunc_mean(workspace):
     import mlflow
 
     mlflow.set_tracking_uri(workspace.tracking_uri)
-    mlflow.set_registry_uri(workspace.tracking_uri)
     model = mlflow.pyfunc.load_model("models:/m@champion")
     return model.predict(pd.DataFrame({"horizon": [1, 2]}))["mean"][0]
 
