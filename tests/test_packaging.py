@@ -28,7 +28,8 @@ def clean_environment(uv):
         shutil.copy(ROOT / file, copy)
     run(uv, "build", "--wheel", cwd=copy)
     alone = {**os.environ, "UV_PROJECT_ENVIRONMENT": str(Path("env").resolve())}
-    run(uv, "sync", "--frozen", "--no-dev", "--no-install-project", cwd=copy, env=alone)
+    only = ("--frozen", "--no-dev", "--no-install-project", "--no-compile-bytecode")
+    run(uv, "sync", *only, cwd=copy, env=alone)
     run(uv, "pip", "install", "--python", "env", "pip")
     run("env/bin/pip", "install", "--no-deps", *copy.glob("dist/*.whl"))
     run("env/bin/pip", "check")
@@ -42,7 +43,8 @@ def installing(page):
     ]
 
 
-def test_the_wheel_runs_the_demo_and_takes_new_plugins():
+def test_the_wheel_runs_the_demo_and_takes_new_plugins(monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     uv = shutil.which("uv") or os.environ.get("UV") or pytest.skip("This test needs uv.")
     tools = clean_environment(uv)
     lapsekit = tools / "lapsekit"
@@ -53,16 +55,7 @@ def test_the_wheel_runs_the_demo_and_takes_new_plugins():
     assert len(Path("mine/src/lapsekit_mine/model.py").read_text().splitlines()) <= 50
     Path("faulty/src/lapsekit_faulty/__init__.py").write_text("raise ImportError('no such thing')")
     shutil.copytree(ROOT / "examples/credibility", "credibility")
-    run(
-        uv,
-        "pip",
-        "install",
-        "--python",
-        "env",
-        "--no-deps",
-        "./faulty",
-        "./credibility",
-    )
+    run(uv, "pip", "install", "--python", "env", "--no-deps", "./faulty", "./credibility")
 
     listed = run(lapsekit, "plugins", "--json")
     assert {"mine", "credibility", "glm"} <= {
