@@ -1,5 +1,6 @@
 """`compare` and `demo`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,14 +57,18 @@ def compare(
     check_output(out, *inputs)
     if excel:
         check_output(excel, *inputs, tables=True)
+    settings = reading.settings()
+    capital: dict[str, Any] = {key: path for key, path in valued.items() if path}
+    for role in [role for role in settings["columns"] if role.partition(".")[0] in valued]:
+        capital.setdefault("columns", {})[role] = settings["columns"].pop(role)
     with working(f"Reading {file.name}") as progress:
         result = validation.compare(
-            reading.read(file),
+            lapsekit.read(file, **settings),
             model or None,
             train_end=train_end,
             conditional=conditional,
             scenarios={path.name: lapsekit.read_scenario(path) for path in scenario or ()},
-            capital={key: path for key, path in valued.items() if path},
+            capital=capital,
             level=level,
             out=out,
             workspace=lapsekit.Workspace(workspace, by),
@@ -71,7 +76,10 @@ def compare(
         )
         if excel:
             lapsekit.write_tables(excel, result.tables())
-    (show_json if as_json else _show)(result.summary())
+    if as_json:
+        show_json(result.summary())
+    else:
+        _show(result.summary(), [path.name for path in scenario or ()])
 
 
 @in_parallel
@@ -132,7 +140,37 @@ def monitor(
         raise Exit(1)
 
 
-def _show(result: dict[str, Any]) -> None:
+def _show_scenario(rows: list[dict[str, Any]], level: str) -> None:
+    years = rows[0]["horizon"]
+    say()
+    say(f"Under {rows[0]['scenario']}, over {years:g} year{'s' * (years != 1)}", "bold")
+    show_table(
+        ["model", "mean", f"VaR {level}", ""],
+        [(row["model"], percent(row["mean"]), percent(row["var"]), row["note"]) for row in rows],
+        left=(0, 3),
+    )
+
+
+def _show_capital(capital: dict[str, Any]) -> None:
+    say()
+    show_table(
+        ["basis", "capital", "binding", "shock up"],
+        [
+            (
+                row["name"],
+                number(row["scr"]),
+                row["binding"],
+                percent(row.get("shocks", {}).get("up")),
+            )
+            for row in capital["rows"]
+        ],
+        left=(0, 2),
+    )
+    say(capital["basis"], "dim")
+    show_findings(capital["findings"])
+
+
+def _show(result: dict[str, Any], scenarios: Sequence[str] = ()) -> None:
     data, level = result["data"], f"{100 * result['level']:g}%"
     say(f"{data['file']}: {number(data['in_force'])} policies in force on {data['end']}", "bold")
     show_findings(data["findings"])
@@ -175,6 +213,10 @@ def _show(result: dict[str, Any]) -> None:
             say(f"Not ranked: {m['name']}: {m['backtest']['error']}", "yellow")
     for skipped in result["skipped"]:
         say(f"Skipped {skipped['name']}: {skipped['reason']}", "dim")
+    for name in scenarios:
+        _show_scenario([row for row in result["scenarios"] if row["scenario"] == name], level)
+    if result["capital"]:
+        _show_capital(result["capital"])
     say()
     for position, line in enumerate(result["verdict"]):
         say(line, "" if position else "bold")

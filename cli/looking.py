@@ -33,6 +33,8 @@ def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
         for c in data["columns"]
     ]
     show_table(["column", "role", "read as"], rows, left=range(3))
+    for name, span in data["market"].items():
+        say(f"Market series {name}: {span['start']} to {span['end']}, last {number(span['last'])}")
     say()
     show_findings(data["findings"])
     if any(finding["severity"] == "error" for finding in data["findings"]):

@@ -31,6 +31,10 @@ def test_a_page_runs(page, cli):
             Path("team").mkdir()
             Path("team/servers.toml").write_text(text)
             assert lapsekit.Workspace("team").shared
+        elif kind == "toml" and page.stem == "comparing":
+            Path("study.toml").write_text(text)
+            found = cli("scr", "points.csv", "--config", "study.toml", "--json").json
+            assert found["settings"]["basis"]["expense"] == 60
         elif kind == "toml":
             Path("scenario.toml").write_text(text)
             assert lapsekit.read_scenario("scenario.toml").multiplier == 1.5

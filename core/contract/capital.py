@@ -16,11 +16,15 @@ class CapitalRule(Settings, ABC):
     model_config = ConfigDict(arbitrary_types_allowed=True)
     name: ClassVar[str]
 
+    def check(self) -> None:
+        """Raise `InputError` for bad input. A comparison calls this before it fits anything."""
+
     @abstractmethod
     def side_by_side(
         self, models: Mapping[str, FittedModel], level: float, seed: int
     ) -> dict[str, Any]:
         """For models given best first: a `basis` in words, `findings`, and `rows`.
 
-        A row has a `name`, the capital `scr` and what is `binding`. The regime's own comes first.
+        A row has a `name`, the capital `scr` and what is `binding`, and may have its
+        `shocks`, `up` and `down`. The regime's own comes first.
         """

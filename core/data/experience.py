@@ -265,9 +265,22 @@ class Experience:
                 name: "category" if name in self.categories else "number"
                 for name in self.covariates
             },
+            "market": self._market_spans(),
             "findings": [asdict(finding) for finding in self.findings],
             "fingerprint": self.fingerprint,
             "file_sha256": self.origin.sha256,
+        }
+
+    def _market_spans(self) -> dict[str, dict[str, Any]]:
+        quotes = {} if self._market is None else dict(self._market.set_index("date").items())
+        return {
+            str(name): {
+                "start": f"{own.index.min():%Y-%m-%d}",
+                "end": f"{own.index.max():%Y-%m-%d}",
+                "last": float(own.sort_index().iloc[-1]),
+            }
+            for name, series in quotes.items()
+            if len(own := series.dropna())
         }
 
     def __repr__(self) -> str:

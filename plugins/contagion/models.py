@@ -180,7 +180,7 @@ def _doubts(found: Estimate) -> list[Finding]:
         Finding(
             "not_identified",
             None,
-            f"The data cannot identify {name}: {reasons[name]}. Set it to hold it.",
+            f"The data cannot identify {name}: {reasons[name]}. To fix its value, give the setting {name}.",
         )
         for name in found.unidentified
         if name != "beta" or "gamma" not in found.unidentified

@@ -219,16 +219,20 @@ class MacroGlm(Model):
                 "Its intervals ignore that the drivers were chosen on the same few points.",
                 "Beyond the known lags, the market's own uncertainty is not in the forecast.",
             ),
-            findings=_doubts(tables, len(every) - len(cells)),
+            findings=_doubts(tables, len(every) - len(cells), len(market)),
             drivers=tuple(dict.fromkeys(driver.quotes.name for driver in market)),
             equation=equation,
         )
 
 
-def _doubts(tables: dict[str, Any], left_out: int) -> tuple[Finding, ...]:
+def _doubts(tables: dict[str, Any], left_out: int, drivers: int) -> tuple[Finding, ...]:
     failed = [row["test"] for row in tables["tests"][1:] if row["p_value"] < 0.05]
     outliers = [row["period"] for row in tables["periods"] if row["outlier_p"] < 0.05]
     doubts = {
+        "no_driver": (
+            not drivers,
+            "No market series was chosen as a driver, so the forecast is the average rate.",
+        ),
         "periods_left_out": (
             left_out,
             f"Periods left out for a small exposure or no earlier market value: {left_out}.",

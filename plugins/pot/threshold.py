@@ -121,7 +121,7 @@ class TailModel(Model):
         if not tried:
             raise failure or Unsupported(
                 f"It needs {self.min_exceedances} exceedances of the threshold, and the {len(rows)} "
-                f"usable observations give {most}."
+                f"usable observations give {most}. Give more data, or lower min_exceedances."
             )
         distance, marked, severity, extra = min(tried, key=lambda each: each[0])
         return Choice(marked, severity, extra, table, _doubts(distance, severity))

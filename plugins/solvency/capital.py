@@ -12,11 +12,17 @@ import lapsekit
 from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError, LapsekitError
 from lapsekit.plugins.solvency import layouts, tables
 from lapsekit.plugins.solvency.article_142 import requirement
-from lapsekit.plugins.solvency.internal import internal_model, next_year, reverse_stress
+from lapsekit.plugins.solvency.internal import (
+    doubt_of_size,
+    internal_model,
+    next_year,
+    reverse_stress,
+)
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
 from lapsekit.toolkit import record_capital
+from lapsekit.toolkit.reading import Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
 
@@ -97,6 +103,7 @@ class SolvencyII(CapitalRule):
                 **internal_model(forecast, valuation, self.shocks, level),
             }
             findings += [*forecast.findings, *_doubts(version, forecast)]
+            findings += doubt_of_size(version.fitted, forecast, version.record["seed"])
         result = {
             **requirement(valuation.losses),
             "provisions": float(valuation.holdings.base.sum()),
@@ -132,21 +139,27 @@ class SolvencyII(CapitalRule):
         )
         valuation, files = self.value(models.get(source or ""))
         rows = [{"name": "standard formula", **requirement(valuation.losses)}]
-        findings = files.findings
+        findings, thin = files.findings, []
         for name, fitted in models.items():
             try:
+                forecast = next_year(fitted, valuation, seed)
                 rows.append(
-                    {
-                        "name": name,
-                        **internal_model(
-                            next_year(fitted, valuation, seed), valuation, self.shocks, level
-                        ),
-                    }
+                    {"name": name, **internal_model(forecast, valuation, self.shocks, level)}
                 )
+                if len(rows) == 2:  # all models share one portfolio
+                    findings += doubt_of_size(fitted, forecast, seed)
+                thin += [name] * ("common_shock" not in forecast.uncertainty)
             except LapsekitError as error:
                 findings.append(
                     Finding("no_capital", None, f"There is no capital for {name}: {error}")
                 )
+        if thin:
+            message = (
+                "With no shock common to all policies, capital is too low for a large portfolio: "
+                f"{', '.join(thin)}."
+            )
+            findings.append(Finding("thin_tail", None, message))
+        size = next((row["policies"] for row in rows if row.get("policies")), None)
         table = (
             "given table"
             if self.lapse is not None or self.curve is None
@@ -155,7 +168,8 @@ class SolvencyII(CapitalRule):
         return {
             "basis": (
                 f"All rows rest on the {table}, and each model's quantiles are "
-                f"{self.shocks.internal.replace('_', '-')} shocks. {self._rule()}"
+                f"{self.shocks.internal.replace('_', '-')} shocks"
+                f"{f' for {size:,} policies' if size else ''}. {self._rule()}"
             ),
             "rows": rows,
             "inputs": {key: own.summary() for key, own in files.tables.items()},
@@ -176,17 +190,31 @@ class SolvencyII(CapitalRule):
         files = tables.Files(self.columns, self.files)
         if self.curve is None or self.mortality is None:
             return self._given(files), files
+        lapses, points, projection = self._read(files, self.curve, self.mortality)
+        if lapses is None and fitted and "lapse_table" in fitted.capabilities():
+            lapses = tables.Lapses.of(fitted.lapse_table()["rate"].to_numpy())
+        if lapses is None:
+            reason = "The model supplies shocks only, so a" if fitted else "A"
+            raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
+        return Valuation.projected(points, projection, lapses, self.shocks), files
+
+    def check(self) -> None:
+        files = tables.Files(self.columns, self.files)
+        if self.curve is None or self.mortality is None:
+            self._given(files)
+        else:
+            self._read(files, self.curve, self.mortality)
+
+    def _read(
+        self, files: tables.Files, spot_rates: Source, death_rates: Source
+    ) -> tuple[tables.Lapses | None, Table, Projection]:
+        lapses = None
         if self.lapse is not None:
             lapses = tables.Lapses.read(
                 files.read("lapse", self.lapse, layouts.LAPSES), self.products
             )
-        elif fitted and "lapse_table" in fitted.capabilities():
-            lapses = tables.Lapses.of(fitted.lapse_table()["rate"].to_numpy())
-        else:
-            reason = "The model supplies shocks only, so a" if fitted else "A"
-            raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
-        curve = tables.read_curve(files, self.curve, self.currency, self.volatility_adjustment)
-        mortality = tables.mortality(files.read("mortality", self.mortality, layouts.MORTALITY))
+        curve = tables.read_curve(files, spot_rates, self.currency, self.volatility_adjustment)
+        mortality = tables.mortality(files.read("mortality", death_rates, layouts.MORTALITY))
         points = files.read("points", self.points, layouts.POINTS)
         files.check_columns()
         projection = Projection.of(
@@ -197,7 +225,7 @@ class SolvencyII(CapitalRule):
                 f"Cash flows run past the curve's {longest:g} years. Its last forward rate goes on."
             )
             curve.sheet.note("curve_extended", None, message, "warning")
-        return Valuation.projected(points, projection, lapses, self.shocks), files
+        return lapses, points, projection
 
     def _given(self, files: tables.Files) -> Valuation:
         needs = "Model points need --curve, --mortality and --lapse."

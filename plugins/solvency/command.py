@@ -30,7 +30,10 @@ def scr(
         Path | None, _file("Other shocks or rules than Article 142's, in TOML.")
     ] = None,
     sets: flags.Sets = None,
-    currency: Annotated[str, Option(metavar="AREA", help="In EIOPA's workbook.")] = "Euro",
+    config: Annotated[Path | None, _file("A study file. Flags override its capital table.")] = None,
+    currency: Annotated[
+        str | None, Option(metavar="AREA", help="In EIOPA's workbook. Else Euro.")
+    ] = None,
     volatility_adjustment: Annotated[
         bool, Option("--volatility-adjustment", help="Likewise.")
     ] = False,
@@ -59,35 +62,44 @@ def scr(
     tables = [Path(each) for each in lapse or () if each not in refs]
     if len(refs) > 1 or len(tables) > 1:
         raise lapsekit.InputError("--lapse takes one table and one version at most.")
+    study = dict(lapsekit.Study.from_file(config).capital) if config else {}
+    study.pop("rule", None)
+    given = {
+        "points": file,
+        "curve": curve,
+        "mortality": mortality,
+        "lapse": next(iter(tables), None),
+        "currency": currency,
+        "volatility_adjustment": volatility_adjustment,
+    }
+    rule = SolvencyII(**study | {key: value for key, value in given.items() if value})
     if out:
-        flags.check_output(out, file, curve, mortality, *tables, tables=True)
+        read = (rule.points, rule.curve, rule.mortality, rule.lapse)
+        flags.check_output(out, *(each for each in read if isinstance(each, Path)), tables=True)
     stated = flags.settings(sets)
     known = [*Basis.model_fields, *Shocks.model_fields]
     for key in set(stated) - set(known):
         raise lapsekit.InputError(unknown("setting", key, known))
 
-    def chosen(kind: Any, path: Path | None) -> Any:
-        values = (read_toml(path) if path else {}) | {
-            k: v for k, v in stated.items() if k in kind.model_fields
-        }
+    def chosen(kind: Any, before: Any, path: Path | None) -> Any:
+        values = before.model_dump(exclude_unset=True) | (read_toml(path) if path else {})
+        values |= {k: v for k, v in stated.items() if k in kind.model_fields}
         try:
             return kind(**values)
         except lapsekit.InputError as error:
             raise lapsekit.InputError(f"{path}: {error}" if path else str(error)) from None
 
     with working(f"Valuing {file.name}"):
-        capital = SolvencyII(
-            points=file,
-            curve=curve,
-            mortality=mortality,
-            lapse=next(iter(tables), None),
-            currency=currency,
-            volatility_adjustment=volatility_adjustment,
-            columns=flags.pairs(column, "--column"),
-            products=flags.pairs(product, "--product"),
-            files=lapsekit.FileFormat(**formatting.of_format()),
-            basis=chosen(Basis, basis),
-            shocks=chosen(Shocks, shocks),
+        form = {key: value for key, value in formatting.of_format().items() if value is not None}
+        form["units"] = rule.files.units | form["units"]
+        capital = rule.model_copy(
+            update={
+                "columns": rule.columns | flags.pairs(column, "--column"),
+                "products": rule.products | flags.pairs(product, "--product"),
+                "files": lapsekit.FileFormat(**dict(rule.files) | form),
+                "basis": chosen(Basis, rule.basis, basis),
+                "shocks": chosen(Shocks, rule.shocks, shocks),
+            }
         ).scr(
             next(iter(refs), None),
             own_funds=own_funds,
@@ -133,14 +145,19 @@ def _show(result: dict[str, Any]) -> None:
     if internal:
         sizes = internal["shocks"]
         kind = internal["treatment"].replace("_", "-")
+        size = f" for {internal['policies']:,} policies" if internal["policies"] else ""
         say(
-            f"{internal['ref']} implies {kind} shocks of +{sizes['up']:.2%} and -{sizes['down']:.2%}.",
+            f"{internal['ref']} implies {kind} shocks of +{sizes['up']:.2%} and "
+            f"-{sizes['down']:.2%}{size}.",
             "dim",
         )
     if (stress := result["reverse_stress"]) and stress["mass_lapse"]:
         say(
             f"A mass lapse of {stress['mass_lapse']:.1%} uses up own funds of {_money(stress['own_funds'])}."
         )
+        if (chance := stress.get("probability")) is not None:
+            odds = f"{chance:.2%}" if chance >= 1e-4 else "less than 0.01%"
+            say(f"{internal['ref']} gives that a probability of {odds} next year.")
     elif stress:
         say(
             f"No mass lapse uses up those own funds: the largest loss is {_money(stress['largest_loss'])}."

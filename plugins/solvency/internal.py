@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lapsekit import FittedModel, Forecast, InputError, VaR
+from lapsekit import Finding, FittedModel, Forecast, InputError, VaR
 from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
@@ -18,6 +18,20 @@ def next_year(fitted: FittedModel, valuation: Valuation, seed: int) -> Forecast:
     counts = valuation.holdings.labels.get("count")
     size = None if counts is None else int(np.clip(round(counts.sum()), 1, _LARGE))
     return fitted.forecast(policies=size, seed=seed)
+
+
+def doubt_of_size(fitted: FittedModel, forecast: Forecast, seed: int) -> list[Finding]:
+    """A few representative points with no counts would pass for a tiny portfolio, with a huge shock."""
+    if not forecast.policies or forecast.policies >= _LARGE:
+        return []
+    own = fitted.forecast(seed=seed, draws=1000).policies
+    if not own or 2 * forecast.policies >= own:
+        return []
+    message = (
+        f"The valued rows hold {forecast.policies:,} policies, and the model's data {own:,} in force. "
+        "Chance among so few raises the model's shocks. If a row stands for more, give its count."
+    )
+    return [Finding("few_policies", "count", message)]
 
 
 def internal_model(
@@ -52,6 +66,7 @@ def internal_model(
         **requirement(losses),
         "treatment": shocks.internal,
         "level": level,
+        "policies": forecast.policies,
         "mean": mean,
         "var": high,
         "var_lower": low,
@@ -71,5 +86,6 @@ def reverse_stress(
     found: dict[str, Any] = {"own_funds": own_funds, "largest_loss": most, "mass_lapse": share}
     if share and forecast:
         found["lapse_rate"] = rate = forecast.mean + share * (1 - forecast.mean)
-        found["probability"] = forecast.distribution and 1 - forecast.distribution.cdf(rate)
+        law = forecast.distribution
+        found["probability"] = law and round(1 - law.cdf(rate), 12)  # beyond that it is rounding
     return found

@@ -45,3 +45,11 @@ def test_bad_input_exits_with_2_and_writes_nothing(cli, census_file, arguments, 
     ran = cli(*(census_file if a == "FILE" else a for a in arguments), status=2)
     assert cause in ran.err
     assert not list(Path().iterdir())
+
+
+def test_inspect_lists_the_market_series(cli, census_file, tmp_path):
+    (tmp_path / "market.csv").write_text(
+        "date,index\n2019-12-31,100\n2020-12-31,104\n2021-12-31,\n"
+    )
+    shown = cli("inspect", census_file, "--market", "market.csv").out
+    assert "Market series index: 2019-12-31 to 2020-12-31, last 104" in shown

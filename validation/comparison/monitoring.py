@@ -38,8 +38,8 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
     if experience.start > origin or not (plan := _since(experience, origin, step)):
         raise InputError(
             f"{version.ref} was fitted up to {origin}, and this data runs from {experience.start} "
-            f"to {experience.end}. Give data from before that day to {step} months after it, or "
-            "more."
+            f"to {experience.end}. Give data that starts by {origin} and goes on for at least "
+            f"{step} months after it."
         )
     result = Backtest(
         tuple(o for fold in plan for o in outcomes(version.fitted, fold, version.record["seed"]))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -34,6 +35,9 @@ from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.recording import record
 from lapsekit.validation.comparison.result import Comparison, Entry, Skipped
 from lapsekit.validation.reports.comparison import comparison_page
+
+#: The flags of `compare` that reach the capital rule's files. The others concern the experience.
+_CAPITAL_FLAGS = {"--points", "--curve", "--mortality", "--lapse", "--column"}
 
 
 def compare(
@@ -133,12 +137,25 @@ def _capital_rule(
     given: CapitalRule | Mapping[str, Any] | None, stated: Mapping[str, Any]
 ) -> CapitalRule | None:
     """The key `rule` chooses among those installed."""
-    if isinstance(given, CapitalRule):
-        return given
-    if not (settings := {**stated, **(given or {})}):
-        return None
-    rules = installed().capital_rules
-    return rules[settings.pop("rule", next(iter(rules), ""))](**settings)
+    if not isinstance(given, CapitalRule):
+        settings = dict(stated)
+        for key, value in (given or {}).items():
+            both = isinstance(value, dict) and isinstance(settings.get(key), dict)
+            settings[key] = settings[key] | value if both else value
+        if not settings:
+            return None
+        rules = installed().capital_rules
+        given = rules[settings.pop("rule", next(iter(rules), ""))](**settings)
+    try:
+        given.check()
+    except InputError as error:
+        if set(re.findall(r"(?<=\s)--[a-z-]+", str(error))) <= _CAPITAL_FLAGS:
+            raise
+        raise InputError(
+            f"{error} In a comparison, that setting goes in the study file's [capital] table "
+            "instead: see docs/comparing.md."
+        ) from None
+    return given
 
 
 def _check_any(usable: Sequence[Runner], reasons: Mapping[str, str]) -> None:

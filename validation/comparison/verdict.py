@@ -20,7 +20,7 @@ def _recommendation(best: Entry, years: int) -> str:
     assert best.forecast.distribution is not None
     low, high = (best.forecast.distribution.quantile(level) for level in (0.05, 0.95))
     return (
-        f"For the best estimate, use {best.name}: it had the lowest error (CRPS) over {years} "
+        f"For the best estimate, use {best.name}: of the models, it had the lowest error (CRPS) over {years} "
         f"year{'s' * (years > 1)} that it had not seen. It expects {best.forecast.mean:.2%} of the policies "
         f"in force to lapse next year, and {low:.2%} to {high:.2%} in nine years of ten."
     )
@@ -35,7 +35,8 @@ def _lead(lead: dict[str, Any], who: str) -> str:
             f"that {'is more than' if p < _SIGNIFICANT else 'could be'} noise, p "
             f"{'< 0.01' if p < 0.01 else f'= {p:.2f}'}"
         )
-    return f"{lead['gain']:.0%} below that of {who} ({sureness})"
+    gain = f"{lead['gain']:.0%}" if lead["gain"] >= 0.01 else "less than 1%"
+    return f"{gain} below that of {who} ({sureness})"
 
 
 def _how_sure(best: Entry, comparison: Comparison) -> list[str]:

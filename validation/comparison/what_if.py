@@ -75,7 +75,9 @@ def under_scenarios(
             else:
                 figures = _figures(entry, whole, level)
             figures["note"] = figures["note"] or "ignores the market" * deaf
-            rows.append({"scenario": name, "model": entry.name, **figures})
+            rows.append(
+                {"scenario": name, "horizon": whole.horizon, "model": entry.name, **figures}
+            )
     return rows
 
 

@@ -50,3 +50,11 @@ def test_a_driver_that_is_not_known_a_year_ahead_is_never_chosen():
     assert tried["correlation"].abs().max() < 0.5
     with pytest.raises(Unsupported, match="needs 6 years"):
         MacroGlm().fit(data.as_of("2004-12-31"))
+
+
+def test_it_warns_when_no_driver_is_chosen():
+    market = pd.DataFrame({"date": pd.date_range("1998-03-31", periods=69, freq="QE")})
+    market["x"] = np.tile([1.0, 2, 3], 23)  # in any form, unrelated to a rate that alternates
+    fitted = MacroGlm(period="quarter").fit(series([200, 220] * 30, market=market))
+    assert list(fitted.parameters) == ["intercept"]
+    assert "no_driver" in [finding.code for finding in fitted.findings]
