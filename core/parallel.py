@@ -1,7 +1,5 @@
 """Independent tasks on local cores or on a Dask cluster. Results do not depend on where they ran."""
 
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -10,6 +8,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
+from lapsekit import interrupts
 from lapsekit.errors import InputError
 
 T = TypeVar("T")
@@ -92,24 +91,11 @@ def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R
     workers = min(effective_n_jobs(workers), len(items))
     # A worker whose memory has grown is replaced between tasks, which loses nothing.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
-    with _deaf_to_ctrl_c():
+    with interrupts.ignored():
         results = Parallel(workers, return_as="generator", max_nbytes=None)(
             map(delayed(run), items)
         )
     yield from results
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes that start meanwhile stay so. Their parent stops them, and they print no traceback."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def _on_cluster(run: Callable[[T], R], items: list[T], client: Any) -> Iterator[R]:

@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import sqlalchemy as sa
 from filelock import FileLock
 
+from lapsekit import interrupts
 from lapsekit.errors import InputError, StorageError
 from lapsekit.files import write_whole
 from lapsekit.settings import unknown
@@ -123,8 +124,11 @@ class Workspace:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the lock on a workspace that exists and has nothing half done."""
-        with self.locked():
+        """Hold the lock on a workspace that exists and has nothing half done.
+
+        Ctrl-C waits, since a transaction that it cut could keep the database locked.
+        """
+        with self.locked(), interrupts.postponed():
             if not self.shared and not (self.path / MARKER).exists():
                 write_whole(self.path / MARKER, json.dumps({"format": FORMAT}))
             self._recover()

@@ -1,6 +1,7 @@
 import itertools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 import lapsekit
 from lapsekit import StorageError, governance
+from lapsekit.store.tracking import Tracking
 
 from governing import (
     approved,
@@ -88,6 +90,24 @@ def test_a_failed_write_is_reported_and_leaves_no_version(stocked, monkeypatch, 
     assert governance.log()[-1]["kind"] == "interrupted"
     assert len(governance.inventory()) == 2
     assert register().ref == lapsekit.load("m@latest").ref
+
+
+@pytest.mark.parametrize(("presses", "versions"), [(1, 3), (2, 2)])
+def test_ctrl_c_waits_for_a_write_unless_pressed_twice(stocked, monkeypatch, presses, versions):
+    def press(*arguments, add=Tracking.add_version):
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        return add(*arguments)
+
+    monkeypatch.setattr(Tracking, "add_version", press)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            register()
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert len(governance.inventory()) == versions
+    assert governance.verify().passed
 
 
 def test_eight_processes_on_an_empty_workspace():
