@@ -12,6 +12,7 @@ from hypothesis import settings
 
 import lapsekit
 from lapsekit.cli.main import main
+from lapsekit.store import tracking
 
 settings.register_profile(
     "lapsekit", derandomize=True, deadline=None, database=None, max_examples=40
@@ -62,6 +63,23 @@ def census_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("data") / "policies.csv"
     lapsekit.synthetic_census(3000, years=5).to_csv(path, index=False)
     return path
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _migrate_once():
+    """MLflow takes seconds to make an empty database, so later workspaces copy the first."""
+    made = []
+
+    def create(database, migrate=tracking._create):
+        if not made:
+            migrate(database)
+            made.append(database.read_bytes())
+        else:
+            database.write_bytes(made[0])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tracking, "_create", create)
+        yield
 
 
 @pytest.fixture(autouse=True)

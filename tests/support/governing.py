@@ -124,16 +124,25 @@ def postgres():
             run("pg_ctl", "-D", "data", "-m", "immediate", "stop")
 
 
-WRITER = """
-import sys
+#: It forks, so that the libraries are imported once and the writers start at the same moment.
+WRITERS = """
+import multiprocessing, sys
 from governing import approved
-print(approved().number)
+from lapsekit.store.tracking import import_mlflow
+import_mlflow()
+import lapsekit.plugins.glm.model, mlflow.store.tracking.sqlalchemy_store
+def write():
+    together.wait()
+    sys.stdout.write(f"{approved().number}\\n")
+forks = multiprocessing.get_context("fork")
+together = forks.Barrier(int(sys.argv[1]))
+for _ in range(together.parties):
+    forks.Process(target=write).start()
 """
 
 
 def write_together(count):
     """Each of `count` processes registers, validates, submits and approves a version."""
     env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
-    command = [sys.executable, "-c", WRITER]
-    writers = [subprocess.Popen(command, env=env, stdout=subprocess.PIPE) for _ in range(count)]
-    return sorted(int(writer.communicate()[0]) for writer in writers)
+    printed = subprocess.check_output([sys.executable, "-c", WRITERS, str(count)], env=env)
+    return sorted(map(int, printed.split()))
