@@ -18,6 +18,7 @@ from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, o
 from lapsekit.toolkit.formula import Formula
 from lapsekit.toolkit.newton import Maximum, maximise
 from lapsekit.toolkit.simulation import with_exits, with_rows
+from lapsekit.toolkit.special import log_rising_ratio
 from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
 from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
@@ -49,6 +50,7 @@ __all__ = [
     "episodes",
     "estimates",
     "expected_path",
+    "log_rising_ratio",
     "maximise",
     "multipliers",
     "natural_spline",

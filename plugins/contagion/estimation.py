@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import betainc, betaln
+from scipy.special import betainc, gammaln
 
 from lapsekit import ConvergenceError, InputError, Parameter
 from lapsekit.plugins.contagion.filtering import Counts, predict
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import Floats, log_rising_ratio
 
 _DROP_95 = 1.920729410347062
 _MOST_BRANCHING = 0.995
@@ -38,8 +38,8 @@ def _negative_binomial(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 def _log_likelihood(lapses: Floats, mean: Floats, variance: Floats) -> float:
     r, extra = _negative_binomial(mean, variance)
-    ways = -betaln(r, lapses + 1) - np.log(r + lapses)
-    return float((ways + lapses * np.log(extra) - (r + lapses) * np.log1p(extra)).sum())
+    ways = log_rising_ratio(r, lapses) - gammaln(lapses + 1)
+    return float((ways + lapses * np.log(mean) - (r + lapses) * np.log1p(extra)).sum())
 
 
 class _Problem:

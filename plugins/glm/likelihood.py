@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, expit
+from scipy.special import expit
 
 from lapsekit import ConvergenceError
-from lapsekit.toolkit import Floats, Ints, Maximum, Shock, maximise
+from lapsekit.toolkit import Floats, Ints, Maximum, Shock, log_rising_ratio, maximise
 
 #: From the predictor of each cell to its log-likelihood, score and Fisher information.
 Family: TypeAlias = Callable[[Floats], tuple[Floats, Floats, Floats]]
@@ -98,7 +98,7 @@ def regress_negative_binomial(
 
     def loss(log_alpha: float, predictor: Floats) -> float:
         alpha = np.exp(log_alpha)
-        ways = lapses * log_alpha - betaln(1 / alpha, lapses + 1) - np.log(1 / alpha + lapses)
+        ways = log_rising_ratio(1 / alpha, lapses)
         return -float((ways + negative_binomial(lapses, years, alpha)(predictor)[0]).sum())
 
     for _ in range(50):

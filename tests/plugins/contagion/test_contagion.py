@@ -18,6 +18,7 @@ from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_vo
 from lapsekit.plugins.contagion.models import Contagion, Hawkes
 from lapsekit.plugins.contagion.process import Process, judged
 from lapsekit.plugins.contagion.simulation import simulate_counts, simulate_events
+from lapsekit.validation.strategies import Portfolio
 
 from making import series
 
@@ -146,6 +147,17 @@ def test_what_the_data_cannot_identify_is_said(synthetic):
         Hawkes(resolution=r).fit(synthetic).forecast().mean for r in ("day", "month", "quarter")
     ]
     assert np.ptp(means) < 0.15 * means[0]
+
+
+@pytest.mark.parametrize("model", [Hawkes(), Contagion()])
+def test_rounding_does_not_move_a_fit_near_the_poisson_limit(model):
+    recipe = Portfolio(policies=200, years=3, factors=False, market="market" in model.needs)
+    table = recipe.table()
+    first, shuffled = (
+        model.fit(recipe.experience(rows)).process.lambda_c
+        for rows in (table, table.sample(frac=1, random_state=0))
+    )
+    assert shuffled == pytest.approx(first, rel=1e-7)
 
 
 def test_a_history_that_never_hits_the_barrier(shared):
