@@ -39,7 +39,9 @@ class Portfolio:
     def experience(self, table: pd.DataFrame | None = None) -> Experience:
         """The data as read, or an altered `table` read in the same way."""
         table = self.table() if table is None else table
-        return read(table, study_end="2024-12-31", market=self._quotes() if self.market else None)
+        market = self._quotes() if self.market else None
+        units = {"rate": "fraction"} if self.kind == "panel" else {}
+        return read(table, study_end="2024-12-31", market=market, units=units)
 
     def table(self) -> pd.DataFrame:
         rng = np.random.default_rng([self.seed, 1])
