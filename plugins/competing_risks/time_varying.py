@@ -216,6 +216,8 @@ class TimeVarying(Model):
             limits=(
                 "Rates are differences of estimated curves, so they are noisy at long durations.",
                 "It has no calendar time, and policies are independent, so its tail is thin.",
+                "The forecast groups policies. On a small portfolio or beyond a year, it can differ "
+                "by several percent from the mean of their own probabilities.",
             ),
             findings=(
                 *sample.findings,
