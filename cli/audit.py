@@ -8,8 +8,8 @@ from typer import Argument, Exit, Option, Typer
 
 import lapsekit
 from lapsekit import governance, validation
+from lapsekit.basics.errors import InputError
 from lapsekit.cli.options import Key, Ref
-from lapsekit.errors import InputError
 from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_json, show_table, working
 

@@ -8,10 +8,10 @@ from typer import Exit, Option
 
 import lapsekit
 from lapsekit import validation
+from lapsekit.basics.text import number, percent
 from lapsekit.cli.options import File, Out, Reading, Ref, reads_data
 from lapsekit.flags import AsJson, Level, Person, Place, check_output, in_parallel
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
-from lapsekit.text import number, percent
 
 
 def _capital(text: str) -> Any:

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lapsekit
+from lapsekit.basics.files import write_whole
+from lapsekit.basics.text import number, percent
 from lapsekit.cli.options import File, Reading, Ref, reads_data
-from lapsekit.files import write_whole
 from lapsekit.flags import AsJson, Level, Person, Place, Sets, check_output, in_parallel, settings
 from lapsekit.terminal import say, show_findings, show_json, show_rows, show_table, working
-from lapsekit.text import number, percent
 
 
 @in_parallel
@@ -126,7 +126,7 @@ def table(
     as_json: AsJson = False,
 ) -> None:
     """Show or write a version's lapse table."""
-    from lapsekit.spreadsheets import write_tables
+    from lapsekit.basics.spreadsheets import write_tables
     from lapsekit.store.tables import lapse_tables
 
     fitted = lapsekit.load(ref, workspace).fitted

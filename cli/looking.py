@@ -1,10 +1,10 @@
 """`inspect` and `plugins`."""
 
 import lapsekit
+from lapsekit.basics.text import number
 from lapsekit.cli.options import File, Reading, reads_data
 from lapsekit.flags import AsJson
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
-from lapsekit.text import number
 
 
 @reads_data

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lapsekit.basics.errors import LapsekitError, LapsekitWarning, Refused
 from lapsekit.cli import audit, comparing, fitting, looking, models, validating
-from lapsekit.errors import LapsekitError, LapsekitWarning, Refused
 from lapsekit.extension.discovery import PluginWarning, installed
 from lapsekit.terminal import say
 

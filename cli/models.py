@@ -7,11 +7,11 @@ from typer import Argument, Option, Typer
 
 import lapsekit
 from lapsekit import governance
+from lapsekit.basics.text import number, percent
 from lapsekit.cli.audit import show_entries
 from lapsekit.cli.options import Key, Ref
 from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_findings, show_json, show_table
-from lapsekit.text import number, percent
 
 app = Typer(no_args_is_help=True, help="The inventory and its life cycle.")
 Reason = Annotated[str, Option(metavar="TEXT", help="Why. It goes into the audit trail.")]

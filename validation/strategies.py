@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.data.layouts import Kind

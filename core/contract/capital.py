@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 from pydantic import ConfigDict
 
+from lapsekit.basics.settings import Settings
 from lapsekit.contract.model import FittedModel
-from lapsekit.settings import Settings
 
 
 class CapitalRule(Settings, ABC):

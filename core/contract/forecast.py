@@ -6,9 +6,9 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from lapsekit.arrays import Floats
-from lapsekit.data.periods import Period
-from lapsekit.errors import Finding, Unsupported
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import Finding, Unsupported
+from lapsekit.basics.periods import Period
 from lapsekit.risk.distributions import Distribution
 from lapsekit.risk.measures import RiskMeasure, TVaR, VaR
 

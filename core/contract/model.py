@@ -10,13 +10,13 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import to_json
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import Finding, InputError, Unsupported
+from lapsekit.basics.periods import Period
+from lapsekit.basics.settings import Settings, unknown
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period
-from lapsekit.errors import Finding, InputError, Unsupported
-from lapsekit.settings import Settings, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import ConfigDict, Field, field_validator
 
-from lapsekit.data.periods import Period
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.periods import Period
+from lapsekit.basics.settings import Settings
 from lapsekit.data.study import Day, Seed
-from lapsekit.errors import Finding, InputError
-from lapsekit.settings import Settings
 
 
 class Scenario(Settings):

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lapsekit.arrays import Bools
-from lapsekit.data.layouts import STATUS_WORDS, STATUSES
-from lapsekit.data.periods import (
+from lapsekit.basics.arrays import Bools
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.periods import (
     LAST_YEAR,
     anniversary,
     completed_years,
@@ -24,8 +24,8 @@ from lapsekit.data.periods import (
     to_days,
     years_elapsed,
 )
+from lapsekit.data.layouts import STATUS_WORDS, STATUSES
 from lapsekit.data.study import UNITS_PER_YEAR, Study
-from lapsekit.errors import Finding, InputError
 from lapsekit.reading import labels
 from lapsekit.reading.rules import Fault
 from lapsekit.reading.sheet import listed

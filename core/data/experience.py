@@ -12,15 +12,15 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import Finding, InputError, Unsupported
+from lapsekit.basics.periods import Period, to_dates, to_days
+from lapsekit.basics.settings import unknown
 from lapsekit.data.census import cut_to_window
 from lapsekit.data.exposure import Method, expose
 from lapsekit.data.grouped import period_ends, whole_periods
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.layouts import Kind
-from lapsekit.data.periods import Period, to_dates, to_days
 from lapsekit.data.study import Study
-from lapsekit.errors import Finding, InputError, Unsupported
-from lapsekit.settings import unknown
 
 _TOTALS = ("exposure", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
 

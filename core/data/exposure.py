@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Bools, Floats, Ints
-from lapsekit.data.grouping import distinct_rows
-from lapsekit.data.periods import (
+from lapsekit.basics.arrays import Bools, Floats, Ints
+from lapsekit.basics.parallel import spread
+from lapsekit.basics.periods import (
     MONTH_STARTS,
     Period,
     add_months,
@@ -21,7 +21,7 @@ from lapsekit.data.periods import (
     to_days,
     years_elapsed,
 )
-from lapsekit.parallel import spread
+from lapsekit.data.grouping import distinct_rows
 
 Method = Literal["annual", "exact"]
 

@@ -7,10 +7,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import Period, add_months, to_dates, to_days
 from lapsekit.data.layouts import PART_HEADERS, POLICY_YEAR_HEADERS, YEAR_HEADERS
-from lapsekit.data.periods import Period, add_months, to_dates, to_days
 from lapsekit.data.study import UNITS_PER_YEAR, Study
-from lapsekit.errors import InputError
 from lapsekit.reading.column import matches
 from lapsekit.reading.date_forms import month_number
 from lapsekit.reading.dates import periods

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Ints
+from lapsekit.basics.arrays import Ints
 
 
 def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, Ints]:

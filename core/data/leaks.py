@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from lapsekit.arrays import Bools, Floats, Ints
-from lapsekit.errors import Finding
+from lapsekit.basics.arrays import Bools, Floats, Ints
+from lapsekit.basics.errors import Finding
 from lapsekit.reading.sheet import listed
 
 #: A column leaks if it removes this share of the errors made by guessing the commoner outcome.

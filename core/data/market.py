@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.periods import to_days
 from lapsekit.data.layouts import MARKET
-from lapsekit.data.periods import to_days
-from lapsekit.errors import Finding, InputError
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.numbers import numbers, share_of_numbers
 from lapsekit.reading.sources import Source

@@ -7,22 +7,22 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.periods import Period
+from lapsekit.basics.settings import unknown
 from lapsekit.data.census import cut_to_window, parse_census, window_findings
 from lapsekit.data.experience import Experience, Origin, without_unused_levels
 from lapsekit.data.grouped import parse_grouped, period_columns, period_ends, whole_periods
 from lapsekit.data.layouts import CELLS, CENSUS, PANEL, Kind
 from lapsekit.data.leaks import screen
 from lapsekit.data.market import read_market
-from lapsekit.data.periods import Period
 from lapsekit.data.reporting import late_reporting
 from lapsekit.data.study import Study
-from lapsekit.errors import Finding, InputError
 from lapsekit.reading import labels
 from lapsekit.reading.numbers import share_of_numbers
 from lapsekit.reading.sheet import listed
 from lapsekit.reading.sources import Source, split_sheet
 from lapsekit.reading.table import FaultyRows, Table, find_sheet
-from lapsekit.settings import unknown
 
 _LAYOUTS = (CENSUS, PANEL, CELLS)
 #: Names that views give to columns of their own, which a covariate must not shadow.

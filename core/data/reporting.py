@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
-from lapsekit.arrays import Floats
-from lapsekit.data.periods import Period, day_number, months_after, to_days
-from lapsekit.errors import Finding
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import Finding
+from lapsekit.basics.periods import Period, day_number, months_after, to_days
 
 
 def late_reporting(table: pd.DataFrame, period: Period, end: date) -> list[Finding]:

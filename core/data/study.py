@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lapsekit.data.periods import FIRST_YEAR, LAST_YEAR, Period
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, Period
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.headers import words
-from lapsekit.settings import read_toml
+from lapsekit.reading.typed import read_toml
 
 UNITS_PER_YEAR = {"days": 365.25, "months": 12.0, "quarters": 4.0, "years": 1.0}
 _UNIT_WORDS = {

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
-from lapsekit.data.periods import Period, completed_years, to_dates
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.periods import Period, completed_years, to_dates
 
 #: Yearly force of lapse by policy year. A surrender charge ends after year 5.
 _FORCE = np.array([0.10, 0.07, 0.055, 0.05, 0.045, 0.11, 0.06, 0.045])

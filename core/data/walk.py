@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lapsekit.arrays import Floats, Ints
-from lapsekit.compiling import compiled
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.compiling import compiled
 
 
 @compiled

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pluggy
 
 import lapsekit
-from lapsekit.errors import InputError, LapsekitWarning, explain
+from lapsekit.basics.errors import InputError, LapsekitWarning, explain
 from lapsekit.extension import builtin, hookspecs
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Catalogue(Mapping[str, T], Generic[T]):
 
     def __getitem__(self, name: str) -> T:
         if name not in self._items:
-            from lapsekit.settings import unknown
+            from lapsekit.basics.settings import unknown
 
             raise InputError(unknown(self.what, name, self))
         return self._items[name]

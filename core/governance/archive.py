@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 from lapsekit.governance.signing import KeyFile
 from lapsekit.governance.verification import (
     Verification,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from lapsekit.basics.errors import InputError
 from lapsekit.contract.scenario import Scenario
-from lapsekit.errors import InputError
 from lapsekit.governance.policy import Policy, policy_in_force
 from lapsekit.store.registry import Version, load
 from lapsekit.store.workspace import Place, Workspace

@@ -4,9 +4,9 @@ import json
 from datetime import UTC, date, datetime
 from typing import Any
 
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.data.study import parse_day
-from lapsekit.errors import InputError
-from lapsekit.settings import unknown
 from lapsekit.store.chain import Entry
 from lapsekit.store.history import DECISIONS, History
 from lapsekit.store.location import same_person

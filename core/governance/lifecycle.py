@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
-from lapsekit.data.periods import months_after
+from lapsekit.basics.errors import InputError, Refused
+from lapsekit.basics.periods import months_after
 from lapsekit.data.study import parse_day
-from lapsekit.errors import InputError, Refused
 from lapsekit.governance.inventory import today
 from lapsekit.governance.policy import Policy, commit_signed, policy_in_force, stated
 from lapsekit.governance.signing import KeyFile

@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from lapsekit.errors import InputError, Refused
+from lapsekit.basics.errors import InputError, Refused
+from lapsekit.basics.settings import Settings
 from lapsekit.governance.signing import KeyFile, is_signed, parse_public, sign
-from lapsekit.settings import Settings, read_text, read_toml
+from lapsekit.reading.typed import read_text, read_toml
 from lapsekit.store.chain import Entry
 from lapsekit.store.location import same_person
 from lapsekit.store.workspace import Place, Workspace

@@ -5,11 +5,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from lapsekit.basics.errors import InputError
 from lapsekit.contract.model import FittedModel
 from lapsekit.data.experience import Experience
 from lapsekit.data.reader import read
 from lapsekit.data.study import Study
-from lapsekit.errors import InputError
 from lapsekit.reading.sources import Source
 from lapsekit.store.provenance import fit_record, to_json
 from lapsekit.store.registry import Version, load

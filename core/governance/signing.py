@@ -11,7 +11,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import serialization as forms
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 from lapsekit.store.chain import canonical
 
 KeyFile: TypeAlias = str | Path | None

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from lapsekit.errors import InputError, Refused, StorageError
-from lapsekit.files import check_writable, write_whole
+from lapsekit.basics.errors import InputError, Refused, StorageError
+from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.governance.policy import Policy
 from lapsekit.governance.signing import KeyFile, is_signed, sign
 from lapsekit.store.chain import GENESIS, TRAIL_FORMAT, Entry, Problem, broken_links, sha256

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lapsekit.arrays import Bools, Floats, Ints
+from lapsekit.basics.arrays import Bools, Floats, Ints
 
 
 class Column:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lapsekit.arrays import Floats, Ints
-from lapsekit.data.periods import FIRST_YEAR, LAST_YEAR, Period, add_months, month_of, to_dates
-from lapsekit.errors import InputError
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, Period, add_months, month_of, to_dates
 from lapsekit.reading.column import Column, matches
 from lapsekit.reading.date_forms import ORDERS, PIVOT, TIME, Reading, reading_of
 from lapsekit.reading.sheet import Sheet

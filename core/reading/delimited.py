@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 from lapsekit.reading.column import Column
 from lapsekit.reading.encodings import as_utf8
 from lapsekit.reading.format import MAX_ROWS, FileFormat, check_size

@@ -5,7 +5,7 @@ import re
 
 import pyarrow as pa
 
-from lapsekit.errors import Finding, InputError
+from lapsekit.basics.errors import Finding, InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

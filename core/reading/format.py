@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from lapsekit.errors import InputError
-from lapsekit.settings import Settings
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.settings import Settings
 
 MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 50_000_000, 2000, 16 * 2**30
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 
 #: How far down a header is looked for.
 FIRST_ROWS = 60

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from lapsekit.arrays import Floats
-from lapsekit.errors import InputError
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import InputError
 from lapsekit.reading.column import matches
 from lapsekit.reading.dates import dates
 from lapsekit.reading.headers import plain

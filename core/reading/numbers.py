@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lapsekit.arrays import Bools, Floats
+from lapsekit.basics.arrays import Bools, Floats
 from lapsekit.reading.column import Column, flags, matches
 from lapsekit.reading.headers import words
 from lapsekit.reading.sheet import Sheet

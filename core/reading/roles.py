@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import pandera.pandas as pa
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.sheet import Sheet
-from lapsekit.settings import unknown
 
 
 class Role(NamedTuple):

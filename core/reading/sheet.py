@@ -9,8 +9,8 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Bools
-from lapsekit.errors import Finding, InputError
+from lapsekit.basics.arrays import Bools
+from lapsekit.basics.errors import Finding, InputError
 from lapsekit.reading.column import Column
 from lapsekit.reading.format import FileFormat, check_size
 

@@ -16,13 +16,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lapsekit.errors import InputError, LapsekitError
+from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.settings import unknown
 from lapsekit.reading.column import Column, text_of
 from lapsekit.reading.delimited import note_title, read_delimited
 from lapsekit.reading.format import FileFormat, check_size
 from lapsekit.reading.headers import FIRST_ROWS, header_position
 from lapsekit.reading.sheet import Sheet
-from lapsekit.settings import unknown
 
 Source: TypeAlias = str | Path | pd.DataFrame
 #: The share of the required columns that a row of headers has.

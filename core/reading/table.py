@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Bools
-from lapsekit.errors import Finding, InputError
+from lapsekit.basics.arrays import Bools
+from lapsekit.basics.errors import Finding, InputError
 from lapsekit.reading import labels, numbers
 from lapsekit.reading.dates import dates
 from lapsekit.reading.format import FileFormat

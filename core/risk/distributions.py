@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lapsekit.arrays import Floats
-from lapsekit.errors import InputError
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import InputError
 
 #: A cumulative probability this close below a level has reached it: the gap is rounding.
 _ROUNDING = 1e-12

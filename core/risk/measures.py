@@ -6,8 +6,8 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 from pydantic import Field
 
+from lapsekit.basics.settings import Settings
 from lapsekit.risk.distributions import Distribution
-from lapsekit.settings import Settings
 
 #: With r the measure: `monotone`, X <= Y gives r(X) <= r(Y); `shift_additive`, r(X + c) = r(X) + c;
 #: `shift_invariant`, r(X + c) = r(X); `scale`, r(cX) = c r(X) for c > 0;

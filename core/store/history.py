@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from lapsekit.errors import InputError
-from lapsekit.settings import unknown
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.store.chain import Entry
 
 #: For each decision, the statuses that it can follow and the one that it gives.

@@ -9,8 +9,9 @@ from typing import Self
 
 from pydantic import model_validator
 
-from lapsekit.errors import InputError
-from lapsekit.settings import Settings, read_toml
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.settings import Settings
+from lapsekit.reading.typed import read_toml
 
 FORMAT = 1
 MARKER = "workspace.json"

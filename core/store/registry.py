@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.settings import unknown
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError, LapsekitError
 from lapsekit.extension.discovery import NAME, installed
 from lapsekit.reading.sources import flat
-from lapsekit.settings import unknown
 from lapsekit.store.chain import sha256
 from lapsekit.store.location import person
 from lapsekit.store.provenance import RECORD, RECORD_FORMAT, STATE, fit_record, fit_run, to_json

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import Period
+from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import FittedModel
-from lapsekit.data.periods import Period
-from lapsekit.errors import InputError
-from lapsekit.settings import unknown
 
 
 def lapse_tables(fitted: FittedModel, by: str, reference: bool) -> dict[str, pd.DataFrame]:

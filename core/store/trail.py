@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lapsekit.errors import InputError, StorageError
+from lapsekit.basics.errors import InputError, StorageError
 from lapsekit.store.chain import GENESIS, TRAIL_FORMAT, Entry, Row, canonical, link, sha256
 
 _SCHEMA = sa.MetaData()

@@ -5,7 +5,7 @@ import socket
 import sys
 from typing import NoReturn
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 from lapsekit.store.workspace import Workspace
 
 HOST = "127.0.0.1"

@@ -22,10 +22,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import sqlalchemy as sa
 from filelock import FileLock
 
-from lapsekit import interrupts
-from lapsekit.errors import InputError, StorageError
-from lapsekit.files import write_whole
-from lapsekit.settings import unknown
+from lapsekit.basics import interrupts
+from lapsekit.basics.errors import InputError, StorageError
+from lapsekit.basics.files import write_whole
+from lapsekit.basics.settings import unknown
 from lapsekit.store.chain import Entry, sha256
 from lapsekit.store.history import DECISIONS, History
 from lapsekit.store.location import FORMAT, MARKER, Servers, check_folder, person

@@ -1,15 +1,18 @@
 """Building blocks for the authors of models. A model needs none of them."""
 
-from lapsekit import drawing
-from lapsekit.arrays import Array, Bools, Floats, Ints
-from lapsekit.compiling import compiled
+from typing import Any
+
+import lapsekit
+from lapsekit.basics import drawing
+from lapsekit.basics.arrays import Array, Bools, Floats, Ints
+from lapsekit.basics.compiling import compiled
+from lapsekit.basics.parallel import spread
+from lapsekit.basics.periods import day_number, to_days
+from lapsekit.basics.settings import Names, Numbers, Settings, unknown
 from lapsekit.contract.model import State
 from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_rows
-from lapsekit.data.periods import day_number, to_days
-from lapsekit.parallel import spread
-from lapsekit.settings import Names, Numbers, Settings, read_toml, unknown
-from lapsekit.store.capital import record_capital
+from lapsekit.reading.typed import read_toml
 from lapsekit.toolkit.book import Book
 from lapsekit.toolkit.cohort import Cohort, Shock, cohort_forecast
 from lapsekit.toolkit.design import Design
@@ -65,3 +68,10 @@ __all__ = [
     "with_exits",
     "with_rows",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`record_capital` belongs to the store, which lies above the toolkit, and keeps this import."""
+    if name == "record_capital":
+        return lapsekit.record_capital
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

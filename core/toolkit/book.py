@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Array, Floats
+from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.errors import Unsupported
 from lapsekit.contract.model import State
-from lapsekit.errors import Unsupported
 
 _SCORE_WIDTH = 0.1
 _SMALL_GROUP = 10

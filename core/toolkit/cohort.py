@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.periods import Period
 from lapsekit.contract.forecast import Forecast, Uncertainty
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
-from lapsekit.data.periods import Period
 from lapsekit.risk.distributions import Sampled
 
 _RISK_BANDS = 8

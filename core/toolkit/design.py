@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from lapsekit.arrays import Floats, Ints
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import State
-from lapsekit.errors import Finding, InputError
-from lapsekit.settings import unknown
 from lapsekit.toolkit.formula import Formula, Variable
 from lapsekit.toolkit.splines import natural_spline
 

@@ -7,13 +7,13 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Array, Floats, Ints
+from lapsekit.basics.arrays import Array, Floats, Ints
+from lapsekit.basics.errors import InputError, Unsupported
+from lapsekit.basics.periods import Period, add_months, day_number, to_dates, to_days
+from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period, add_months, day_number, to_dates, to_days
-from lapsekit.errors import InputError, Unsupported
-from lapsekit.settings import unknown
 
 _SPEC = re.compile(
     r"(?P<series>.+?)(?::(?P<transform>level|change|return))?(?::lag(?P<lag>\d{1,2}))?"

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Array, Floats
+from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.errors import InputError, Unsupported
+from lapsekit.basics.periods import Period
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period
-from lapsekit.errors import InputError, Unsupported
 from lapsekit.toolkit.book import Book
 from lapsekit.toolkit.cohort import Cohort
 

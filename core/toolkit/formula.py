@@ -9,9 +9,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.data.experience import Experience
-from lapsekit.errors import Finding, InputError
-from lapsekit.settings import unknown
 
 _CALL = re.compile(
     r"""(?P<transform>C|log|ns)\((?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))"""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lapsekit.arrays import Floats
-from lapsekit.errors import ConvergenceError
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import ConvergenceError
 
 _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _TOLERANCE = 1e-9

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Bools, Floats
+from lapsekit.basics.arrays import Bools, Floats
+from lapsekit.basics.periods import last_day_lived, to_dates, to_days
 from lapsekit.data.census import cut_to_window
 from lapsekit.data.experience import Experience
 from lapsekit.data.layouts import STATUSES
-from lapsekit.data.periods import last_day_lived, to_dates, to_days
 from lapsekit.reading.labels import coded
 
 _LONGEST_YEARS = 300

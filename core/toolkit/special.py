@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
 
 
 def log_rising_ratio(r: Floats | float, count: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
 
 
 def quantile_knots(values: Floats, df: int) -> Floats:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.periods import Period
 from lapsekit.contract.model import Parameter
-from lapsekit.data.periods import Period
 
 
 def estimates(names: Sequence[str], values: Floats, covariance: Floats) -> dict[str, Parameter]:

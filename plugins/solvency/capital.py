@@ -21,7 +21,6 @@ from lapsekit.plugins.solvency.internal import (
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
-from lapsekit.toolkit import record_capital
 from lapsekit.toolkit.reading import Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
@@ -129,7 +128,9 @@ class SolvencyII(CapitalRule):
         title = (
             f"scr {files.tables['points'].sheet.name}: {result['scr']:,.0f} ({result['binding']})"
         )
-        return Capital(result | {"entry": record_capital(title, result, version, workspace)})
+        return Capital(
+            result | {"entry": lapsekit.record_capital(title, result, version, workspace)}
+        )
 
     def side_by_side(
         self, models: Mapping[str, FittedModel], level: float, seed: int

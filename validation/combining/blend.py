@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import InputError, Unsupported
+from lapsekit.basics.periods import Period, months_after
+from lapsekit.basics.settings import Names, Numbers
 from lapsekit.contract.forecast import Forecast, Uncertainty
 from lapsekit.contract.model import FittedModel, Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period, months_after
-from lapsekit.errors import InputError, Unsupported
 from lapsekit.risk.distributions import Distribution, Pooled
-from lapsekit.settings import Names, Numbers
 from lapsekit.validation.combining.members import Stored, member
 from lapsekit.validation.comparison.backtest import Backtest, quietly
 from lapsekit.validation.comparison.field import BLEND, backtests, fits, runners

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats, Ints
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.periods import day_number, months_after, to_days, years_elapsed
 from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import day_number, months_after, to_days, years_elapsed
 
 _YEARS, _SAMPLE = 15, 6000
 

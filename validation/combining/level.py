@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from lapsekit import drawing
-from lapsekit.arrays import Array, Floats
+from lapsekit.basics import drawing
+from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.errors import InputError, Unsupported
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError, Unsupported
 from lapsekit.risk.distributions import Sampled
 from lapsekit.validation.combining.history import against_expected
 from lapsekit.validation.combining.members import Stored, member

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import stats
 
-from lapsekit.arrays import Array, Floats
+from lapsekit.basics.arrays import Array, Floats
 from lapsekit.contract.model import State
 
 #: For each size, its values and their prior weights: the level's standard deviation over a year,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
-from lapsekit.errors import LapsekitWarning
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import LapsekitWarning
 from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.outcomes import Outcome
 

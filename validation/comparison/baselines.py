@@ -5,12 +5,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.periods import Period
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel, Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period
 from lapsekit.risk.distributions import Distribution
 from lapsekit.toolkit import Array, Cohort, Shock, cohort_forecast, duration_table
 

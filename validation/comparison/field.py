@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from lapsekit.basics.errors import LapsekitError, Unsupported, explain
+from lapsekit.basics.parallel import spread
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
-from lapsekit.errors import LapsekitError, Unsupported, explain
 from lapsekit.extension.discovery import installed
-from lapsekit.parallel import spread
 from lapsekit.store.registry import Version, load
 from lapsekit.store.workspace import Place
 from lapsekit.validation.combining.level import Level, around, takes_level

@@ -6,11 +6,11 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import Period, day_number, months_after, to_day, to_days
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import Period, day_number, months_after, to_day, to_days
-from lapsekit.errors import InputError
 
 DEFAULT_FOLDS = 4
 _MIN_TRAINING_YEARS = 2

@@ -3,9 +3,9 @@
 from datetime import date
 from typing import Any
 
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import months_after
 from lapsekit.data.experience import Experience
-from lapsekit.data.periods import months_after
-from lapsekit.errors import InputError
 from lapsekit.governance.policy import policy_in_force
 from lapsekit.risk.measures import VaR
 from lapsekit.store.provenance import data_record, to_json

@@ -7,11 +7,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import LapsekitError
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
-from lapsekit.errors import LapsekitError
 from lapsekit.risk.distributions import Distribution
 from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.folds import Fold, Target

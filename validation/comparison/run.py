@@ -10,13 +10,13 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from lapsekit.basics.errors import InputError, Unsupported, explain
+from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.contract.capital import CapitalRule
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import InputError, Unsupported, explain
 from lapsekit.extension.discovery import installed
-from lapsekit.files import check_writable, write_whole
 from lapsekit.risk.measures import VaR
 from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc, stdtr, xlogy
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
 from lapsekit.risk.distributions import Distribution
 
 

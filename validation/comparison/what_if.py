@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from lapsekit.basics.errors import explain
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.errors import explain
 from lapsekit.validation.comparison.backtest import quietly
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.result import Entry

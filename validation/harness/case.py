@@ -11,8 +11,14 @@ from hypothesis import HealthCheck, Phase, find, settings
 from hypothesis.errors import Flaky, NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
-from lapsekit.errors import ConvergenceError, InputError, LapsekitWarning, Unsupported, explain
-from lapsekit.settings import unknown
+from lapsekit.basics.errors import (
+    ConvergenceError,
+    InputError,
+    LapsekitWarning,
+    Unsupported,
+    explain,
+)
+from lapsekit.basics.settings import unknown
 
 Kind: TypeAlias = Literal[
     "contract", "property", "statistical", "reference", "golden", "version", "policy"

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import LapsekitError
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
-from lapsekit.errors import LapsekitError
 from lapsekit.risk.measures import TVaR
 from lapsekit.validation.harness.case import Counterexample, Skip, require
 from lapsekit.validation.harness.forecasts import SOUNDNESS, figures, require_same

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lapsekit.arrays import Floats
+from lapsekit.basics.arrays import Floats
 from lapsekit.contract.scenario import Scenario, ScenarioRule
 from lapsekit.risk.measures import RiskMeasure
 from lapsekit.validation.harness.case import Case, Profile, require, search

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lapsekit.basics.files import write_whole
 from lapsekit.contract.checks import ReferenceCase
-from lapsekit.files import write_whole
 from lapsekit.validation.harness.case import Counterexample, Skip, require
 from lapsekit.validation.harness.fits import noise
 from lapsekit.validation.harness.subject import PLAIN, Subject

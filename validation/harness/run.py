@@ -10,15 +10,15 @@ from typing import Any, TypeAlias
 
 from hypothesis.configuration import set_hypothesis_home_dir
 
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.files import check_writable, write_whole
+from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import Model
 from lapsekit.contract.scenario import ScenarioRule
-from lapsekit.errors import InputError
 from lapsekit.extension.discovery import installed
-from lapsekit.files import check_writable, write_whole
 from lapsekit.governance.policy import policy_in_force
 from lapsekit.reading.sources import Source
 from lapsekit.risk.measures import RiskMeasure
-from lapsekit.settings import unknown
 from lapsekit.store.provenance import RECORD_FORMAT, library_versions, to_json
 from lapsekit.store.registry import load
 from lapsekit.store.tracking import Run

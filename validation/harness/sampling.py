@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from lapsekit.basics.errors import LapsekitError
 from lapsekit.contract.model import FittedModel, Parameter
-from lapsekit.errors import LapsekitError
 from lapsekit.validation.harness.case import Counterexample, Skip, require
 from lapsekit.validation.harness.subject import Subject, experience_of
 

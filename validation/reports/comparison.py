@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lapsekit.drawing import data_uri
+from lapsekit.basics.drawing import data_uri
 from lapsekit.store.provenance import data_record
 from lapsekit.validation.comparison.result import Comparison
 from lapsekit.validation.reports import plots

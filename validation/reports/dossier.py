@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from lapsekit.files import check_writable, write_whole
+from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.governance.archive import Evidence, evidence_path
 from lapsekit.governance.inventory import describe, show, today
 from lapsekit.governance.policy import policy_in_force

@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
+from lapsekit.basics.drawing import data_uri
+from lapsekit.basics.errors import explain
 from lapsekit.contract.model import FittedModel
-from lapsekit.drawing import data_uri
-from lapsekit.errors import explain
 from lapsekit.store.registry import Version
 from lapsekit.validation.reports.page import render
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lapsekit.text import cell, fixed, number, percent
+from lapsekit.basics.text import cell, fixed, number, percent
 
 
 @cache

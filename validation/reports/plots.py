@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from lapsekit.drawing import BLUE, GREY, INK, RED, as_percent, panels
+from lapsekit.basics.drawing import BLUE, GREY, INK, RED, as_percent, panels
 from lapsekit.validation.comparison.result import Comparison, Entry
 
 STANDARD_MASS_LAPSE = 0.4

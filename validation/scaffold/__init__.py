@@ -7,9 +7,9 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.files import check_writable
 from lapsekit.extension.discovery import installed
-from lapsekit.files import check_writable
 
 _FILES = {
     "pyproject.toml": "pyproject",

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lapsekit.text import cell, printable
+from lapsekit.basics.text import cell, printable
 
 __all__ = ["say", "show_findings", "show_json", "show_rows", "show_table", "working"]
 

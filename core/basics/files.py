@@ -4,7 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 
 
 def check_writable(path: Path) -> None:

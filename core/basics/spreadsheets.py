@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from lapsekit.files import check_table_file, write_whole
-from lapsekit.text import printable
+from lapsekit.basics.files import check_table_file, write_whole
+from lapsekit.basics.text import printable
 
 
 def write_tables(path: str | Path, tables: Mapping[str, pd.DataFrame]) -> list[Path]:

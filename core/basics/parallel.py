@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
-from lapsekit import interrupts
-from lapsekit.errors import InputError
+from lapsekit.basics import interrupts
+from lapsekit.basics.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -10,9 +10,9 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Option
 
-from lapsekit.errors import InputError
-from lapsekit.files import check_table_file, check_writable
-from lapsekit.parallel import computing
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.files import check_table_file, check_writable
+from lapsekit.basics.parallel import computing
 
 __all__ = [
     "AsJson",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lapsekit.arrays import Floats, Ints
+from lapsekit.basics.arrays import Floats, Ints
 
 FIRST_YEAR, LAST_YEAR = 1850, 2199
 _NANOSECONDS = 86_400 * 10**9

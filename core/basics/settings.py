@@ -1,15 +1,12 @@
 """Typed settings, whose mistakes are reported in the user's terms."""
 
-import re
-import tomllib
 from collections.abc import Iterable
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from lapsekit.errors import InputError
+from lapsekit.basics.errors import InputError
 
 
 def _listed(value: Any) -> Any:
@@ -61,34 +58,3 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     close = get_close_matches(name, choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return f"There is no {what} '{name}'.{hint} Choose from: {', '.join(choices) or 'none'}."
-
-
-def read_text(path: Path) -> str:
-    """A small file that a person typed, in any encoding and with any line end."""
-    from lapsekit.reading.encodings import as_utf8
-
-    try:
-        return re.sub(r"\r\r?\n?", "\n", as_utf8(path.name, path.read_bytes())[0].decode()).rstrip(
-            "\x1a"
-        )
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """The contents of a settings file, less its `format` key, which must be 1 if present."""
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
-    try:
-        values = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not TOML: {error}. Write numbers as 0.045, dates as 2024-12-31, and text "
-            "and paths in straight single quotes."
-        ) from None
-    if re.search(r"[\x08\t\n\x0c\r]", "".join(v for v in values.values() if isinstance(v, str))):
-        raise InputError(
-            f"{path}: a backslash within double quotes is no part of a path. Use single quotes."
-        )
-    if (found := values.pop("format", 1)) != 1:
-        raise InputError(f"{path} has format {found!r}, and this lapsekit reads format 1.")
-    return values

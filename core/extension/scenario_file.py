@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from lapsekit.basics.errors import Finding, InputError
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.layouts import PORTFOLIO
 from lapsekit.data.market import read_market
-from lapsekit.errors import Finding, InputError
 from lapsekit.extension.discovery import installed
 from lapsekit.reading import labels
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.table import Table
-from lapsekit.settings import read_toml
+from lapsekit.reading.typed import read_toml
 
 
 def read_scenario(path: str | Path) -> Scenario:

@@ -1,0 +1,1 @@
+"""What every other part needs, with no knowledge of insurance: errors, settings, dates, files."""

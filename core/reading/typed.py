@@ -1,0 +1,39 @@
+"""Small files that a person typed: studies, scenarios and policies."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lapsekit.basics.errors import InputError
+
+
+def read_text(path: Path) -> str:
+    """A small file that a person typed, in any encoding and with any line end."""
+    from lapsekit.reading.encodings import as_utf8
+
+    try:
+        return re.sub(r"\r\r?\n?", "\n", as_utf8(path.name, path.read_bytes())[0].decode()).rstrip(
+            "\x1a"
+        )
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The contents of a settings file, less its `format` key, which must be 1 if present."""
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not TOML: {error}. Write numbers as 0.045, dates as 2024-12-31, and text "
+            "and paths in straight single quotes."
+        ) from None
+    if re.search(r"[\x08\t\n\x0c\r]", "".join(v for v in values.values() if isinstance(v, str))):
+        raise InputError(
+            f"{path}: a backslash within double quotes is no part of a path. Use single quotes."
+        )
+    if (found := values.pop("format", 1)) != 1:
+        raise InputError(f"{path} has format {found!r}, and this lapsekit reads format 1.")
+    return values
