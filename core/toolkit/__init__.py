@@ -19,7 +19,7 @@ from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.drivers import Driver, Quotes
 from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits
 from lapsekit.toolkit.formula import Formula
-from lapsekit.toolkit.newton import Maximum, maximise
+from lapsekit.toolkit.newton import Ascent, Maximum, climb, maximise
 from lapsekit.toolkit.simulation import with_exits, with_rows
 from lapsekit.toolkit.special import log_rising_ratio
 from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
@@ -27,6 +27,7 @@ from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
 __all__ = [
     "Array",
+    "Ascent",
     "Book",
     "Bools",
     "Cohort",
@@ -44,6 +45,7 @@ __all__ = [
     "Settings",
     "Shock",
     "State",
+    "climb",
     "cohort_forecast",
     "compiled",
     "day_number",

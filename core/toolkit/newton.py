@@ -1,15 +1,121 @@
-"""Newton's method for a concave log-likelihood. It converges or says which term did not."""
+"""Newton's method. `climb` is the iteration, and `maximise` its use on a concave log-likelihood."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import ConvergenceError
 
-_MAX_STEPS, _MAX_HALVINGS = 100, 40
+#: An objective's value, its gradient, and its information: minus the Hessian, or a stand-in for it.
+Evaluation: TypeAlias = tuple[float, Floats, Floats]
+
+#: After this many halvings a step is lost in the rounding of a double, which has 53 bits.
+_MAX_HALVINGS = 60
+#: A sum over millions of policies is rounded by up to this share, so a smaller fall is no fall.
+_ROUNDING = 1e-11
+
+#: A concave fit takes about ten steps. One that takes this many has no maximum.
+_MAX_STEPS = 100
+#: `maximise` measures a step by the most that it moves the linear predictor, for one standard
+#: deviation of a column. Less than this shows in no rate.
 _TOLERANCE = 1e-9
+#: A longer step would multiply a rate by over 20, further than the quadratic can be trusted.
+_LONGEST_STEP = 3.0
+#: The likelihood is flat in a direction with less information than this: a standard error of 10,000.
+_LEAST_INFORMATION = 1e-8
+#: An eigenvalue below this share of the largest is only the rounding of that one.
+_LEAST_SHARE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """Where `climb` stopped, after how many `steps`, and whether that is the top.
+
+    `evaluation` is the objective's at `point`. It is None only if the start was out of bounds.
+    `remaining` is the step that was too short to go on for, or zeros if the climb failed.
+    """
+
+    converged: bool
+    point: Floats
+    evaluation: Evaluation | None
+    remaining: Floats
+    steps: int
+
+
+def climb(
+    objective: Callable[[Floats], Evaluation | None],
+    newton_step: Callable[[Floats, Evaluation], tuple[Floats, float] | None],
+    start: Floats,
+    *,
+    tolerance: float,
+    max_steps: int,
+    longest_step: float = np.inf,
+) -> Ascent:
+    """Newton's iteration, for a model that solves for its own steps. Others can use `maximise`.
+
+    Each step is cut to `longest_step`, and then halved until the objective does not fall.
+
+    Parameters
+    ----------
+    objective : The value, gradient and information at a point, or None if it is out of bounds.
+    newton_step : From a point and its evaluation, the full step and its length, in a measure of
+        the model's choice. None gives up.
+    start : The first point, an array of any shape.
+    tolerance : The climb has converged once a full step is shorter than this.
+    max_steps : It gives up after this many steps.
+    longest_step : The limit on a step's length.
+
+    Returns
+    -------
+    Where it stopped. If that is not `converged`, the model raises an error in its own words.
+
+    Examples
+    --------
+    The log of the force of lapse, from 30 lapses in 200 years of exposure:
+
+    >>> def poisson(log_force):
+    ...     expected = 200 * np.exp(log_force)
+    ...     return (30 * log_force - expected).sum(), 30 - expected, expected
+    >>> def newton_step(log_force, evaluation):
+    ...     _, gradient, information = evaluation
+    ...     return gradient / information, np.abs(gradient / information).max()
+    >>> top = climb(poisson, newton_step, np.zeros(1), tolerance=1e-9, max_steps=20)
+    >>> top.converged, np.exp(top.point)
+    (True, array([0.15]))
+    """
+    point, evaluation, steps = start, objective(start), 0
+    while steps < max_steps and evaluation is not None:
+        value, _, information = evaluation
+        proposed = newton_step(point, evaluation) if np.isfinite(information).all() else None
+        if proposed is None:
+            break
+        step, length = proposed
+        if length < tolerance:
+            return Ascent(True, point, evaluation, step, steps)
+        if length > longest_step:
+            step = step / (length / longest_step)
+        reached = _halve_until_no_fall(objective, point, value, step)
+        if reached is None:
+            break
+        point, evaluation = reached
+        steps += 1
+    return Ascent(False, point, evaluation, np.zeros_like(point), steps)
+
+
+def _halve_until_no_fall(
+    objective: Callable[[Floats], Evaluation | None], point: Floats, value: float, step: Floats
+) -> tuple[Floats, Evaluation] | None:
+    """The point reached and its evaluation, or None if no part of the step will do."""
+    lowest = value - _ROUNDING * (1 + abs(value))
+    for _ in range(_MAX_HALVINGS):
+        trial = objective(point + step)
+        if trial is not None and trial[0] >= lowest:
+            return point + step, trial
+        step = step / 2
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +127,7 @@ class Maximum:
 
 
 def maximise(
-    objective: Callable[[Floats], tuple[float, Floats, Floats]],
+    objective: Callable[[Floats], Evaluation],
     start: Floats,
     names: Sequence[str],
     scale: Floats,
@@ -32,35 +138,38 @@ def maximise(
     `scale` is the spread of each coefficient's column, so that no unit of measure affects when
     the search stops. `penalty` is the precision of a normal prior at zero on each coefficient.
     """
+    units = np.outer(scale, scale)
 
-    def evaluate(point: Floats) -> tuple[float, Floats, Floats]:
+    def penalised(point: Floats) -> Evaluation:
         with np.errstate(all="ignore"):
             value, gradient, information = objective(point)
         prior = penalty * point
         return value - float(prior @ point) / 2, gradient - prior, information + np.diag(penalty)
 
-    point, units = start, np.outer(scale, scale)
-    value, gradient, information = evaluate(point)
-    for steps in range(_MAX_STEPS):
-        if not np.isfinite(information).all():
-            break
+    def invert(information: Floats) -> Floats:
         sizes, directions = np.linalg.eigh(information / units)
-        if len(sizes) and sizes[0] < max(1e-8, 1e-14 * sizes[-1]):
+        if len(sizes) and sizes[0] < max(_LEAST_INFORMATION, _LEAST_SHARE * sizes[-1]):
             raise _no_maximum(names, directions[:, 0])
-        inverse = (directions / sizes) @ directions.T / units
-        step = inverse @ gradient
-        if np.abs(step * scale).max(initial=0) < _TOLERANCE:
-            return Maximum(point + step, inverse, value + float(penalty @ point**2) / 2, steps)
-        step /= max(1.0, np.abs(step * scale).max() / 3)
-        for _ in range(_MAX_HALVINGS):
-            trial = evaluate(point + step)
-            if trial[0] >= value - 1e-11 * (1 + abs(value)):
-                break
-            step /= 2
-        else:
-            break
-        point, (value, gradient, information) = point + step, trial
-    raise _no_maximum(names, (point - start) * scale)
+        return np.asarray((directions / sizes) @ directions.T / units)
+
+    def newton_step(point: Floats, evaluation: Evaluation) -> tuple[Floats, float]:
+        _, gradient, information = evaluation
+        step = invert(information) @ gradient
+        return step, np.abs(step * scale).max(initial=0)
+
+    top = climb(
+        penalised,
+        newton_step,
+        start,
+        tolerance=_TOLERANCE,
+        max_steps=_MAX_STEPS,
+        longest_step=_LONGEST_STEP,
+    )
+    if not top.converged or top.evaluation is None:
+        raise _no_maximum(names, (top.point - start) * scale)
+    value, _, information = top.evaluation
+    log_likelihood = value + float(penalty @ top.point**2) / 2
+    return Maximum(top.point + top.remaining, invert(information), log_likelihood, top.steps)
 
 
 def _no_maximum(names: Sequence[str], drift: Floats) -> ConvergenceError:

@@ -13,10 +13,16 @@ import pandas as pd
 
 from lapsekit import ConvergenceError
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.toolkit import Floats, Ints
+from lapsekit.toolkit import Floats, Ints, climb
 
 _ROWS_AT_ONCE = 4096
-_MAX_STEPS = 200
+#: Gauss-Newton converges only linearly, so it takes more steps than Newton and stops sooner.
+_MAX_STEPS, _TOLERANCE = 200, 1e-7
+#: A step moves no effect by more than this, for one standard deviation of its column. F is flat
+#: at both ends, and a longer step could land where nothing leads back.
+_LONGEST_STEP = 1.0
+#: An effect beyond this multiplies the hazard by millions: it is on its way to infinity.
+_LARGEST_EFFECT = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,23 +70,37 @@ def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[s
     theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
     theta[:, 0] = np.log(-np.log1p(-np.clip(overall, 1e-9, 0.99)))
     scale = np.r_[1, data.columns[:, 1:].std(axis=0)]
-    loss, score, information = _equations(data, theta)
-    for _ in range(_MAX_STEPS):
+
+    def objective(theta: Floats) -> tuple[float, Floats, Floats]:
+        loss, score, information = _equations(data, theta)
+        return -loss / 2, score, information
+
+    def gauss_newton_step(
+        theta: Floats, evaluation: tuple[float, Floats, Floats]
+    ) -> tuple[Floats, float] | None:
+        if np.abs(theta * scale)[:, 1:].max(initial=0) > _LARGEST_EFFECT:
+            return None
+        _, score, information = evaluation
         try:
             step = _solve(information, score[..., None], varying)[..., 0]
         except np.linalg.LinAlgError:
-            break
-        if (size := np.abs(step * scale).max()) < 1e-7:
-            curves = _curves(data, times, theta + step, information, varying)
-            if np.diag(curves.covariance).min() > 0:
-                return curves
-            break
-        step /= max(size, 1.0)
-        while (trial := _equations(data, theta + step))[0] > loss + 1e-12 * abs(loss):
-            step /= 2
-        theta, (loss, score, information) = theta + step, trial
-        if np.abs(theta * scale)[:, 1:].max(initial=0) > 15:
-            break
+            return None
+        return step, np.abs(step * scale).max()
+
+    top = climb(
+        objective,
+        gauss_newton_step,
+        theta,
+        tolerance=_TOLERANCE,
+        max_steps=_MAX_STEPS,
+        longest_step=_LONGEST_STEP,
+    )
+    theta = top.point
+    if top.converged and top.evaluation is not None:
+        _, _, information = top.evaluation
+        curves = _curves(data, times, theta + top.remaining, information, varying)
+        if np.diag(curves.covariance).min() > 0:
+            return curves
     blame = (
         np.abs(theta * scale) * np.r_[0.1, np.ones(len(names) - 1)]
     )  # the intercept follows the others

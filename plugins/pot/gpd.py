@@ -7,13 +7,21 @@ import numpy as np
 from scipy.special import exprel
 
 from lapsekit import ConvergenceError
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import Ascent, Floats, climb
 
 Values: TypeAlias = Floats | float
 
 #: The likelihood has no maximum as xi falls to -1, so a penalty sets in here.
 LOWEST_XI = -0.9
 _WALL = 1e4
+#: The likelihood is not concave, and steps that leave the support are halved, so allow for many.
+_MAX_STEPS = 300
+#: A fit stops when a step promises less log-likelihood than this: a millionth of a standard error.
+_LEAST_GAIN = 1e-12
+#: A gain below this share of the log-likelihood is lost in its rounding.
+_ROUNDING = 1e-15
+#: Stands in for a curvature of zero, so that a flat direction has a finite step.
+_LEAST_CURVATURE = 1e-12
 
 
 def excess_at(residual: Values, xi: Values, beta: Values) -> Floats:
@@ -128,34 +136,54 @@ def fit(
             rough - hessian,
         )
 
-    point, now = start, None if start is None else evaluate(start)
-    if point is None or now is None:
-        point = np.zeros(size)
-        point[0] = np.clip((1 - excess.mean() ** 2 / max(excess.var(), 1e-300)) / 2, 0, 0.5)
-        point[k] = np.log(excess.mean() * (1 - point[0] ** 2))
-        now = evaluate(point)
-    for _ in range(300):
-        if now is None or not np.isfinite(now[2]).all():
-            break
-        value, gradient, information = now
-        units = np.sqrt(np.abs(np.diag(information)) + 1e-12)
-        sizes, directions = np.linalg.eigh(information / np.outer(units, units))
-        directions = directions / units[:, None]
-        inverse = (directions / np.maximum(np.abs(sizes), 1e-12)) @ directions.T
-        step = inverse @ gradient
-        if step @ gradient < 1e-12 + 1e-15 * abs(value) and sizes[0] > 0:
-            freedom = size - float(np.vdot(inverse, rough))
-            value += float(point @ rough @ point) / 2
-            return Severity(point, inverse, value, freedom, a @ point[:k], b @ point[k:])
-        for _ in range(60):
-            now = evaluate(point + step)
-            if now is not None and now[0] >= value - 1e-13 * abs(value):
-                break
-            step /= 2
-        point = point + step
-    raise ConvergenceError(
-        f"The Pareto fit to {len(excess)} excesses did not converge. Lower the threshold, or use fewer terms."
-    )
+    def climb_from(point: Floats) -> Ascent:
+        return climb(evaluate, _newton_step, point, tolerance=1, max_steps=_MAX_STEPS)
+
+    top = None if start is None else climb_from(start)
+    if top is None or top.evaluation is None:  # no start, or one with an excess outside its support
+        by_moments = np.zeros(size)
+        by_moments[[0, k]] = _moment_estimates(excess)
+        top = climb_from(by_moments)
+    if not top.converged or top.evaluation is None:
+        raise ConvergenceError(
+            f"The Pareto fit to {len(excess)} excesses did not converge. Lower the threshold, or "
+            "use fewer terms."
+        )
+    point, (value, _, information) = top.point, top.evaluation
+    covariance, _ = _uphill_inverse(information)
+    log_likelihood = value + float(point @ rough @ point) / 2
+    freedom = size - float(np.vdot(covariance, rough))
+    return Severity(point, covariance, log_likelihood, freedom, a @ point[:k], b @ point[k:])
+
+
+def _moment_estimates(excess: Floats) -> tuple[float, float]:
+    """xi and nu. With xi held from 0 to 1/2, the support has no end and the variance exists."""
+    xi = np.clip((1 - excess.mean() ** 2 / max(excess.var(), 1e-300)) / 2, 0, 0.5)
+    return xi, np.log(excess.mean() * (1 - xi**2))
+
+
+def _uphill_inverse(information: Floats) -> tuple[Floats, bool]:
+    """The inverse of the information, and whether the likelihood is concave here.
+
+    Where it is not, each curvature is taken without its sign, so that a step still leads uphill.
+    """
+    units = np.sqrt(np.abs(np.diag(information)) + _LEAST_CURVATURE)
+    curvatures, directions = np.linalg.eigh(information / np.outer(units, units))
+    directions = directions / units[:, None]
+    inverse = (directions / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ directions.T
+    return inverse, bool(curvatures[0] > 0)
+
+
+def _newton_step(point: Floats, evaluation: tuple[float, Floats, Floats]) -> tuple[Floats, float]:
+    """The step, and the gain that it promises as a multiple of the least that is worth a step.
+
+    A point where the likelihood is not concave is no maximum, however little a step promises.
+    """
+    value, gradient, information = evaluation
+    inverse, concave = _uphill_inverse(information)
+    step = inverse @ gradient
+    gain = float(step @ gradient) / (_LEAST_GAIN + _ROUNDING * abs(value))
+    return step, gain if concave else np.inf
 
 
 def anderson_darling(residuals: Floats) -> float:

@@ -57,6 +57,13 @@ def test_the_fit_is_stable(xi, unit):
     assert fit.beta[0] / unit == pytest.approx(1, abs=0.11)
 
 
+def test_a_start_outside_the_support_is_set_aside():
+    excess = stats.genpareto.rvs(0.2, size=200, random_state=0)
+    ends_too_soon = np.array([-0.5, -5.0])
+    assert gpd.terms(excess, *ends_too_soon) is None
+    assert gpd.fit(excess, start=ends_too_soon).xi[0] == gpd.fit(excess).xi[0]
+
+
 def test_the_stated_statistic_rejects_a_true_tail_about_once_in_twenty():
     rejected = 0
     for excess in stats.genpareto.rvs(0.1, size=(400, 200), random_state=0):
