@@ -10,7 +10,15 @@ class LapsekitError(Exception):
 
 
 class InputError(LapsekitError, ValueError):
-    """A file, setting or argument is wrong. The message names the cause and the fix."""
+    """A file, setting or argument is wrong. The message names the cause and the fix.
+
+    If the fix is a setting for reading a table, `flag` is the one advised, such as `--decimal`.
+    A command that takes that setting in another way can then say so.
+    """
+
+    def __init__(self, *args: object, flag: str | None = None) -> None:
+        super().__init__(*args)
+        self.flag = flag
 
 
 class Unsupported(LapsekitError):

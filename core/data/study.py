@@ -112,11 +112,11 @@ class Study(FileFormat):
     @classmethod
     def from_file(cls, path: str | Path) -> Self:
         """Read a TOML study file. A path in it is relative to the file."""
+        values = read_toml(Path(path))
         try:
-            study = cls(**read_toml(Path(path)))
+            study = cls(**values)
         except InputError as error:
-            named = str(error).startswith(str(path))
-            raise InputError(str(error) if named else f"{path}: {error}") from None
+            raise InputError(f"{path}: {error}") from None
         folder = Path(path).parent
         files = {k: folder / v for k, v in study.capital.items() if isinstance(v, str) and "." in v}
         return study.updated(market=study.market and folder / study.market, capital=files)

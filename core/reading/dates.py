@@ -62,7 +62,7 @@ def _order(sheet: Sheet, header: str, column: Column, readings: list[Reading]) -
             "is not written like the column's other dates, in which a spreadsheet may have "
             "swapped day and month"
         )
-        sheet.refuse(header, column.by_row(ordered), problem, f"Check them. {fix}")
+        sheet.refuse(header, column.by_row(ordered), problem, f"Check them. {fix}", "--date-order")
     differs = np.array(
         [len({each.parts[o] for o in orders if o in each.parts}) > 1 for each in readings]
     )
@@ -77,7 +77,8 @@ def _order(sheet: Sheet, header: str, column: Column, readings: list[Reading]) -
             own = _orders(_readings(_without_time(other)))
             shown |= set(own) if len(own) == 1 else set()
     if len(shown) != 1 or not shown <= set(orders):
-        sheet.refuse(header, column.by_row(differs), "could have the day or the month first", fix)
+        problem = "could have the day or the month first"
+        sheet.refuse(header, column.by_row(differs), problem, fix, "--date-order")
     return shown.pop()
 
 
@@ -90,7 +91,8 @@ def _from_serials(sheet: Sheet, header: str, column: Column, serials: Floats) ->
         and (serials[real].max() < _RECENT_SERIAL or serials[real].min() < 10_000)
     ):
         fix = "If it counts days, say from when with --date-origin excel, sas or unix."
-        sheet.refuse(header, column.by_row(serials == serials[real].min()), "is not a date", fix)
+        earliest = column.by_row(serials == serials[real].min())
+        sheet.refuse(header, earliest, "is not a date", fix, "--date-origin")
     if origin is None:
         message = (
             f"'{header}' of {sheet.name} is read as Excel's day numbers. If they are not, give "
@@ -230,7 +232,8 @@ def periods(sheet: Sheet, header: str, stated: Period | None) -> tuple[Ints, Per
     if period is None:
         raise InputError(
             f"{sheet.name}, column '{header}': the dates are not a month, a quarter or a year "
-            "apart. Give one date a period, or say which it is with --period."
+            "apart. Give one date a period, or say which it is with --period.",
+            flag="--period",
         )
     sheet.understood[header] = f"{period}, from a {sheet.understood[header]}"
     return column.by_row(period.bounds(whole)[0]), period

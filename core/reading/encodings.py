@@ -30,7 +30,8 @@ def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes
     except UnicodeError:
         raise InputError(
             f"{name} is not text in {encoding or stated or 'UTF-8 or Windows-1252'}. Name its "
-            "code page with --encoding, or save it as UTF-8."
+            "code page with --encoding, or save it as UTF-8.",
+            flag="--encoding",
         ) from None
     findings = []
     if not (encoding or stated) and (odd_one := re.search(r"[^\x00-\x7f]", text)):
@@ -50,7 +51,8 @@ def _refuse_mixed(name: str, content: bytes) -> None:
         row = text.count("\n", 0, text.index("\ufffd")) + 1
         raise InputError(
             f"{name}, row {row}: a character is not in UTF-8, as the rest are. Correct it, or "
-            "give --encoding."
+            "give --encoding.",
+            flag="--encoding",
         )
 
 

@@ -38,7 +38,9 @@ def header_position(
     """The row with the most known headers, or else the first wide one. Titles stand above it."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
     if not any(filled) or (stated or 0) > len(rows):
-        raise InputError(f"{name} has no header. Check the export, and any --header-row.")
+        raise InputError(
+            f"{name} has no header. Check the export, and any --header-row.", flag="--header-row"
+        )
     if stated:
         return stated - 1
     counts = [recognised(row, known) for row in filled]

@@ -80,7 +80,7 @@ def choices(
         )
         how = f"Map each with {flag} LABEL=MEANING, where the meaning is" if flag else "Write"
         fix = f"Unknown: {listed}. {how} one of {', '.join(known)}."
-        sheet.refuse(header, column.by_row(positions < 0), "is not known", fix)
+        sheet.refuse(header, column.by_row(positions < 0), "is not known", fix, flag)
     pairs = sorted(set(zip(texts, map(str, found), strict=True)))
     sheet.understood[header] = "; ".join(f"{text} = {meaning}" for text, meaning in pairs[:12])
     return coded(column.by_row(positions), known)

@@ -129,6 +129,7 @@ def _decimal_mark(sheet: Sheet, header: str, spelling: Spelling) -> str:
             spelling.column.by_row(marked),
             "could have a decimal mark or a thousands separator",
             "Say which mark the decimals have, with --decimal point or --decimal comma.",
+            "--decimal",
         )
     return "point" if commas else "comma"
 
@@ -225,11 +226,10 @@ def rates(sheet: Sheet, header: str, usual: tuple[float, float, float]) -> Float
         fix = f"Say which with --unit '{key}=percent', or fraction or per_mille."
         if in_header and not outside.any():
             problem = f"could be in {in_header.replace('_', ' ')}, as the header says, or a fraction already"
-            sheet.refuse(header, np.abs(values) > 0, problem, fix)
+            sheet.refuse(header, np.abs(values) > 0, problem, fix, "--unit")
         elif not in_header:
-            sheet.refuse(
-                header, outside, "is not a usual rate as a fraction, and may be in percent", fix
-            )
+            problem = "is not a usual rate as a fraction, and may be in percent"
+            sheet.refuse(header, outside, problem, fix, "--unit")
         unit = in_header
     sheet.understood[header] = f"rate, as {(unit or 'fraction').replace('_', ' ')}"
     return _divided(values, _DIVISORS[unit or "fraction"])

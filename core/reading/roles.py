@@ -12,6 +12,36 @@ from lapsekit.basics.settings import unknown
 from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.sheet import Sheet
 
+#: More would push the advice off the screen.
+_MOST_HEADERS_SHOWN = 60
+
+
+class ColumnNeeded(InputError):
+    """The user has to name the column for `role`.
+
+    `candidates` are the headers that could each be it. With none, the column is missing, and the
+    message lists the file's `headers`.
+    """
+
+    def __init__(
+        self, problem: str, role: str, candidates: Sequence[str], headers: Sequence[str]
+    ) -> None:
+        super().__init__(problem, role, candidates, headers, flag="--column")
+        self.role, self.candidates = role, tuple(candidates)
+        self._problem, self._headers = problem, headers
+
+    def __str__(self) -> str:
+        if self.candidates:
+            return f"{self._problem} Choose with --column {self.role}=HEADER."
+        return (
+            f"{self._problem} Name it with --column {self.role}=HEADER. The headers are: "
+            f"{', '.join(self._headers[:_MOST_HEADERS_SHOWN])}."
+        )
+
+    def in_table(self, table: str) -> "ColumnNeeded":
+        """The same error for a command that reads several tables, whose roles are `TABLE.ROLE`."""
+        return ColumnNeeded(self._problem, f"{table}.{self.role}", self.candidates, self._headers)
+
 
 class Role(NamedTuple):
     """How a column is read, and the other headers that usually mean it.
@@ -73,7 +103,9 @@ class Layout:
                 raise InputError(f"{sheet.name}: {unknown(f'{self.name} role', role, self.roles)}")
         roles = {role: _header(sheet, header) for role, header in given.items() if header}
         if len(set(roles.values())) < len(roles):
-            raise InputError(f"{sheet.name}: one column is given two roles. Correct --column.")
+            raise InputError(
+                f"{sheet.name}: one column is given two roles. Correct --column.", flag="--column"
+            )
         for own_name in (True, False):
             for role in (role for role in self.roles if role not in {*given, *roles}):
                 found = self.candidates([h for h in sheet.headers if h not in roles.values()], role)
@@ -81,18 +113,19 @@ class Layout:
                     header for header in found if not own_name or plain(role) in spellings(header)
                 ]
                 if len(found) > 1:
-                    raise InputError(
+                    problem = (
                         f"{sheet.name}: columns {' and '.join(map(repr, found))} could each be "
-                        f"the {role}. Choose with --column {role}=HEADER."
+                        f"the {role}."
                     )
+                    raise ColumnNeeded(problem, role, found, sheet.headers)
                 roles |= dict.fromkeys([role], found[0]) if found else {}
         for options in self.required:
             if not roles.keys() & set(options):
-                raise InputError(
+                problem = (
                     f"{sheet.name}, read as {self.name} data, has no column for "
-                    f"{' or '.join(options)}. Name it with --column {options[0]}=HEADER. The "
-                    f"headers are: {', '.join(sheet.headers[:60])}."
+                    f"{' or '.join(options)}."
                 )
+                raise ColumnNeeded(problem, options[0], [], sheet.headers)
         free = [header for header in sheet.headers if header not in roles.values()]
         for role in (role for role in roles if role not in given):
             for other in self.candidates(free, role):

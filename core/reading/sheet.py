@@ -119,13 +119,17 @@ class Sheet:
             return label if alone else None
         return label if len(cells) == 1 and re.search(r"\w[ :]+\w", label) else None
 
-    def refuse(self, header: str, bad: Bools, problem: str, fix: str) -> None:
-        """Raise for the first row marked `bad`, if there is one."""
+    def refuse(
+        self, header: str, bad: Bools, problem: str, fix: str, flag: str | None = None
+    ) -> None:
+        """Raise for the first row marked `bad`, if there is one. `flag` is the one that `fix` advises."""
         if bad.any():
-            self.fail(header, self.index[bad].to_list(), problem, fix)
+            self.fail(header, self.index[bad].to_list(), problem, fix, flag)
 
-    def fail(self, header: str, rows: Sequence[int], problem: str, fix: str) -> NoReturn:
-        raise InputError(self.describe(header, rows, problem, fix))
+    def fail(
+        self, header: str, rows: Sequence[int], problem: str, fix: str, flag: str | None = None
+    ) -> NoReturn:
+        raise InputError(self.describe(header, rows, problem, fix), flag=flag)
 
     def describe(self, header: str, rows: Sequence[int], problem: str, fix: str) -> str:
         value = self.columns[header].cell(int(self.index.searchsorted(rows[0])))

@@ -149,7 +149,8 @@ def _choose(file: str, names: list[str], stated: str | None, suits: Callable[[st
         choices = ", ".join(found or names) or "none"
         raise InputError(
             f"{file} has {'several tables' if found else 'no table'} with the columns needed. "
-            f"Name one with --sheet, or as '{file}#NAME'. Choose from: {choices}."
+            f"Name one with --sheet, or as '{file}#NAME'. Choose from: {choices}.",
+            flag="--sheet",
         )
     return found[0]
 

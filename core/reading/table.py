@@ -27,8 +27,13 @@ class FaultyRows(InputError):
     """Rows that break a rule, with a finding for each kind of fault."""
 
     def __init__(self, findings: Sequence[Finding]) -> None:
-        super().__init__("\n".join(finding.message for finding in findings))
+        # An impossible rate is most often a percentage, so its rules advise a unit.
+        needs_unit = any(finding.code == "impossible_rate" for finding in findings)
+        super().__init__(findings, flag="--unit" if needs_unit else None)
         self.findings = tuple(findings)
+
+    def __str__(self) -> str:
+        return "\n".join(finding.message for finding in self.findings)
 
 
 def find_sheet(

@@ -13,7 +13,7 @@ def read_text(path: Path) -> str:
     from lapsekit.reading.encodings import as_utf8
 
     try:
-        return re.sub(r"\r\r?\n?", "\n", as_utf8(path.name, path.read_bytes())[0].decode()).rstrip(
+        return re.sub(r"\r\r?\n?", "\n", as_utf8(str(path), path.read_bytes())[0].decode()).rstrip(
             "\x1a"
         )
     except OSError as error:

@@ -19,7 +19,7 @@ from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.drivers import Driver, Quotes
 from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits
 from lapsekit.toolkit.formula import Formula
-from lapsekit.toolkit.newton import Ascent, Maximum, climb, maximise
+from lapsekit.toolkit.newton import Ascent, Maximum, NoMaximum, climb, maximise
 from lapsekit.toolkit.simulation import with_exits, with_rows
 from lapsekit.toolkit.special import log_rising_ratio
 from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
@@ -40,6 +40,7 @@ __all__ = [
     "Ints",
     "Maximum",
     "Names",
+    "NoMaximum",
     "Numbers",
     "Quotes",
     "Settings",

@@ -118,6 +118,21 @@ def _halve_until_no_fall(
     return None
 
 
+class NoMaximum(ConvergenceError):
+    """The data sets no limit to the effect of `term`, one of the names given to `maximise`."""
+
+    def __init__(self, term: str) -> None:
+        super().__init__(term)  # another process rebuilds the error from these arguments
+        self.term = term
+
+    def __str__(self) -> str:
+        return (
+            f"The fit did not converge: the data sets no limit to the effect of '{self.term}'. "
+            "That happens when a term separates the policies that lapsed from the others. Leave "
+            "it out, or merge its levels."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Maximum:
     estimate: Floats
@@ -137,6 +152,7 @@ def maximise(
 
     `scale` is the spread of each coefficient's column, so that no unit of measure affects when
     the search stops. `penalty` is the precision of a normal prior at zero on each coefficient.
+    If the search does not converge, `NoMaximum` names the term at fault.
     """
     units = np.outer(scale, scale)
 
@@ -172,9 +188,6 @@ def maximise(
     return Maximum(top.point + top.remaining, invert(information), log_likelihood, top.steps)
 
 
-def _no_maximum(names: Sequence[str], drift: Floats) -> ConvergenceError:
-    return ConvergenceError(
-        f"The fit did not converge: the data sets no limit to the effect of "
-        f"'{names[int(np.argmax(np.abs(drift)))]}'. That happens when a term separates the "
-        "policies that lapsed from the others. Leave it out, or merge its levels."
-    )
+def _no_maximum(names: Sequence[str], drift: Floats) -> NoMaximum:
+    """Blame the term that moves most along `drift`."""
+    return NoMaximum(names[int(np.argmax(np.abs(drift)))])

@@ -2,7 +2,7 @@
 
 from lapsekit.data.layouts import POLICY_YEAR_HEADERS, RATE_HEADERS
 from lapsekit.reading.headers import plain
-from lapsekit.reading.roles import Layout, Role
+from lapsekit.reading.roles import ColumnNeeded, Layout, Role
 from lapsekit.reading.rules import filled, once, optional, probability, quantity, rule
 from lapsekit.reading.sources import Source, split_sheet, workbook
 from lapsekit.reading.table import Table
@@ -10,6 +10,7 @@ from lapsekit.reading.table import Table
 __all__ = [
     "POLICY_YEAR_HEADERS",
     "RATE_HEADERS",
+    "ColumnNeeded",
     "Layout",
     "Role",
     "Source",

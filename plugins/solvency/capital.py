@@ -21,7 +21,7 @@ from lapsekit.plugins.solvency.internal import (
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
-from lapsekit.toolkit.reading import Source, Table
+from lapsekit.toolkit.reading import ColumnNeeded, Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
 
@@ -237,10 +237,11 @@ class SolvencyII(CapitalRule):
             raise InputError(f"{needs} Provisions by scenario need none of them, and no basis.")
         try:
             table = files.read("points", self.points, layouts.PROVISIONS)
-        except InputError as error:
-            raise InputError(
-                f"{error} {needs}" if "has no column" in str(error) else str(error)
-            ) from None
+        except ColumnNeeded as error:
+            if error.candidates:
+                raise
+            # With no column of provisions, these may be model points given without their tables.
+            raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_columns()
         return Valuation.given(table, self.shocks)
 

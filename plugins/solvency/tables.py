@@ -11,7 +11,15 @@ import pandas as pd
 from lapsekit import FileFormat, Finding, InputError
 from lapsekit.plugins.solvency import layouts
 from lapsekit.toolkit import Floats, unknown
-from lapsekit.toolkit.reading import Layout, Source, Table, plain, split_sheet, workbook
+from lapsekit.toolkit.reading import (
+    ColumnNeeded,
+    Layout,
+    Source,
+    Table,
+    plain,
+    split_sheet,
+    workbook,
+)
 
 #: No projection is longer, in months.
 LONGEST = 12 * 131
@@ -36,8 +44,8 @@ class Files:
         format = self.format if key == "points" else self.format.for_other_files()
         try:
             self.tables[key] = Table.read(source, layout, own, format)
-        except InputError as error:
-            raise InputError(str(error).replace("--column ", f"--column {key}.")) from None
+        except ColumnNeeded as error:
+            raise error.in_table(key) from None
         return self.tables[key]
 
     def check_columns(self) -> None:
@@ -156,7 +164,8 @@ def read_curve(files: Files, source: Source, currency: str, adjusted: bool) -> T
     path, stated = split_sheet(source)
     if stated not in (None, name):
         raise InputError(
-            f"{path.name}: name no sheet. --volatility-adjustment chooses between the two curves."
+            f"{path.name}: name no sheet. --volatility-adjustment chooses between the two curves.",
+            flag="--volatility-adjustment",
         )
     rows = sheets[name]()
     areas = {str(area): position for position, area in enumerate(rows[1]) if position > 1 and area}

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -149,7 +148,7 @@ def _capital_rule(
     try:
         given.check()
     except InputError as error:
-        if set(re.findall(r"(?<=\s)--[a-z-]+", str(error))) <= _CAPITAL_FLAGS:
+        if error.flag is None or error.flag in _CAPITAL_FLAGS:
             raise
         raise InputError(
             f"{error} In a comparison, that setting goes in the study file's [capital] table "

@@ -1,9 +1,11 @@
 import doctest
+import multiprocessing
 
 import numpy as np
 import pytest
 
-from lapsekit.toolkit import climb, newton
+from lapsekit import ConvergenceError
+from lapsekit.toolkit import NoMaximum, climb, maximise, newton
 
 
 def parabola(point):
@@ -57,3 +59,17 @@ def test_a_climb_that_fails_says_where_it_stopped():
         from_zero(lambda point: None if point.any() else parabola(point)),
     ):
         assert (stuck.converged, stuck.steps) == (False, 0)
+
+
+def test_a_term_without_a_maximum_is_named_even_in_another_process():
+    def poisson(log_force):
+        lapses, expected = np.array([30, 0]), 200 * np.exp(log_force)
+        return float(lapses @ log_force - expected.sum()), lapses - expected, np.diag(expected)
+
+    with pytest.raises(NoMaximum, match=r"effect of 'bank'\. That .* merge its levels") as raised:
+        maximise(poisson, np.zeros(2), ["agent", "bank"], np.ones(2), np.zeros(2))
+    sender, receiver = multiprocessing.Pipe()
+    sender.send(raised.value)
+    received = receiver.recv()
+    assert isinstance(received, ConvergenceError)
+    assert (type(received), received.term, str(received)) == (NoMaximum, "bank", str(raised.value))
