@@ -1,6 +1,7 @@
 """What programs may rely on. Lines may be added to public_api.txt, and a released one stays.
 
-Run this file to write the list again.
+Run this file to add what is new. It removes nothing: a command or model that gains a flag or a
+setting gets a longer line beside its old one.
 """
 
 import dataclasses
@@ -9,6 +10,7 @@ import inspect
 from functools import cached_property
 from pathlib import Path
 
+import pytest
 import typer
 from pydantic import BaseModel
 
@@ -66,6 +68,9 @@ def flags(command, path):
     for name, below in getattr(command, "commands", {}).items():
         yield from flags(below, f"{path} {name}")
     yield f"{path}: {' '.join(sorted(flag for p in command.params for flag in p.opts))}"
+    if positional := [p for p in command.params if p.param_type_name == "argument"]:
+        in_order = " ".join(p.name + "=" * (not p.required) for p in positional)
+        yield f"{path.replace('command', 'arguments', 1)}: {in_order}"
 
 
 def surface():
@@ -81,8 +86,75 @@ def surface():
     yield from flags(typer.main.get_command(application()), "command lapsekit")
 
 
+def extends(current, pinned):
+    """Whether whatever relied on the pinned line still works with the current one."""
+    subject, _, offered = current.partition(": ")
+    pinned_subject, _, promised = pinned.partition(": ")
+    now, before = offered.split(), promised.split()
+    if subject != pinned_subject:
+        return False
+    if subject.startswith("arguments "):  # they keep their places, and a new one is optional
+        added = now[len(before) :]
+        return now[: len(before)] == before and all(name.endswith("=") for name in added)
+    return subject.startswith(("command ", "model ")) and set(before) <= set(now)
+
+
+def broken(pinned, current):
+    """The pinned lines that no longer hold."""
+    gone = sorted(set(pinned) - set(current))
+    return [line for line in gone if not any(extends(now, line) for now in current)]
+
+
+def unpinned(pinned, current):
+    return sorted(set(current) - set(pinned))
+
+
+def pin(current, file):
+    lines = {*file.read_text().splitlines(), *current}
+    file.write_text("".join(f"{line}\n" for line in sorted(lines)))
+
+
 def test_the_public_api_is_as_pinned():
-    assert sorted(surface()) == PINNED.read_text().splitlines()
+    pinned, current = PINNED.read_text().splitlines(), list(surface())
+    assert broken(pinned, current) == [], "Programs rely on these. Bring them back."
+    assert unpinned(pinned, current) == [], "Pin these with `python tests/test_public_api.py`."
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("command lapsekit fit: --json file", "command lapsekit fit: --json --out file"),
+        ("command lapsekit audit: ", "command lapsekit audit: --json"),
+        ("model glm: by family", "model glm: by drivers family"),
+        ("arguments lapsekit fit: model file", "arguments lapsekit fit: model file market="),
+    ],
+)
+def test_an_addition_has_to_be_pinned_and_breaks_nothing(old, new):
+    assert unpinned([old], [new]) == [new]
+    assert unpinned([old, new], [new]) == broken([old, new], [new]) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("command lapsekit fit: --json --out file", "command lapsekit fit: --json --output file"),
+        ("command lapsekit fit: --json file", "command lapsekit fit: --file --json"),
+        ("command lapsekit audit: ", "command lapsekit audit log: --json"),
+        ("model glm: by family", "model glm: by drivers"),
+        ("model glm: by", "model macro_glm: by"),
+        ("arguments lapsekit fit: model file", "arguments lapsekit fit: file model"),
+        ("arguments lapsekit fit: model file", "arguments lapsekit fit: model file market"),
+        ("arguments lapsekit validate: ref=", "arguments lapsekit validate: ref"),
+        ("lapsekit.load(ref)", "lapsekit.load(ref, workspace)"),
+        ("lapsekit.load(ref)", "lapsekit.read(source)"),
+    ],
+)
+def test_a_loss_is_caught_even_after_pinning_again(old, new):
+    file = Path("pinned.txt")
+    file.write_text(f"{old}\n")
+    pin([new], file)
+    assert file.read_text().splitlines() == sorted([old, new])
+    assert broken([old, new], [new]) == [old]
 
 
 def test_the_reference_names_every_command_and_every_name_of_the_main_modules():
@@ -95,4 +167,4 @@ def test_the_reference_names_every_command_and_every_name_of_the_main_modules():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())))
+    pin(surface(), PINNED)
