@@ -178,6 +178,8 @@ def reproduce(
         ]
         if rows:
             show_table(["differs", "recorded", "now"], rows)
+        if found["reason"]:
+            say(found["reason"], "yellow")
         say(f"{found['ref']} is {'' if found['reproduced'] else 'NOT '}reproduced.", "bold")
     if not found["reproduced"]:
         raise Exit(1)

@@ -34,7 +34,7 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model and register it as a numbered version."""
-    from lapsekit.store.registry import configured
+    from lapsekit.extension.members import configured
 
     if out:
         check_output(out, file, reading.config, reading.market)
@@ -76,6 +76,10 @@ def forecast(
     level: Level = 0.995,
     scenario: Annotated[Path | None, Option(metavar="FILE", help="A scenario file.")] = None,
     seed: Annotated[int | None, Option(help="The seed of a simulated forecast.")] = None,
+    amount: Annotated[bool, Option("--amount", help="By amount, and not by count.")] = False,
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Also each level of a category. Repeats.")
+    ] = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
@@ -85,8 +89,19 @@ def forecast(
     with working(f"Forecasting with {ref}"):
         source = resolve(ref, settings(sets), workspace)
         asked = lapsekit.read_scenario(scenario) if scenario else None
-        made = source.forecast(asked, policies=policies, horizon=horizon, seed=seed)
-        result = made.summary(level)
+        changes: dict[str, Any] = {
+            "policies": policies,
+            "horizon": horizon,
+            "seed": seed,
+            "by_amount": amount or None,
+        }
+        result = source.forecast(asked, **changes).summary(level)
+        if by:
+            result["segments"] = [
+                {"column": column, "value": value, **part.summary(level)}
+                for column in by
+                for value, part in source.forecast_by(column, asked, **changes).items()
+            ]
     if isinstance(source, lapsekit.Version):
         result |= {"ref": source.ref, "status": source.status}
         ref = f"{source.ref} ({source.status})"
@@ -94,8 +109,11 @@ def forecast(
         show_json(result)
         return
     size = f"{result['policies']:,} policies, " if result["policies"] else ""
+    unit = "amount" if "amount" in result else "count"
+    if unit == "amount":
+        size += f"an amount of {number(result['amount']['in_force'])}, "
     say(f"{ref}: {size}{len(result['rates'])} x {result['period']}", "bold")
-    counts, at = result.get("count", {}), f"{100 * level:g}%"
+    counts, at = result.get(unit, {}), f"{100 * level:g}%"
     names = {"mean": "best estimate", "var": f"VaR {at}", "tvar": f"TVaR {at}"}
     names |= {"var_lower": f"VaR {at}, lower tail", "implied_mass_lapse": "implied mass lapse"}
     rows = [
@@ -104,12 +122,35 @@ def forecast(
         if result[key] is not None
     ]
     rows += [(f"stress {k}", percent(v, 3), number(None)) for k, v in result["shocks"].items()]
-    show_table(["", "share", "policies"], rows)
+    show_table(["", "share", "amount" if unit == "amount" else "policies"], rows)
     if result["uncertainty"]:
         say(f"Uncertainty held: {', '.join(result['uncertainty']).replace('_', ' ')}.", "dim")
     if result["var_monte_carlo_error"]:
         say(f"Monte Carlo error of VaR: {percent(result['var_monte_carlo_error'], 3)}.", "dim")
-    show_findings(result["findings"])
+    findings = list(result["findings"])
+    if segments := result.get("segments"):
+        _show_segments(segments, unit, at)
+        known = {finding["code"] for finding in findings}
+        more = (f for segment in segments for f in segment["findings"] if f["code"] not in known)
+        findings += {(f["code"], f["column"]): f for f in more}.values()
+    show_findings(findings)
+
+
+def _show_segments(segments: list[dict[str, Any]], unit: str, at: str) -> None:
+    say()
+    show_table(
+        ["segment", "amount" if unit == "amount" else "policies", "best estimate", f"VaR {at}"],
+        [
+            (
+                f"{own['column']} = {own['value']}",
+                number(own["amount"]["in_force"] if unit == "amount" else own["policies"]),
+                percent(own["mean"], 3),
+                percent(own["var"], 3),
+            )
+            for own in segments
+        ],
+    )
+    say("Expected lapses add up over a category's levels. VaRs do not.", "dim")
 
 
 def table(

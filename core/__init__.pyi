@@ -13,6 +13,9 @@ from .basics.spreadsheets import write_tables as write_tables
 from .contract.capital import CapitalRule as CapitalRule
 from .contract.checks import Check as Check
 from .contract.checks import ReferenceCase as ReferenceCase
+from .contract.combining import Ensemble as Ensemble
+from .contract.combining import Member as Member
+from .contract.combining import Wrapper as Wrapper
 from .contract.forecast import Forecast as Forecast
 from .contract.model import FittedModel as FittedModel
 from .contract.model import Model as Model

@@ -1,6 +1,7 @@
 """Which folder may import which."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PUBLIC = {
     "lapsekit",
     "lapsekit.toolkit",
+    "lapsekit.extension.members",
     "lapsekit.toolkit.reading",
     "lapsekit.terminal",
     "lapsekit.flags",
@@ -55,12 +57,37 @@ def test_a_plugin_uses_only_public_names(plugin):
     assert {name for name in imports(f"plugins/{plugin}") if not name.startswith(own)} <= PUBLIC
 
 
-def test_nothing_outside_plugins_names_a_model():
-    names = {
-        *PLUGINS,
-        *(n for n, p in lapsekit.installed().models.plugin_of.items() if p.name in PLUGINS),
-    }
-    for folder in ("core", "validation", "cli"):
-        for path in (ROOT / folder).rglob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text()))
-            assert not names & {n.value for n in nodes if isinstance(n, ast.Constant)}, path
+def texts(folder):
+    """Every string in the code, with the node that holds it."""
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            for child in ast.iter_child_nodes(node):
+                if isinstance(child, ast.Constant) and isinstance(child.value, str):
+                    yield child.value, node, path
+
+
+def could_name_a_model(text, node):
+    """A setting of core's own, such as the `level` of VaR, does so only where models are looked up."""
+    code = "" if isinstance(node, ast.Dict) else ast.unparse(node)
+    return text not in lapsekit.VaR.model_fields or re.search(r"model|member|\bname\b", code)
+
+
+@pytest.mark.parametrize("folder", ["core", "validation", "cli"])
+def test_nothing_outside_plugins_names_a_model(folder):
+    models = lapsekit.installed().models
+    names = {*PLUGINS, *(name for name in models if models.plugin_of[name].package == "lapsekit")}
+    named = [
+        (text, path)
+        for text, node, path in texts(folder)
+        if text.lstrip("_") in names and could_name_a_model(text, node)
+    ]
+    assert named == []
+
+
+def test_only_plugins_give_models():
+    models = lapsekit.installed().models
+    ours = [cls for name, cls in models.items() if models.plugin_of[name].package == "lapsekit"]
+    assert {cls.__module__.rsplit(".", 2)[0] for cls in ours} == {"lapsekit.plugins"}
+    for path in (ROOT / "validation").rglob("*.py"):
+        classes = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ClassDef)]
+        assert not [c.name for c in classes if "Model" in "".join(map(ast.unparse, c.bases))]

@@ -21,7 +21,10 @@ PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = [
     "lapsekit",
     *(f"lapsekit.{name}" for name in ("governance", "validation", "validation.strategies")),
-    *(f"lapsekit.{name}" for name in ("toolkit", "toolkit.reading", "terminal", "flags")),
+    *(
+        f"lapsekit.{name}"
+        for name in ("toolkit", "toolkit.reading", "terminal", "flags", "extension.members")
+    ),
     *(f"lapsekit.plugins.{name}.analysis" for name in ("competing_risks", "contagion", "copycat")),
     *(f"lapsekit.plugins.{name}" for name in ("pot.panel", "pot.study", "solvency.capital")),
 ]

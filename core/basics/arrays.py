@@ -25,3 +25,9 @@ Array: TypeAlias = Annotated[
     PlainValidator(_frozen_floats),
     PlainSerializer(lambda array: array.tolist(), return_type=list[Any]),
 ]
+
+
+def share(part: Floats | float, whole: Floats | float) -> Floats:
+    """`part / whole`, and zero where there is no whole."""
+    quotient = np.zeros(np.broadcast_shapes(np.shape(part), np.shape(whole)))
+    return np.asarray(np.divide(part, whole, out=quotient, where=np.greater(whole, 0)))

@@ -37,6 +37,8 @@ class Forecast:
     findings: tuple[Finding, ...] = ()
     count: Distribution | None = None
     """The law of the number of lapses, where that is not the share times `policies`."""
+    amount: float | None = None
+    """The opening amount, where rates and shares are by amount."""
 
     def __post_init__(self) -> None:
         rates = np.asarray(self.rates, dtype=np.float64)
@@ -108,7 +110,11 @@ class Forecast:
             "policies": self.policies,
             "findings": [asdict(finding) for finding in self.findings],
         }
-        if count := self.count:
+        if self.amount is not None:
+            shares = {key: figures[key] for key in ("mean", "var", "tvar")}
+            lapsing = {key: value and value * self.amount for key, value in shares.items()}
+            figures["amount"] = {"in_force": self.amount, **lapsing}
+        elif count := self.count:
             tail = {"var": var(count), "tvar": TVaR(level=level)(count)}
             figures["count"] = {"mean": count.mean, "sd": count.sd, **tail}
         elif law and self.policies:

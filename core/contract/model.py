@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 View: TypeAlias = Literal["census", "cells", "panel", "market"]
 _CAPABILITIES = ("lapse_table", "reference_table", "policy_probabilities", "simulate")
+#: The code of the finding on a stored fit whose method a later release has corrected.
+CORRECTED = "method_corrected"
 _Z_95 = 1.959963984540054
 
 
@@ -81,9 +83,13 @@ class FittedModel(State, ABC):
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The forecast under a scenario, by default next year for the policies in force."""
         scenario = (scenario or Scenario()).updated(**changes)
-        forecast = self.project(scenario)
-        if scenario.findings:
-            forecast = replace(forecast, findings=(*scenario.findings, *forecast.findings))
+        forecast = self.project(self._narrowed(scenario) if scenario.segment else scenario)
+        if scenario.by_amount and forecast.amount is None:
+            raise Unsupported("This model forecasts by count only.")
+        corrections = [finding for finding in self.findings if finding.code == CORRECTED]
+        if scenario.findings or corrections:
+            findings = (*corrections, *scenario.findings, *forecast.findings)
+            forecast = replace(forecast, findings=findings)
         if scenario.market is not None:
             if unused := [name for name in scenario.market if name not in ("date", *self.drivers)]:
                 message = (
@@ -92,6 +98,53 @@ class FittedModel(State, ABC):
                 finding = Finding("market_unused", None, message).warn()
                 forecast = replace(forecast, findings=(*forecast.findings, finding))
         return forecast.after_mass_lapse(scenario.mass_lapse) if scenario.mass_lapse else forecast
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        """The policies in force in each level of each category that it can forecast by itself."""
+        return {}
+
+    @final
+    def forecast_by(
+        self, category: str, scenario: Scenario | None = None, **changes: Any
+    ) -> dict[str, Forecast]:
+        """A forecast for each level of a category, such as each sales channel.
+
+        The levels' expected lapses add up to the whole portfolio's. Their VaRs do not.
+        """
+        scenario = (scenario or Scenario()).updated(**changes)
+        return {
+            level: self.forecast(scenario, segment=(category, level))
+            for level in self._levels(category, scenario)
+        }
+
+    def _levels(self, category: str, scenario: Scenario) -> dict[str, float]:
+        """The policies in each level, of the scenario's portfolio or else of the model's own."""
+        if (portfolio := scenario.portfolio) is not None:
+            if category not in portfolio:
+                raise InputError(unknown("column of the portfolio", category, map(str, portfolio)))
+            counts = portfolio["count"].groupby(portfolio[category].astype(str)).sum()
+            return {str(level): float(count) for level, count in counts.items() if count > 0}
+        if not (segments := self.segments()):
+            raise Unsupported(
+                "This fit keeps no segments. Give a portfolio in a scenario, or fit it again on "
+                "data with categories."
+            )
+        if category not in segments:
+            raise InputError(unknown("category", category, segments))
+        return segments[category]
+
+    def _narrowed(self, scenario: Scenario) -> Scenario:
+        """The scenario with the segment's part of its portfolio and of its size."""
+        assert scenario.segment is not None
+        (category, level), portfolio = scenario.segment, scenario.portfolio
+        levels = self._levels(category, scenario)
+        if level not in levels:
+            raise InputError(f"In '{category}': {unknown('level', level, levels)}")
+        if portfolio is not None:
+            portfolio = portfolio[portfolio[category].astype(str) == level]
+        part = levels[level] / sum(levels.values())
+        policies = scenario.policies and max(round(scenario.policies * part), 1)
+        return scenario.updated(portfolio=portfolio, policies=policies)
 
     def lapse_table(self) -> pd.DataFrame:
         """The yearly lapse `rate` by `policy_year`, in the absence of other exits."""
@@ -166,6 +219,19 @@ class FittedModel(State, ABC):
         return f"{type(self).__name__}\n{self.parameter_table()}"
 
     __str__ = __repr__
+
+
+def corrected(state: dict[str, Any], fault: str) -> dict[str, Any]:
+    """For `migrate`: the state, with the finding that its method has since been corrected.
+
+    Loading the version and each of its forecasts then say so, and `reproduce` gives it as the reason
+    for a difference. `fault` ends the sentence "That method ...".
+    """
+    message = (
+        f"This version was fitted by a method that has since been corrected. That method {fault}. "
+        "The version forecasts as it did: fit a new one."
+    )
+    return state | {"findings": [*state.get("findings", ()), Finding(CORRECTED, None, message)]}
 
 
 class Model(Settings, ABC):

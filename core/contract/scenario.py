@@ -32,6 +32,10 @@ class Scenario(Settings):
     """A stress: the force of lapse is multiplied by this throughout."""
     mass_lapse: float = Field(default=0.0, ge=0, lt=1)
     """A stress: this share leaves at once, and the rest lapse as usual."""
+    by_amount: bool = False
+    """Forecast the share of the portfolio's amount that lapses, and not of its policies."""
+    segment: tuple[str, str] | None = None
+    """A category and one of its levels: forecast only those policies."""
     seed: Seed = 0
     """The seed of a simulated forecast."""
     draws: int = Field(default=100_000, ge=1000, le=10_000_000)

@@ -2,12 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,10 @@ from lapsekit.data.exposure import Method, expose
 from lapsekit.data.grouped import period_ends, whole_periods
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.layouts import Kind
+from lapsekit.data.maturity import MATURITY
 from lapsekit.data.study import Study
 
+T = TypeVar("T")
 _TOTALS = ("exposure", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
 
 
@@ -64,7 +66,7 @@ class Experience:
     findings: tuple[Finding, ...]
     origin: Origin
     _market: pd.DataFrame | None = None
-    _derived: dict[Any, pd.DataFrame] = field(default_factory=dict, init=False)
+    _derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def start(self) -> date:
@@ -138,14 +140,24 @@ class Experience:
             for name in chosen:
                 if name not in known:
                     raise InputError(unknown(what, name, known))
-        key = (basis, tuple(by), method)
-        if key not in self._derived:
-            period = None if basis == "policy_year" else Period(basis)
+        period = None if basis == "policy_year" else Period(basis)
+
+        def make() -> pd.DataFrame:
             if self.kind == "census":
-                self._derived[key] = expose(self._table, self.end, period, by, method)
-            else:
-                self._derived[key] = self._regroup(self._table, period, by, method)
-        return self._derived[key].copy()
+                return expose(self._table, self.end, period, by, method)
+            return self._regroup(self._table, period, by, method)
+
+        return self._once((basis, tuple(by), method), make).copy()
+
+    def _once(self, key: Any, make: Callable[[], T]) -> T:
+        """What `make` derives from this data, which every model then shares."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        derived: T = self._derived[key]
+        return derived
+
+    def _with(self, table: pd.DataFrame) -> Self:
+        return replace(self, _table=table)
 
     def _regroup(
         self, table: pd.DataFrame, period: Period | None, by: Sequence[str], method: Method
@@ -184,18 +196,23 @@ class Experience:
     def in_force(self) -> pd.DataFrame:
         """The portfolio at `end`: `duration` in years, `count`, and the other columns.
 
+        Where the data gives them, it has each policy's `amount` and its `maturity_duration`.
         Cells have no policies, so their last period's exposure stands for the portfolio. A panel
         of rates counts each company as one.
         """
         table = self._table
         factors = [*self.covariates, *self.withheld]
         if self.kind == "census":
-            portfolio = table.loc[table["status"] == "in_force", ["duration", *factors]]
+            known = [name for name in ("amount", MATURITY) if name in table]
+            portfolio = table.loc[table["status"] == "in_force", ["duration", *factors, *known]]
             return portfolio.assign(count=1.0)
         table = table[table["exposure"] > 0] if "exposure" in table else table.assign(exposure=1.0)
         last: pd.DataFrame = table[table["period"] == table["period"].max()]
         duration = last["policy_year"] - 1.0 if self.has_durations else 0.0
-        return last[factors].assign(duration=duration, count=last["exposure"])
+        portfolio = last[factors].assign(duration=duration, count=last["exposure"])
+        if "exposure_amount" in last:
+            portfolio["amount"] = last["exposure_amount"] / last["exposure"]
+        return portfolio
 
     def as_of(self, day: date | str) -> Self:
         """Only what was known at the end of `day`."""
@@ -226,7 +243,10 @@ class Experience:
         """SHA-256 of the data as understood, which saving the file another way does not change."""
         digest = hashlib.sha256(f"{self.kind} {self.period} {self.end}".encode())
         for table in (self._table, self._market):
-            for name in sorted(() if table is None else set(table.columns) - {"policy_id"}):
+            # The maturity follows from a column that is hashed itself.
+            for name in sorted(
+                () if table is None else set(table.columns) - {"policy_id", MATURITY}
+            ):
                 assert table is not None
                 column = table[name]
                 labels = list(column.cat.categories) if column.dtype == "category" else []

@@ -77,6 +77,10 @@ CENSUS = Layout(
         "entry_date": Role(
             "date", "date_entry observation_start beobachtungsbeginn zugangsdatum date_entrée"
         ),
+        "maturity_date": Role(
+            "own", "maturity date_maturity expiry_date ablauf ablaufdatum date_échéance date_terme"
+        ),
+        "term": Role("own", "policy_term contract_term term_years term_months laufzeit"),
         "amount": Role(
             "amount",
             "sum_assured sum_insured face_amount face_value versicherungssumme betrag "

@@ -16,6 +16,7 @@ from lapsekit.data.grouped import parse_grouped, period_columns, period_ends, wh
 from lapsekit.data.layouts import CELLS, CENSUS, PANEL, Kind
 from lapsekit.data.leaks import screen
 from lapsekit.data.market import read_market
+from lapsekit.data.maturity import MATURITY, MATURITY_ROLES, add_maturities, holds_dates
 from lapsekit.data.reporting import late_reporting
 from lapsekit.data.study import Study
 from lapsekit.reading import labels
@@ -28,8 +29,8 @@ _LAYOUTS = (CENSUS, PANEL, CELLS)
 #: Names that views give to columns of their own, which a covariate must not shadow.
 _RESERVED = {
     *(role for layout in _LAYOUTS for role in layout.roles),
-    *("end_date", "entry_duration", "policy_year", "years", "count"),
-} - {"company"}
+    *("end_date", "entry_duration", "policy_year", "years", "count", MATURITY),
+} - {"company", *MATURITY_ROLES}
 
 
 def read(
@@ -56,6 +57,7 @@ def read(
     rows = len(sheet.index)
     if kind == "census":
         end = parse_census(table, study)
+        add_maturities(table)
         period = study.period or Period.QUARTER
     else:
         period = parse_grouped(table, study)
@@ -144,6 +146,9 @@ def _open(source: Source, study: Study) -> Table:
         and share_of_numbers(sheet, roles["amount"])[0] < 0.5
     ):
         del roles["amount"]  # it holds bands, so it is a covariate
+    if "maturity_date" in roles and "maturity_date" not in given:
+        if not holds_dates(sheet, roles["maturity_date"]):
+            del roles["maturity_date"]  # such as a flag, or a year alone
     return Table.of(sheet, layout, roles)
 
 
@@ -152,7 +157,8 @@ def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Findin
     sheet = table.sheet
     names = ["company"] * ("company" in table.roles)
     added: dict[str, Any] = {}
-    for header in (header for header in sheet.headers if header not in table.roles.values()):
+    taken = {header for role, header in table.roles.items() if role not in MATURITY_ROLES}
+    for header in (header for header in sheet.headers if header not in taken):
         name = header
         while (
             name in _RESERVED
@@ -173,6 +179,9 @@ def _covariates(table: Table, study: Study) -> tuple[list[str], dict[str, Findin
         [table.frame, pd.DataFrame(added, table.frame.index)], axis=1, copy=False
     )
     ignored = {}
+    if (header := table.roles.get("maturity_date", "")) in names:
+        message = f"'{header}' is a date, so it is left out of the covariates of default models."
+        ignored[header] = Finding("maturity_date", header, message, "note")
     for name in study.ignore:
         if name not in names:
             raise InputError(f"{sheet.name}, setting 'ignore': {unknown('covariate', name, names)}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
@@ -159,6 +159,12 @@ class Installed:
     @cached_property
     def commands(self) -> Catalogue[Callable[..., None]]:
         return self.collect("lapsekit_commands", "command", lambda f: f.__name__.replace("_", "-"))
+
+    def backtest(
+        self, experience: lapsekit.Experience, names: Sequence[str] | None
+    ) -> tuple[dict[str, lapsekit.Member], dict[str, str]]:
+        scored = self._manager.hook.lapsekit_backtest(experience=experience, names=names)
+        return dict(scored[0]), dict(scored[1])
 
     def plugin_of(self, model: Model) -> Plugin:
         """The plugin that gave this model's class. A class that none gave is `local`."""

@@ -6,7 +6,7 @@ marked `@lapsekit.hookimpl`. Import heavy libraries inside them, not at the top 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import pluggy
@@ -14,8 +14,10 @@ import pluggy
 if TYPE_CHECKING:
     from lapsekit.contract.capital import CapitalRule
     from lapsekit.contract.checks import Check, ReferenceCase
+    from lapsekit.contract.combining import Member
     from lapsekit.contract.model import Model
     from lapsekit.contract.scenario import ScenarioRule
+    from lapsekit.data.experience import Experience
     from lapsekit.risk.measures import RiskMeasure
 
 hookspec = pluggy.HookspecMarker("lapsekit")
@@ -61,4 +63,12 @@ def lapsekit_reference_cases() -> Iterable[ReferenceCase]:
 @hookspec
 def lapsekit_commands() -> Iterable[Callable[..., None]]:
     """Functions with typer's annotations. Each becomes the command `lapsekit FUNCTION-NAME`."""
+    raise NotImplementedError
+
+
+@hookspec(firstresult=True)
+def lapsekit_backtest(
+    experience: Experience, names: Sequence[str] | None
+) -> tuple[dict[str, Member], dict[str, str]]:
+    """Fits and scores for the members of an ensemble. `lapsekit.validation` supplies this one."""
     raise NotImplementedError

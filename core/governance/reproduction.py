@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lapsekit.basics.errors import InputError
-from lapsekit.contract.model import FittedModel
+from lapsekit.contract.model import CORRECTED, FittedModel
 from lapsekit.data.experience import Experience
 from lapsekit.data.reader import read
 from lapsekit.data.study import Study
@@ -81,6 +81,7 @@ def reproduce(
         "reproduced": passed,
         "matches": [what for what, found in differences.items() if not found],
         "differs": {what: found for what, found in differences.items() if found},
+        "reason": None if passed else _reason(version, differences["data"]),
     }
     workspace.record(
         Run(
@@ -93,6 +94,13 @@ def reproduce(
         )
     )
     return result
+
+
+def _reason(version: Version, other_data: dict[str, Any]) -> str | None:
+    """Why the figures differ, as far as that is known."""
+    reasons = ["This is not the data that it was fitted on."] * bool(other_data)
+    reasons += [f.message for f in version.fitted.findings if f.code == CORRECTED]
+    return " ".join(reasons) or None
 
 
 def _figures(fitted: FittedModel, seed: int) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -8,10 +8,11 @@ from typing import Any
 from lapsekit.basics.errors import InputError, LapsekitError
 from lapsekit.basics.settings import unknown
 from lapsekit.contract.forecast import Forecast
-from lapsekit.contract.model import FittedModel, Model
+from lapsekit.contract.model import CORRECTED, FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import NAME, installed
+from lapsekit.extension.members import configured
 from lapsekit.reading.sources import flat
 from lapsekit.store.chain import sha256
 from lapsekit.store.location import person
@@ -42,10 +43,18 @@ class Version:
 
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The fitted model's forecast, by default with the seed of its record."""
+        return self.fitted.forecast(self._seeded(scenario), **changes)
+
+    def forecast_by(
+        self, category: str, scenario: Scenario | None = None, **changes: Any
+    ) -> dict[str, Forecast]:
+        """The same for each level of a category."""
+        return self.fitted.forecast_by(category, self._seeded(scenario), **changes)
+
+    def _seeded(self, scenario: Scenario | None) -> Scenario:
         scenario = scenario or Scenario()
-        if "seed" not in scenario.model_fields_set:
-            scenario = scenario.updated(seed=self.record["seed"])
-        return self.fitted.forecast(scenario, **changes)
+        stated = "seed" in scenario.model_fields_set
+        return scenario if stated else scenario.updated(seed=self.record["seed"])
 
     def summary(self) -> dict[str, Any]:
         """The version and its parameters, ready for JSON."""
@@ -61,35 +70,6 @@ class Version:
 
     def __repr__(self) -> str:
         return f"{self.ref}: {self.fitted!r}"
-
-
-def configured(model: str | Model, experience: Experience, **settings: Any) -> Model:
-    """A model by name, with the study's settings for it and then the given ones.
-
-    `A_B` is the model B around A, if B has the setting `model`.
-    """
-    if isinstance(model, Model):
-        return model
-    stated = experience.origin.study.models
-    models = installed().models
-    for name in stated:
-        models[name]  # a misspelt table of settings must not pass unnoticed
-    inner, _, outer = model.rpartition("_")
-    if (
-        model not in models
-        and inner in models
-        and outer in models
-        and "model" in models[outer].model_fields
-    ):
-        within = configured(inner, experience, **settings).model_dump(
-            mode="json", exclude_defaults=True
-        )
-        model, settings = outer, {"model": inner, "settings": within}
-    model_class = models[model]
-    try:
-        return model_class(**stated.get(model, {}) | settings)
-    except InputError as error:
-        raise InputError(f"Model '{model}': {error}") from None
 
 
 def fit(
@@ -171,6 +151,9 @@ def load(ref: str, workspace: Place = None) -> Version:
             f"{ref} is a '{record['model']}' model, which is not installed. Add {package}."
         )
     fitted = installed().models[record["model"]].fitted.from_json(files[STATE])
+    for finding in fitted.findings:
+        if finding.code == CORRECTED:
+            replace(finding, message=f"{name}@{standing.number}: {finding.message}").warn()
     run_id = standing.registration.details["run"]["id"]
     return Version(name, standing.number, run_id, fitted, record, standing.status)
 

@@ -4,70 +4,126 @@ from typing import Any
 
 import lapsekit
 from lapsekit.basics import drawing
-from lapsekit.basics.arrays import Array, Bools, Floats, Ints
+from lapsekit.basics.arrays import Array, Bools, Floats, Ints, share
 from lapsekit.basics.compiling import compiled
 from lapsekit.basics.parallel import spread
 from lapsekit.basics.periods import day_number, to_days
 from lapsekit.basics.settings import Names, Numbers, Settings, unknown
-from lapsekit.contract.model import State
+from lapsekit.contract.model import State, corrected
+from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_rows
+from lapsekit.data.maturity import potential_follow_up
+from lapsekit.projection.book import Book, Risks, exit_classes
+from lapsekit.projection.cohort import Cohort
+from lapsekit.projection.drivers import Driver, Quotes
+from lapsekit.projection.force_table import ForceTable, Masses
+from lapsekit.projection.forecasting import Expectation, cohort_forecast
+from lapsekit.projection.layers import Base, Layers, Market, Steps, TableBase
+from lapsekit.projection.level import DriftingLevel
+from lapsekit.projection.lifetimes import draw_exits, first_event, forces_from_issue
+from lapsekit.projection.model import LayeredModel
+from lapsekit.projection.outcomes import Crisis, Ordinary, Outcomes
+from lapsekit.projection.shock import Shock, variance_beyond_chance
+from lapsekit.projection.state_space import Belief
+from lapsekit.projection.support import supported_months
 from lapsekit.reading.typed import read_toml
-from lapsekit.toolkit.book import Book
-from lapsekit.toolkit.cohort import Cohort, Shock, cohort_forecast
+from lapsekit.risk.distributions import Pooled
+from lapsekit.toolkit.competing_exits import EXITS_A_TERM, OtherExits, other_exits, unplanned_exits
 from lapsekit.toolkit.design import Design
-from lapsekit.toolkit.drivers import Driver, Quotes
-from lapsekit.toolkit.expected import ExpectedRate, ForceTable, expected_path, other_exits
+from lapsekit.toolkit.durations import YearBands
+from lapsekit.toolkit.expected import TABLE_FAULTS, ExpectedRate, expected_cells, expected_path
 from lapsekit.toolkit.formula import Formula
+from lapsekit.toolkit.history import against_expected
 from lapsekit.toolkit.newton import Ascent, Maximum, NoMaximum, climb, maximise
+from lapsekit.toolkit.point_masses import MassBands, mass_cells
+from lapsekit.toolkit.regression import EFFECT_SD, cloglog_terms, poisson_terms
 from lapsekit.toolkit.simulation import with_exits, with_rows
 from lapsekit.toolkit.special import log_rising_ratio
 from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
 from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
 __all__ = [
+    "EFFECT_SD",
+    "EXITS_A_TERM",
+    "TABLE_FAULTS",
     "Array",
     "Ascent",
+    "Base",
+    "Belief",
     "Book",
     "Bools",
     "Cohort",
+    "Crisis",
     "Design",
+    "DriftingLevel",
     "Driver",
+    "Exits",
+    "Expectation",
     "ExpectedRate",
     "Floats",
     "ForceTable",
     "Formula",
     "Ints",
+    "LayeredModel",
+    "Layers",
+    "Market",
+    "MassBands",
+    "Masses",
     "Maximum",
     "Names",
     "NoMaximum",
     "Numbers",
+    "Ordinary",
+    "OtherExits",
+    "Outcomes",
+    "Pooled",
     "Quotes",
+    "Risks",
     "Settings",
     "Shock",
     "State",
+    "Steps",
+    "TableBase",
+    "YearBands",
+    "against_expected",
     "climb",
+    "cloglog_terms",
     "cohort_forecast",
     "compiled",
+    "corrected",
     "day_number",
     "distinct_rows",
+    "draw_exits",
     "drawing",
     "duration_table",
     "episodes",
     "estimates",
+    "exit_classes",
+    "expected_cells",
     "expected_path",
+    "first_event",
+    "forces_from_issue",
     "log_rising_ratio",
+    "mass_cells",
     "maximise",
     "multipliers",
     "natural_spline",
     "other_exits",
+    "poisson_terms",
+    "potential_follow_up",
     "quantile_knots",
     "read_toml",
     "record_capital",
     "roughness",
+    "share",
     "spread",
+    "supported_months",
+    "time_by_month",
     "to_days",
     "unknown",
+    "unplanned_exits",
+    "variance_beyond_chance",
     "with_exits",
     "with_rows",
 ]

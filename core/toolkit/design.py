@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.linalg import solve_triangular
 
 from lapsekit.basics.arrays import Floats, Ints
@@ -48,6 +49,8 @@ class Design(State):
     levels: dict[str, tuple[str, ...]]
     eventless: tuple[int, ...] = ()
     """The columns of levels in which nothing happened, whose estimate would be minus infinity."""
+    mixes: dict[str, tuple[float, ...]] = Field(default_factory=dict)
+    """For each category, the weights on its levels that give the portfolio's average effect."""
 
     @property
     def names(self) -> list[str]:
@@ -103,7 +106,8 @@ class Design(State):
         columns = tuple(design.columns[position] for position in keep)
         x = x if len(keep) == x.shape[1] else x[:, keep]
         eventless = tuple(np.flatnonzero(~x[events > 0].any(axis=0)).tolist())
-        design = cls(columns=columns, levels=levels, eventless=eventless)
+        mixes = {name: _mix(table[name], known, events, weights) for name, known in levels.items()}
+        design = cls(columns=columns, levels=levels, eventless=eventless, mixes=mixes)
         for position in eventless:
             message = (
                 f"There is no event in '{design.names[position]}'. Its effect is held finite by a "
@@ -113,11 +117,12 @@ class Design(State):
         return design, x, findings
 
     def matrix(self, table: pd.DataFrame, without: Collection[str] = ()) -> Floats:
-        """A row for each row of `table`. A level not seen in the fit counts as the reference.
+        """A row for each row of `table`. A level not seen in the fit takes the average effect.
 
         The factors of the variables named in `without` count as 1.
         """
-        coded = {name: _code(_column(table, name)) for name in self.levels if name not in without}
+        categories = [name for name in self.variables if name in self.levels]
+        coded = {name: _code(_column(table, name)) for name in categories if name not in without}
         x = np.ones((len(table), len(self.columns)), order="F")
         for position, parts in enumerate(self.columns):
             for part in (part for part in parts if part.column not in without):
@@ -126,10 +131,10 @@ class Design(State):
                     continue
                 codes, labels = coded[part.column]
                 known = self.levels[part.column]
-                matches = [
-                    (label if label in known else known[0]) == part.level for label in labels
-                ]
-                x[:, position] *= np.array(matches, dtype=bool)[codes]
+                mix = self.mixes.get(part.column) or np.eye(len(known))[0]
+                average = mix[known.index(part.level)]
+                values = [label == part.level if label in known else average for label in labels]
+                x[:, position] *= np.array(values, dtype=float)[codes]
         return x
 
     def unseen(self, table: pd.DataFrame | None) -> tuple[Finding, ...]:
@@ -139,9 +144,10 @@ class Design(State):
             if table is None or name not in table:
                 continue
             if new := sorted(set(_code(table[name])[1]) - set(known)):
+                effect = "the portfolio's average" if self.mixes else f"that of '{known[0]}'"
                 message = (
                     f"'{name}' has levels that the fit never saw ({', '.join(new[:5])}). "
-                    f"They are treated as the reference, '{known[0]}'."
+                    f"Their effect is {effect}."
                 )
                 findings.append(Finding("unseen_level", name, message).warn())
         return tuple(findings)
@@ -197,6 +203,21 @@ def _levels(
     if reference not in labels:
         raise InputError(f"In '{variable.column}': {unknown('level', reference, sorted(labels))}")
     return reference, *sorted(set(labels) - {reference}, key=_natural_order)
+
+
+def _mix(
+    column: "pd.Series[Any]", levels: tuple[str, ...], events: Floats, weights: Floats
+) -> tuple[float, ...]:
+    """Effects are logs, and their mean by exposure would give less than the mean force.
+
+    Weights midway between exposure and events give the log of that mean, to second order.
+    """
+    codes, labels = _code(column)
+    midway = dict(
+        zip(labels, np.sqrt(np.bincount(codes, weights) * np.bincount(codes, events)), strict=True)
+    )
+    total = sum(midway.values()) or 1.0
+    return tuple(float(midway[level] / total) for level in levels)
 
 
 def _natural_order(label: str) -> tuple[float, str]:

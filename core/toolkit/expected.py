@@ -1,92 +1,105 @@
-"""What would lapse without a crisis: a table by policy year, at a level that drifts slowly."""
+"""What would lapse without a crisis: a table by policy year, at a level that drifts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.arrays import Floats, share
 from lapsekit.basics.errors import InputError, Unsupported
-from lapsekit.basics.periods import Period
-from lapsekit.contract.model import State
+from lapsekit.basics.periods import Period, to_days
 from lapsekit.contract.scenario import Scenario
+from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
-from lapsekit.toolkit.book import Book
-from lapsekit.toolkit.cohort import Cohort
+from lapsekit.projection.book import Book
+from lapsekit.projection.force_table import ForceTable
+from lapsekit.projection.layers import Layers, TableBase
+from lapsekit.projection.level import DriftingLevel
+from lapsekit.projection.outcomes import Ordinary
+from lapsekit.projection.steps import Timeline
+from lapsekit.toolkit.durations import YearBands
+from lapsekit.toolkit.point_masses import MassBands, mass_cells
+from lapsekit.toolkit.regression import log_force_of_share
 
-#: The highest policy years are pooled until they hold this many exits.
-_TAIL_EXITS = 10
-#: A level is taken over about a year, or as much longer as holds this many lapses.
-_WINDOW_LAPSES = 50
+#: The table and the level are estimated in turn, this many times.
+_TURNS = 3
+#: For `corrected`: how the expected rate of format 1 went wrong.
+TABLE_FAULTS = (
+    "knew no anniversaries or maturities, and smoothed the level with later data, which hid shocks"
+)
 
 
-class ForceTable(State):
-    """The yearly force of an exit in policy years 1, 2, ... The last goes on for ever."""
+def lapse_cells(experience: Experience, period: Period, by: Sequence[str] = ()) -> pd.DataFrame:
+    """Cells by period and policy year. Those of a point mass have its position as `heap`, and others -1.
 
-    force: Array
+    In a mass's cell, `exposure` is the number of policies that met it.
+    """
+    exits = Exits.of(experience)
+    factors = list(dict.fromkeys([*["policy_year"] * experience.has_durations, *by]))
+    cells = exits.continuous.cells(period, factors).assign(heap=-1)
+    if not experience.has_durations:
+        cells["policy_year"] = 1
+    if not len(exits.lapses.at):
+        return cells
+    at_masses = mass_cells(experience, exits.lapses, period, by)
+    return pd.concat([cells, at_masses], ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The log force in each band of policy years, and then in each band of point masses."""
+
+    years: YearBands
+    masses: MassBands
+    log_forces: Floats
 
     @classmethod
-    def flat(cls, rate: float, period: Period) -> Self:
-        return cls(force=[-np.log1p(-min(rate, 1 - 1e-16)) * period.per_year])
+    def fit(
+        cls, experience: Experience, period: Period, cells: pd.DataFrame, level: Floats
+    ) -> Self:
+        """At a level of 1, where `level` is that of each cell."""
+        spread = cells[cells["heap"] < 0]
+        years = YearBands.of(*(spread[c].to_numpy() for c in ("policy_year", "lapses", "exposure")))
+        table = cls(years, MassBands.of(Exits.of(experience).lapses), np.empty(0))
+        band = table.band(cells)
+        lapses, exposure = (np.bincount(band, cells[name]) for name in ("lapses", "exposure"))
+        log_forces = log_force_of_share(lapses, exposure)
+        continuous = slice(len(years))
+        log_forces[continuous] += np.log(period.per_year)
+        if "years" in cells:
+            lived = np.bincount(band, cells["years"].fillna(0))[continuous]
+            log_forces[continuous] = np.log(lapses[continuous].clip(0.5) / lived)
+        mean_level = np.bincount(band, cells["exposure"] * level) / exposure
+        return cls(years, table.masses, log_forces - np.log(mean_level))
 
-    def over(self, duration: Floats, period: Period, periods: int) -> Floats:
-        """The integrated force in each coming period: a row for each duration, in years."""
-        times = duration[:, None] + period.years * np.arange(periods + 1)
-        return np.asarray(np.maximum(np.diff(self.cumulative(times), axis=1), 0))
+    def band(self, cells: pd.DataFrame) -> Floats:
+        heap = cells["heap"].to_numpy()
+        at_mass = len(self.years) + np.r_[self.masses.band, 0][heap]
+        return np.where(heap < 0, self.years.band(cells["policy_year"].to_numpy()), at_mass)
 
-    def cumulative(self, duration: Floats) -> Floats:
-        year = np.minimum(duration.astype(np.int64), len(self.force) - 1)
-        whole = np.cumsum(np.r_[0, self.force])[year]
-        return np.asarray(whole + (duration - year) * self.force[year])
+    def expected(self, cells: pd.DataFrame, period: Period, level: Floats | float) -> Floats:
+        """The lapses that it expects in each cell."""
+        force = np.exp(self.log_forces[self.band(cells)]) * level
+        force *= np.where(cells["heap"] < 0, period.years, 1)
+        return np.asarray(cells["exposure"].to_numpy() * -np.expm1(-force))
 
-    def draw(self, entry: Floats, risk: Floats | float, rng: np.random.Generator) -> Floats:
-        """A duration at exit for each policy, given its duration at entry and its relative risk."""
-        reach = self.cumulative(entry) + rng.exponential(size=len(entry)) / risk
-        starts = np.cumsum(np.r_[0, self.force[:-1]])
-        year = np.searchsorted(starts, reach, side="right") - 1
-        return np.asarray(year + (reach - starts[year]) / np.maximum(self.force[year], 1e-100))
-
-    @staticmethod
-    def bands(policy_year: np.ndarray, exits: Floats) -> np.ndarray:
-        """For policy years 1, 2, ..., the observed year whose rate each takes.
-
-        The highest years are pooled until they hold ten exits. A year with no exposure takes the
-        last observed year before it, or else the first.
-        """
-        seen = np.unique(policy_year)
-        from_top = np.cumsum(np.bincount(policy_year, exits)[seen][::-1])[::-1]
-        seen = seen[: max((from_top >= _TAIL_EXITS).sum(), 1)]
-        years = np.arange(1, seen[-1] + 1)
-        return seen[np.maximum(np.searchsorted(seen, years, side="right") - 1, 0)]
-
-
-def _banded(cells: pd.DataFrame, exits: Floats) -> tuple[np.ndarray, np.ndarray]:
-    """The band of each policy year, and of each cell."""
-    years = cells["policy_year"].to_numpy() if "policy_year" in cells else np.ones(len(cells), int)
-    bands = ForceTable.bands(years, exits)
-    return bands, bands[np.minimum(years, len(bands)) - 1]
-
-
-def other_exits(experience: Experience) -> ForceTable:
-    """The force of death and other exits. It is zero for cells, whose exposure is net of them."""
-    if experience.kind != "census":
-        return ForceTable(force=[0.0])
-    cells = experience.cells(by=["policy_year"])
-    exits = (cells["deaths"] + cells["other"]).to_numpy()
-    bands, band = _banded(cells, exits)
-    return ForceTable(
-        force=np.bincount(band, exits)[bands] / np.bincount(band, cells["years"])[bands]
-    )
+    def at(self, level: float, smoothed: bool) -> ForceTable:
+        continuous, masses = np.split(self.log_forces + np.log(level), [len(self.years)])
+        weights = self.years.weights(continuous) if smoothed else self.years.as_seen
+        force = np.exp(weights @ continuous) * self.years.exits.any()
+        return ForceTable.of(force, self.masses.masses(masses)[0])
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedRate:
     """The rate around which tail and herd models are fitted.
 
-    `history` has `exposure`, `lapses`, the `expected` rate and the `level` of each `period`. `table` is the
-    force of lapse at the latest level. Scheduled jumps are in the table and drift is in the level,
-    which is a trimmed running mean and so passes over a single bad period.
+    `history` has the `exposure` and `lapses` of each `period`, and the `expected` rate and the
+    `level` as they were foreseen when it began. `table` is the force of lapse at the level
+    expected for next year. Anniversaries and scheduled shocks are in the table, and drift is in
+    the level, so neither is left for a crisis to explain.
     """
 
     history: pd.DataFrame
@@ -94,35 +107,68 @@ class ExpectedRate:
 
     @classmethod
     def of(cls, experience: Experience, period: Period) -> Self:
-        cells = experience.cells(period, by=["policy_year"] * experience.has_durations)
-        exposure = cells["exposure"].to_numpy()
-        lapses = cells["lapses"].to_numpy()
-        if not lapses.any():
-            raise Unsupported("There are no lapses in the data.")
-        bands, band = _banded(cells, lapses)
-        when = pd.factorize(cells["period"], sort=True)[0]
-        actual = np.bincount(when, lapses)
-        level = np.ones(len(actual))
-        for _ in range(10):  # the table and the level settle in a few turns
-            rate = np.bincount(band, lapses) / np.bincount(band, exposure * level[when]).clip(
-                1e-300
-            )
-            expected = np.bincount(when, exposure * rate[band])
-            level = _running_level(actual, expected, period)
-        history = cells.groupby("period")[["exposure", "lapses"]].sum().reset_index()
-        history["expected"] = (expected * level / history["exposure"]).clip(1e-9, 1 - 1e-9)
-        history["level"] = level
-        latest = np.minimum(rate[bands] * level[-1], 1 - 1e-9)
-        return cls(history, ForceTable(force=-np.log1p(-latest) * period.per_year))
+        history, table, level = _fitted(experience, period)
+        return cls(history.copy(), table.at(level, smoothed=experience.kind == "census"))
 
     @classmethod
     def flat(cls, experience: Experience, period: Period, rate: float | None = None) -> Self:
         """One rate throughout, by default the data's own."""
-        history = experience.cells(period)[["period", "exposure", "lapses"]]
-        if not history["lapses"].any():
-            raise Unsupported("There are no lapses in the data.")
+        history = _totals(experience, period)
         rate = rate or min(history["lapses"].sum() / history["exposure"].sum(), 1 - 1e-9)
         return cls(history.assign(expected=rate, level=1.0), ForceTable.flat(rate, period))
+
+
+def expected_cells(experience: Experience, period: Period, by: Sequence[str]) -> pd.DataFrame:
+    """`lapse_cells`, with the `band` of each and the lapses that `ExpectedRate` had `expected` in it."""
+    history, table, _ = _fitted(experience, period)
+    cells = lapse_cells(experience, period, by)
+    level = cells["period"].map(history.set_index("period")["level"]).to_numpy()
+    return cells.assign(band=table.band(cells), expected=table.expected(cells, period, level))
+
+
+def _totals(experience: Experience, period: Period) -> pd.DataFrame:
+    history = Exits.of(experience).unplanned.cells(period)[["period", "exposure", "lapses"]]
+    if not history["lapses"].any():
+        raise Unsupported("There are no lapses in the data.")
+    return history
+
+
+def _fitted(experience: Experience, period: Period) -> tuple[pd.DataFrame, _Table, float]:
+    """The history, the table at a level of 1, and the level that next year is expected to have."""
+
+    def fit() -> tuple[pd.DataFrame, _Table, float]:
+        history, cells = _totals(experience, period), lapse_cells(experience, period)
+        when = np.searchsorted(history["period"], cells["period"]).clip(max=len(history) - 1)
+
+        def rates(table: _Table, level: Floats | float) -> Floats:
+            expected = np.bincount(when, table.expected(cells, period, level), len(history))
+            return share(expected, history["exposure"].to_numpy()).clip(1e-9, 1 - 1e-9)
+
+        known = np.ones(len(history))
+        for _ in range(_TURNS if experience.has_durations else 1):
+            table = _Table.fit(experience, period, cells, known[when])
+            past = history.assign(expected=rates(table, 1.0))
+            foreseen, known, coming = _levels(past, period, experience)
+        return history.assign(expected=rates(table, foreseen[when]), level=foreseen), table, coming
+
+    return experience._once((ExpectedRate, period), fit)
+
+
+def _levels(
+    past: pd.DataFrame, period: Period, experience: Experience
+) -> tuple[Floats, Floats, float]:
+    """The level before and after each period, and next year's. All are 1 if lapses are too few."""
+    every = pd.date_range(past["period"].min(), past["period"].max(), freq=f"{period.months}MS")
+    whole = past.set_index("period").reindex(every, fill_value=0)
+    try:
+        level, history = DriftingLevel.fit(
+            whole.assign(start=to_days(every.to_series())), period, experience.end
+        )
+    except Unsupported:
+        return np.ones(len(past)), np.ones(len(past)), 1.0
+    rows = every.get_indexer(pd.Index(past["period"]))
+    coming = float(np.exp(level.belief.ahead(period.per_year)).mean())
+    return np.exp(history.predicted[rows]), np.exp(history.filtered[rows]), coming
 
 
 def expected_path(
@@ -135,20 +181,9 @@ def expected_path(
     if book is None and scenario.policies is None:
         raise InputError("The size of the portfolio is not known. Give it with --policies.")
     book = (book or Book.of(pd.DataFrame({"duration": [0.0], "count": [1.0]}))).occupied()
-    steps = book.duration, period, scenario.periods(period) + 1
-    cohort = Cohort(book.count, lapse.over(*steps), other.over(*steps)).scaled(scenario.multiplier)
-    rates, in_force = cohort.rates[:-1], cohort.in_force
-    staying = in_force[1:] / np.maximum(in_force[:-1] * (1 - rates), 1e-300)
-    return rates, np.clip(1 - staying, 0, 1), cohort.policies(scenario)
-
-
-def _running_level(actual: Floats, expected: Floats, period: Period) -> Floats:
-    width = max(period.per_year + 1, 3, int(_WINDOW_LAPSES / actual.mean())) | 1
-    width = min(width, len(actual))
-    starts = np.clip(np.arange(len(actual)) - width // 2, 0, len(actual) - width)
-    windows = starts[:, None] + np.arange(width)
-    trim = (width + 1) // 4 if actual.mean() >= 5 else min(1, (width - 1) // 2)
-    order = np.argsort((actual / expected.clip(1e-300))[windows], axis=1, kind="stable")
-    kept = np.take_along_axis(windows, order[:, trim : width - trim], axis=1)
-    level: Floats = (actual[kept].sum(axis=1) + 0.5) / (expected[kept].sum(axis=1) + 0.5)
-    return level
+    layers = Layers(TableBase(lapse, other))
+    periods = scenario.periods(period) + 1
+    timeline = Timeline.of(book, layers.base.masses, period, periods, scenario.start)
+    cohort = timeline.cohort(layers, layers.no_error, scenario.multiplier)
+    ordinary = Ordinary.of(cohort.best_estimate(period, scenario.updated(multiplier=1)))
+    return ordinary.rates[:-1], ordinary.other[:-1], ordinary.require_size()

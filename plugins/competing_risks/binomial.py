@@ -3,10 +3,14 @@
 At each time t of a grid, `y(t) = 1{lapsed by t} / G(T-)` has the mean
 `F(t) = 1 - exp(-exp(x @ eta(t) + z @ gamma))`. Both are fitted by least squares over the grid.
 The variance takes G as known, which errs on the wide side.
+
+Where each policy's potential follow-up is given, G is not needed: `y(t) = 1{lapsed by t}`, among the
+policies that could have been followed until t.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,13 +49,14 @@ class _Patterns:
 
     columns: Floats
     count: Floats
+    reach: Ints
+    """For how many of the grid's times the pattern's policies could be followed."""
     lapse_pattern: Ints
     lapse_time: Ints
     response: Floats
     times: int
 
-    def blocks(self) -> Iterator[tuple[Floats, Floats, Floats, slice, Ints]]:
-        """Covariates, counts and summed responses of some patterns, and which lapses are theirs."""
+    def blocks(self, theta: Floats) -> Iterator["_Block"]:
         for start in range(0, len(self.count), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             own = slice(*np.searchsorted(self.lapse_pattern, [rows.start, rows.stop]))
@@ -59,15 +64,43 @@ class _Patterns:
             size = len(self.count[rows])
             cell = local * self.times + self.lapse_time[own]
             sums = np.bincount(cell, self.response[own], size * self.times).reshape(size, -1)
-            yield self.columns[rows], self.count[rows, None], np.cumsum(sums, axis=1), own, local
+            followed = np.arange(self.times) < self.reach[rows, None]
+            hazard = np.exp(np.minimum(self.columns[rows] @ theta.T, 6)) * followed
+            staying = np.exp(-hazard)
+            responses = np.cumsum(sums, axis=1) * followed
+            counts = self.count[rows, None]
+            yield _Block(
+                self.columns[rows], counts, responses, 1 - staying, staying * hazard, own, local
+            )
 
 
-def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[str]) -> Curves:
+class _Block(NamedTuple):
+    """Some of the patterns, with a column a time. Those beyond a pattern's follow-up are zero."""
+
+    columns: Floats
+    policies: Floats
+    responses: Floats
+    mean: Floats
+    slope: Floats
+    """The derivative of the mean F by the linear predictor."""
+    lapses: slice
+    pattern_of_lapse: Ints
+
+
+def regress(
+    lives: Lives,
+    x: Floats,
+    z: Floats,
+    times: Floats,
+    names: Sequence[str],
+    follow_up: Floats | None = None,
+) -> Curves:
     """`x` starts with a column of ones. `names` are those of `x` and then of `z`."""
-    data = _patterns(lives, np.column_stack([x, z]), times)
+    data = _patterns(lives, np.column_stack([x, z]), times, follow_up)
     varying = x.shape[1]
-    overall = np.cumsum(np.bincount(data.lapse_time, data.response, len(times))) / len(x)
     theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
+    followed = data.count @ (np.arange(len(times)) < data.reach[:, None])
+    overall = sum(block.responses.sum(axis=0) for block in data.blocks(theta)) / followed.clip(1)
     theta[:, 0] = np.log(-np.log1p(-np.clip(overall, 1e-9, 0.99)))
     scale = np.r_[1, data.columns[:, 1:].std(axis=0)]
 
@@ -111,26 +144,25 @@ def regress(lives: Lives, x: Floats, z: Floats, times: Floats, names: Sequence[s
     )
 
 
-def _patterns(lives: Lives, columns: Floats, times: Floats) -> _Patterns:
-    frame = pd.DataFrame(columns)
+def _patterns(lives: Lives, columns: Floats, times: Floats, follow_up: Floats | None) -> _Patterns:
+    if follow_up is None:
+        reach, weight = np.full(len(columns), len(times)), 1 / lives.observation[lives.grid[1]]
+    else:
+        reach, weight = np.searchsorted(times, follow_up, "right"), np.ones(len(columns))
+    frame = pd.DataFrame(np.column_stack([columns, reach]))
     pattern = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    example = np.unique(pattern, return_index=True)[1]
     lapses = np.flatnonzero(lives.event & (lives.time <= times[-1]))
     lapses = lapses[np.argsort(pattern[lapses], kind="stable")]
     return _Patterns(
-        columns[np.unique(pattern, return_index=True)[1]],
+        columns[example],
         np.bincount(pattern).astype(float),
+        reach[example],
         pattern[lapses],
         np.searchsorted(times, lives.time[lapses]),
-        1 / lives.observation[lives.grid[1][lapses]],
+        weight[lapses],
         len(times),
     )
-
-
-def _mean(columns: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """F at each time, and its derivative by the linear predictor."""
-    hazard = np.exp(np.minimum(columns @ theta.T, 6))
-    staying = np.exp(-hazard)
-    return 1 - staying, staying * hazard
 
 
 def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
@@ -139,8 +171,7 @@ def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
     loss = 0.0
     score = np.zeros_like(theta)
     pairs = np.zeros((len(theta), len(upper[0])))
-    for columns, count, responses, _, _ in data.blocks():
-        mean, slope = _mean(columns, theta)
+    for columns, count, responses, mean, slope, _, _ in data.blocks(theta):
         residual = responses - count * mean
         loss -= float(np.vdot(mean, responses + residual))
         score += (slope * residual).T @ columns
@@ -171,8 +202,7 @@ def _curves(
     count, constant = len(times), theta.shape[1] - varying
     size = count * varying + constant
     meat = np.zeros((size, size))
-    for columns, policies, _, own, local in data.blocks():
-        mean, slope = _mean(columns, theta)
+    for columns, policies, _, mean, slope, own, local in data.blocks(theta):
         stayed = np.sqrt(policies - np.bincount(local, minlength=len(mean))[:, None])
         groups = [(columns, -stayed * slope * mean)]
         for start in range(0, len(local), _ROWS_AT_ONCE):

@@ -2,82 +2,60 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
-from lapsekit import ConvergenceError, Experience, Finding, Model, Scenario
+from lapsekit import ConvergenceError, Experience, Model
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
-from lapsekit.plugins.competing_risks.fitted import FittedSurvival
-from lapsekit.plugins.competing_risks.partial_likelihood import Solution, solution_at, solve
+from lapsekit.plugins.competing_risks.calibration import calibrate
+from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.in_force import InForceBase
+from lapsekit.plugins.competing_risks.migration import in_force_of_baselines
+from lapsekit.plugins.competing_risks.partial_likelihood import solve
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.plugins.competing_risks.sample import Sample, lives_of
-from lapsekit.plugins.competing_risks.simulation import invert, months_ahead
+from lapsekit.plugins.competing_risks.sample import Sample
 from lapsekit.toolkit import (
     Array,
-    Book,
-    Cohort,
+    Exits,
     Floats,
     Formula,
+    Layers,
+    corrected,
+    draw_exits,
     estimates,
     multipliers,
     with_exits,
 )
 
-#: A competing cause gets covariates if it has this many exits for each.
-_EXITS_A_TERM = 10
-
 
 class FittedCauseSpecific(FittedSurvival):
     coefficients: Array
-    """A column for each cause in `baselines`, lapse first."""
-    covariance: Array
-    baselines: dict[str, Baseline]
+    """The effects on the hazard of lapse."""
 
-    def _scores(self, x: Floats, duration: Floats) -> Floats:
-        return x @ self.coefficients.reshape(-1, len(self.baselines))
+    def scores_by_band(self, x: Floats, starts: Floats) -> Floats:
+        return (x @ self.coefficients)[:, None]
 
-    def _covariance(self) -> Floats:
-        size = len(self.centre)
-        variance = self.baselines["lapse"].variance
-        return np.asarray(block_diag(self.covariance.reshape(size, size), np.diag(variance)))
-
-    def _hazards(self, scores: Floats, times: Floats) -> list[Floats]:
-        baselines = self.baselines.values()
-        return [np.exp(scores[:, [k]]) * b.cumulative(times) for k, b in enumerate(baselines)]
-
-    def _forces(
-        self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
-    ) -> tuple[Floats, Floats]:
-        (slope, monthly) = np.split(delta, [len(self.centre)])
-        own = self.baselines["lapse"]
-        hazard = (own.hazard + monthly) * np.exp(-own.mean_x @ slope)
-        lapse = np.exp(book.scores[:, :1] + (book.x @ slope)[:, None]) * own.cumulative(
-            times, hazard
-        )
-        other = sum(self._hazards(book.scores, times)[1:], 0 * lapse)
-        return np.maximum(np.diff(lapse), 0), np.maximum(np.diff(other), 0)
-
-    def incidence(self, profiles: pd.DataFrame, years: Floats, cause: str = "lapse") -> Floats:
-        """Equation 2, for `lapse`, `death` or `other`. With survival they add up to 1."""
-        if cause == "competing":
-            return super().incidence(profiles, years, cause)
-        grid = np.arange(int(12 * np.max(years)) + 2) / 12
-        hazards = self._hazards(self._columns(profiles.assign(duration=0.0))[1], grid)
-        forces = dict(zip(self.baselines, map(np.diff, hazards), strict=True))
-        own = forces.pop(cause, 0 * forces.get("lapse", np.diff(hazards[0])))
-        flows = Cohort(np.ones(len(own)), own, sum(forces.values(), 0 * own)).lapses
-        return np.array([np.interp(years, grid, np.cumsum(np.r_[0, row])) for row in flows])
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        """Format 1 had Breslow's baseline for each cause, and a column of coefficients for each."""
+        baselines = {cause: Baseline(**own) for cause, own in state.pop("baselines").items()}
+        effects = np.reshape(state["coefficients"], (-1, len(baselines)))
+        covariance = np.reshape(state.pop("covariance"), (len(effects),) * 2)
+        book = state.pop("book")
+        return corrected(state, FAULTS) | {
+            "holdings": {"book": book},
+            "coefficients": effects[:, 0],
+            "in_force": in_force_of_baselines(baselines, effects, covariance),
+        }
 
     def simulate(self, like: Experience, seed: int) -> Experience:
+        base, covariance = self._base()
+        assert isinstance(base, InForceBase)
+        layers = Layers(replace(base, as_seen=True), covariance=covariance)
         census = like.including(self.design.variables).census()
-        rng = np.random.default_rng(seed)
-        times = months_ahead(census)
-        exits = np.array(
-            [invert(h, times, rng) for h in self._hazards(self._columns(census)[1], times)]
-        )
-        return with_exits(like, exits.min(axis=0), exits.argmin(axis=0) == 0)
+        return with_exits(like, *draw_exits(layers, census, 12, np.random.default_rng(seed)))
 
 
 class CauseSpecific(Model):
@@ -98,67 +76,56 @@ class CauseSpecific(Model):
     def fit(self, experience: Experience) -> FittedCauseSpecific:
         experience.require(self.needs)
         sample = Sample.of(experience, Formula.of(self.formula, experience))
-        months = months_observed(sample.lives)
-        findings = list(sample.findings)
-        solutions = {"lapse": self._cox(sample, "lapse")}
-        for cause in ("death", "other"):
-            exits = int((sample.census["status"] == cause).sum())
-            if exits:
-                solutions[cause], doubts = self._competing(sample, cause, exits)
-                findings += doubts
-        lapse = solutions["lapse"]
-        baselines = {cause: Baseline.of(solution, months) for cause, solution in solutions.items()}
-        parameters = estimates(sample.names, lapse.maximum.estimate, lapse.covariance)
+        centre = sample.x.mean(axis=0)
+        lives = replace(sample.lives, competing=np.zeros_like(sample.lives.event))
+        effects, covariance = self._cox(sample, "lapse", lives)
+        calibration = calibrate(
+            sample,
+            Exits.of(experience),
+            centre,
+            lambda x: (x @ effects)[:, None],
+            starts=np.zeros(1),
+            cox=lambda cause, lives: self._cox(sample, cause, lives),
+        )
+        parameters = estimates(sample.names, effects, covariance)
         others = [
             {"cause": cause, "term": term, "estimate": p.estimate, "se": p.se}
-            for cause, found in solutions.items()
-            if cause != "lapse" and found.covariance.any()
-            for term, p in estimates(sample.names, found.maximum.estimate, found.covariance).items()
+            for cause, found in calibration.other_causes.items()
+            for term, p in estimates(sample.names, *found).items()
         ]
-        fitted = FittedCauseSpecific(
+        exits = sample.census["status"].value_counts()
+        causes = [cause for cause in ("lapse", "death", "other") if exits[cause]]
+        return FittedCauseSpecific(
             period=experience.period,
             parameters=parameters,
-            diagnostics={f"{cause}_exits": s.events.sum() for cause, s in solutions.items()},
+            diagnostics={f"{cause}_exits": exits[cause] for cause in causes},
             tables={"multipliers": multipliers(parameters), "other causes": others},
             assumptions=(
                 "Covariates multiply each cause's hazard equally at every duration.",
-                f"Beyond {months} months, the lapse baseline is the mean of its last "
-                f"{baselines['lapse'].tail}.",
-                f"The causes of exit are those seen: {', '.join(solutions)}.",
+                "Beyond the longest duration seen, each hazard is that of the last policy years.",
+                f"The causes of exit are those seen: {', '.join(causes)}.",
             ),
             limits=(
                 "It has no calendar time, so it lags a drifting rate.",
                 "Policies are independent, so the tail of a large portfolio is thin.",
             ),
-            findings=tuple(findings),
+            findings=(*sample.findings, *calibration.findings),
             design=sample.design,
-            centre=lapse.centre,
-            months=months,
-            coefficients=np.column_stack([s.maximum.estimate for s in solutions.values()]),
-            covariance=lapse.covariance,
-            baselines=baselines,
-            book=Book.empty(),
-        )
-        return fitted.model_copy(update={"book": fitted.grouped(experience.in_force())})
+            centre=centre,
+            months=months_observed(lives),
+            coefficients=effects,
+            in_force=calibration.rates,
+        ).holding(experience)
 
-    def _competing(self, sample: Sample, cause: str, exits: int) -> tuple[Solution, list[Finding]]:
-        why = f"There are only {exits} of them."
-        if exits >= _EXITS_A_TERM * len(sample.names):
-            try:
-                return self._cox(sample, cause), []
-            except ConvergenceError as error:
-                why = str(error).partition(". That")[0] + "."
-        size = len(sample.names)
-        plain = solution_at(_alone(sample, cause), sample.x, np.zeros(size), np.zeros((size, size)))
-        message = f"Exits by '{cause}' are modelled without covariates. {why}"
-        return plain, [Finding("cause_without_covariates", None, message, "note")]
+    def _cox(self, sample: Sample, cause: str, lives: Lives) -> tuple[Floats, Floats]:
+        """The effects and their covariance, where other causes count as censoring.
 
-    def _cox(self, sample: Sample, cause: str) -> Solution:
-        """Breslow's fit names a term that has no maximum, and starts lifelines at Efron's."""
-        lives, x = _alone(sample, cause), sample.x
+        Breslow's fit names a term that has no maximum, and starts lifelines at Efron's.
+        """
+        x = sample.x
         start = solve(lives, x, sample.names, sample.penalty, sandwich=False)
         if not x.shape[1] or sample.penalty.any():  # lifelines has no prior for a single term
-            return start
+            return start.maximum.estimate, start.covariance
         from lifelines import CoxPHFitter, exceptions
 
         rows = (
@@ -190,10 +157,4 @@ class CauseSpecific(Model):
             raise ConvergenceError(
                 f"The Cox model of '{cause}' did not converge: {error}"
             ) from None
-        return solution_at(lives, x, cox.params_.to_numpy(), cox.variance_matrix_.to_numpy())
-
-
-def _alone(sample: Sample, cause: str) -> Lives:
-    """Other causes count as censoring."""
-    lives = lives_of(sample.census, cause)
-    return replace(lives, competing=np.zeros_like(lives.event))
+        return cox.params_.to_numpy(), cox.variance_matrix_.to_numpy()

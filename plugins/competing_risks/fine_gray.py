@@ -11,17 +11,22 @@ from scipy.special import chdtrc
 
 from lapsekit import Experience, Finding, Model, Scenario, Unsupported
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
-from lapsekit.plugins.competing_risks.fitted import FittedSurvival, among_in_force
+from lapsekit.plugins.competing_risks.censoring import Censoring, follow_up
+from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.implied import ProportionalIncidence, scores_by_band
 from lapsekit.plugins.competing_risks.partial_likelihood import Solution, proportionality, solve
+from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample, check_unbroken
 from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
     Array,
-    Book,
     Driver,
+    Exits,
     Floats,
     Formula,
+    Market,
     Names,
+    corrected,
     estimates,
     multipliers,
     with_exits,
@@ -38,39 +43,50 @@ class FittedFineGray(FittedSurvival):
     market: tuple[Driver, ...]
     end: date
 
-    def _scores(self, x: Floats, duration: Floats) -> Floats:
-        return x @ self.coefficients.reshape(-1, 2)[: x.shape[1]]
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        """Format 1 forecast with the forces that the incidence implies."""
+        book = state.pop("book")
+        fault = f"{FAULTS}, under heavy mortality, or where censoring depends on a covariate"
+        return corrected(state, fault) | {"holdings": {"book": book}, "in_force": None}
 
-    def _covariance(self) -> Floats:
-        size = len(self.coefficients)
-        return np.asarray(
-            block_diag(self.covariance.reshape(size, size), np.diag(self.lapse.variance))
+    @property
+    def _effects(self) -> Floats:
+        return self.coefficients.reshape(-1, 2)[: len(self.centre)]
+
+    def _cumulative(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """The subdistribution hazard of lapse and the hazard of any exit, up to the times."""
+        risk = np.exp(x @ self._effects)
+        return risk[:, :1] * self.lapse.cumulative(times), risk[:, 1:] * self.any_exit.cumulative(
+            times
         )
 
-    def _forces(
-        self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
-    ) -> tuple[Floats, Floats]:
-        """`delta` moves the coefficients, then each month's baseline hazard."""
-        (slope, monthly) = np.split(delta, [len(self.coefficients)])
-        own = len(self.centre)
-        hazard = (self.lapse.hazard + monthly) * np.exp(-self.lapse.mean_x @ slope)
-        risk = np.exp(book.scores[:, :1] + (book.x @ slope[:own])[:, None])
-        lapse = risk * self.lapse.cumulative(times, hazard)
-        exits = np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
-        factor: Floats | float = 1.0
-        if scenario and self.market:
-            moves = [driver.ahead(scenario, self.end) - driver.mean for driver in self.market]
-            factor = np.exp((self.coefficients[own:, 0] + slope[own:]) @ moves)
-        return among_in_force(lapse, lapse if self.denominator == "paper" else exits, factor)
+    def scores_by_band(self, x: Floats, starts: Floats) -> Floats:
+        return scores_by_band(self._cumulative, x, np.r_[starts, self.months / 12])
+
+    def _covariances(self) -> tuple[Floats, Floats]:
+        """Of the covariates' effects, and of the drivers'."""
+        covariance, own = self.covariance.reshape((len(self.coefficients),) * 2), len(self.centre)
+        return covariance[:own, :own], covariance[own:, own:]
+
+    def _implied(self) -> tuple[ProportionalIncidence, Floats]:
+        any_exit = None if self.denominator == "paper" else self.any_exit
+        base = ProportionalIncidence(self.design, self.centre, self._effects, self.lapse, any_exit)
+        return base, block_diag(self._covariances()[0], np.diag(self.lapse.variance))
+
+    def _market(self, scenario: Scenario) -> tuple[Market | None, Floats]:
+        if not self.market:
+            return super()._market(scenario)
+        moves = [driver.ahead(scenario, self.end) - driver.mean for driver in self.market]
+        effects = self.coefficients[len(self.centre) :, 0]
+        return Market(np.column_stack(moves), effects), self._covariances()[1]
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         if self.market:
             raise Unsupported("With market drivers it cannot simulate its own data.")
         census = like.including(self.design.variables).census()
-        risk = np.exp(self._columns(census)[1])
         times = months_ahead(census)
-        lapse = risk[:, :1] * self.lapse.cumulative(times)
-        exits = risk[:, 1:] * self.any_exit.cumulative(times)
+        lapse, exits = self._cumulative(self.design.matrix(census) - self.centre, times)
         return with_exits(
             like, *subdistribution_exits(lapse, exits, times, np.random.default_rng(seed))
         )
@@ -80,7 +96,8 @@ class FineGray(Model):
     """Lapse against death and other exits, by Fine and Gray's proportional hazards.
 
     The incidence of lapse is `F(t | x) = 1 - exp(-H(t) exp(x @ b))`. The rate among policies in
-    force is the rise in F over all-cause survival. After Milhaud and Dutang (2018).
+    force is the rise in F over all-cause survival, which gives a forecast its relative risks.
+    After Milhaud and Dutang (2018).
     """
 
     name = "fine_gray"
@@ -99,10 +116,13 @@ class FineGray(Model):
     """Drop terms backwards while a Wald test's p-value is above this."""
     denominator: Literal["in_force", "paper"] = "in_force"
     """`paper` divides by 1 - F as in equation 8, which still counts those who died."""
+    censoring: Censoring = "auto"
+    """`independent` weights by one law of censoring, as cmprsk does. `follow_up` takes each policy's
+    potential follow-up. `auto` takes that where censoring depends on the covariates."""
 
     def fit(self, experience: Experience) -> FittedFineGray:
         experience.require(self.needs)
-        sample, lapse, dropped = self._selected(experience)
+        sample, weighted, lapse, dropped, doubts = self._selected(experience)
         lives, own = sample.lives, len(sample.design.names)
         all_causes = replace(
             lives, event=lives.event | lives.competing, competing=np.zeros_like(lives.event)
@@ -114,7 +134,7 @@ class FineGray(Model):
         tests = [
             {"term": name, "statistic": statistic, "p_value": chdtrc(1, statistic)}
             for name, statistic in zip(
-                sample.names, proportionality(lives, sample.x, lapse), strict=True
+                sample.names, proportionality(weighted, sample.x, lapse), strict=True
             )
         ]
         fitted = FittedFineGray(
@@ -132,9 +152,10 @@ class FineGray(Model):
             },
             assumptions=(
                 "Covariates multiply the subdistribution hazard equally at every duration.",
+                "The policies in force give a forecast its hazard, and correct its relative risks.",
                 "All-cause survival follows a Cox model in the same covariates.",
-                f"Beyond {months} months, the baseline is the mean of its last {baseline.tail}.",
-                "Entry and censoring are independent of exits and of the covariates.",
+                "Beyond the longest duration seen, the hazard is that of the last policy years.",
+                "Entry and censoring are independent of exits.",
                 *[f"Rates are weighted by '{self.weights}', and applied to counts."]
                 * bool(self.weights),
             ),
@@ -144,7 +165,7 @@ class FineGray(Model):
                 else "It has no calendar time, so it lags a drifting rate.",
                 "Policies are independent, so the tail of a large portfolio is thin.",
             ),
-            findings=(*sample.findings, *_not_proportional(tests)),
+            findings=(*sample.findings, *doubts, *_not_proportional(tests)),
             drivers=tuple(driver.quotes.name for driver in sample.drivers),
             design=sample.design,
             centre=lapse.centre[:own],
@@ -156,14 +177,19 @@ class FineGray(Model):
             denominator=self.denominator,
             market=sample.drivers,
             end=experience.end,
-            book=Book.empty(),
+            in_force=None,
         )
-        portfolio = experience.in_force()
-        if self.counts:
-            portfolio["count"] = portfolio[self.counts]
-        return fitted.model_copy(update={"book": fitted.grouped(portfolio)})
+        if self.denominator == "in_force":
+            moves = sample.x[:, own:] - [driver.mean for driver in sample.drivers]
+            market = moves @ lapse.maximum.estimate[own:]
+            fitted = fitted.calibrated(
+                sample, Exits.of(experience, self.counts), months / 12, market
+            )
+        return fitted.holding(experience, by_amount=self.weights == "amount", counts=self.counts)
 
-    def _selected(self, experience: Experience) -> tuple[Sample, Solution, list[dict[str, Any]]]:
+    def _selected(
+        self, experience: Experience
+    ) -> tuple[Sample, Lives, Solution, list[dict[str, Any]], list[Finding]]:
         """The fit once no term is to be dropped. A term stays while an interaction holds it."""
         formula = Formula.of(self.formula, experience, without=[self.counts])
         dropped: list[dict[str, Any]] = []
@@ -172,7 +198,8 @@ class FineGray(Model):
                 self.drivers, experience
             )
             check_unbroken(sample.lives)
-            solution = solve(sample.lives, sample.x, sample.names, sample.penalty)
+            lives, doubts = self._at_risk(sample, experience)
+            solution = solve(lives, sample.x, sample.names, sample.penalty)
             terms, tests = sample.design.terms, {}
             for term, at in terms.items() if self.select else ():
                 if not any(term < other for other in terms):
@@ -181,9 +208,20 @@ class FineGray(Model):
                     tests[term] = float(chdtrc(len(at), wald))
             worst = max(tests, key=tests.__getitem__, default=None)
             if worst is None or tests[worst] <= (self.select or 1):
-                return sample, solution, dropped
+                return sample, lives, solution, dropped, doubts
             dropped.append({"dropped": ":".join(sorted(worst)), "p_value": tests[worst]})
             formula = formula.dropping(worst)
+
+    def _at_risk(self, sample: Sample, experience: Experience) -> tuple[Lives, list[Finding]]:
+        """With its follow-up known, a policy that died stays at risk until then, with no weight."""
+        lives = sample.lives
+        if not lives.competing.any():
+            return lives, []
+        years, findings = follow_up(self.censoring, sample, experience)
+        if years is None:
+            return lives, findings
+        time = np.where(lives.competing, years, lives.time)
+        return replace(lives, time=time, competing=np.zeros_like(lives.event)), findings
 
 
 def _not_proportional(tests: list[dict[str, Any]]) -> list[Finding]:

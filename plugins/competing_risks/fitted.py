@@ -1,132 +1,159 @@
-"""What the three models share once they are fitted: from forces of exit to forecasts and tables."""
+"""What the three models share once they are fitted: their layers, tables and incidences."""
 
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from lapsekit import FittedModel, Forecast, Period, Scenario
-from lapsekit.toolkit import Array, Book, Cohort, Design, Floats, cohort_forecast, duration_table
+from lapsekit import InputError, Period, Scenario
+from lapsekit.plugins.competing_risks.calibration import band_starts, calibrate
+from lapsekit.plugins.competing_risks.in_force import InForce, InForceBase, SurvivalBase
+from lapsekit.plugins.competing_risks.sample import Sample
+from lapsekit.toolkit import (
+    Array,
+    Book,
+    Cohort,
+    Design,
+    Exits,
+    Floats,
+    LayeredModel,
+    Layers,
+    Market,
+    duration_table,
+    forces_from_issue,
+    share,
+)
+
+#: How a version of format 1 went wrong, for the finding that it carries.
+FAULTS = (
+    "knew no anniversaries or maturities, and could be far off beyond the longest duration seen"
+)
 
 
-class FittedSurvival(FittedModel):
+class FittedSurvival(LayeredModel):
+    state_format = 2
+
     design: Design
     centre: Array
     """The mean of the design's columns, at which baselines are held."""
     months: int
     """How many months of duration the data covers."""
-    book: Book
+    in_force: InForce | None
+    """None where the forecast is what the model of the incidence implies by itself."""
 
     @abstractmethod
-    def _scores(self, x: Floats, duration: Floats) -> Floats:
-        """The logs of relative risks by which policies are grouped, from centred columns."""
+    def scores_by_band(self, x: Floats, starts: Floats) -> Floats:
+        """From centred columns to the log relative risk of lapse among policies in force, by band."""
 
-    @abstractmethod
-    def _forces(
-        self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
-    ) -> tuple[Floats, Floats]:
-        """The forces of lapse and of other exits between `times`, with parameters off by `delta`."""
+    def calibrated(
+        self, sample: Sample, exits: Exits, longest: float, market: Floats | float = 0.0
+    ) -> Self:
+        """A model of the incidence, whose curves end at `longest`, with its rates among those in force."""
+        starts = band_starts(sample.lives, longest)
+        scores_of = partial(self.scores_by_band, starts=starts)
+        found = calibrate(sample, exits, self.centre, scores_of, starts, market)
+        findings = (*self.findings, *found.findings)
+        return self.model_copy(update={"in_force": found.rates, "findings": findings})
 
-    @abstractmethod
-    def _covariance(self) -> Floats: ...
+    def _implied(self) -> tuple[SurvivalBase, Floats] | None:
+        """For a model of the incidence: the base that it implies, and that base's covariance."""
+        return None
 
-    def grouped(self, portfolio: pd.DataFrame) -> Book:
-        return Book.of(portfolio, *self._columns(portfolio))
+    def _market(self, scenario: Scenario) -> tuple[Market | None, Floats]:
+        """The market layer, and the covariance of its effects."""
+        return None, np.zeros((0, 0))
 
-    def _columns(self, portfolio: pd.DataFrame) -> tuple[Floats, Floats]:
-        x = self.design.matrix(portfolio) - self.centre
-        return x, self._scores(x, portfolio["duration"].to_numpy(dtype=float))
-
-    def _cohort(self, book: Book, scenario: Scenario, delta: Floats) -> Cohort:
-        steps = self.period.years * np.arange(scenario.periods(self.period) + 1)
-        return Cohort(
-            book.count, *self._forces(book, book.duration[:, None] + steps, delta, scenario)
+    def _base(self) -> tuple[SurvivalBase, Floats]:
+        if (rates := self.in_force) is None:
+            implied = self._implied()
+            assert implied is not None
+            return implied
+        base = InForceBase(
+            self.design, self.centre, rates, lambda x: self.scores_by_band(x, rates.starts)
         )
+        return base, rates.covariance
 
-    def _book(self, scenario: Scenario) -> Book:
-        return (
-            self.book if scenario.portfolio is None else self.grouped(scenario.portfolio)
-        ).occupied()
-
-    def best_estimate(self, scenario: Scenario) -> Forecast:
-        forecast = self._cohort(self._book(scenario), scenario, self._unmoved).best_estimate(
-            self.period, scenario
-        )
-        return replace(forecast, findings=self.design.unseen(scenario.portfolio))
-
-    def project(self, scenario: Scenario) -> Forecast:
-        book = self._book(scenario)
-        whole, sketch = (partial(self._cohort, each, scenario) for each in (book, book.sketch()))
-        forecast = cohort_forecast(
-            whole, self._covariance(), self.period, scenario, sketch_at=sketch
-        )
-        return replace(forecast, findings=self.design.unseen(scenario.portfolio))
+    def layers(self, scenario: Scenario) -> Layers:
+        (base, own), (market, of_market) = self._base(), self._market(scenario)
+        covariance = np.zeros((len(own) + len(of_market),) * 2)
+        covariance[: len(own), : len(own)], covariance[len(own) :, len(own) :] = own, of_market
+        return Layers(base, market, covariance=covariance)
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         return self.probabilities(Scenario(portfolio=portfolio, horizon=horizon))
 
-    def probabilities(self, scenario: Scenario) -> Floats:
-        """Equation 7 for each row of the scenario's portfolio, under its market path."""
-        assert scenario.portfolio is not None
-        self.design.unseen(scenario.portfolio)
-        each = Book.ungrouped(scenario.portfolio, *self._columns(scenario.portfolio))
-        return self._cohort(each, scenario, self._unmoved).probabilities
-
-    @property
-    def _unmoved(self) -> Floats:
-        return np.zeros(len(self._covariance()))
-
-    def _from_issue(self, x: Floats, count: Floats, scores: Floats, months: int) -> Cohort:
-        book = Book(
-            duration=0 * count, count=count, scores=scores, profiles=x, profile=np.arange(len(x))
-        )
-        times = np.tile(np.arange(months + 1) / 12, (len(x), 1))
-        return Cohort(count, *self._forces(book, times, self._unmoved, None))
-
-    def _table(self, x: Floats, count: Floats, scores: Floats, period: Period) -> pd.DataFrame:
-        months = 12 * (self.months // 12 + 1)
-        force = self._from_issue(x, count, scores, months).lapse
-        rates = -np.expm1(-force.reshape(len(x), -1, period.months).sum(axis=2))
-        return duration_table(count @ rates / count.sum(), period)
+    def _table(self, book: Book, period: Period) -> pd.DataFrame:
+        base, covariance = self._base()
+        years = self.months // 12 + 1
+        if self.in_force:
+            force = self.in_force.lapse.force
+            settled = np.flatnonzero(np.r_[True, np.diff(force) != 0])[-1]
+            years = max(years, settled // 12 + 1, base.masses[0].years)
+        layers = Layers(base, covariance=covariance)
+        force = forces_from_issue(layers, base.at_issue(book), period, years)[0]
+        return duration_table(book.count @ -np.expm1(-force) / book.count.sum(), period)
 
     def lapse_table(self) -> pd.DataFrame:
-        book = self.book.occupied()
-        return self._table(book.x, book.count, self._scores_at_issue(book), Period.YEAR)
-
-    def _scores_at_issue(self, book: Book) -> Floats:
-        return book.scores
+        return self._table(self.book, Period.YEAR)
 
     def reference_table(self, period: Period = Period.YEAR) -> pd.DataFrame:
         x = (self.design.reference(self.centre) - self.centre)[None]
-        return self._table(x, np.ones(1), self._scores(x, np.zeros(1)), period)
+        return self._table(_new_policies(self._base()[0], x), period)
 
     def incidence(self, profiles: pd.DataFrame, years: Floats, cause: str = "lapse") -> Floats:
         """The probability of having left by a cause: a row a profile and a column a duration.
 
-        The cause is `lapse`, or `competing` for all others together.
+        The cause is `lapse`, `death`, `other`, or `competing` for the last two together. With
+        survival they add up to 1. A known maturity is no cause here: the curves are those of a
+        policy that has none.
         """
-        x, scores = self._columns(profiles.assign(duration=0.0))
-        months = int(12 * np.max(years)) + 1
-        cohort = self._from_issue(x, np.ones(len(x)), scores, months)
-        flows = {"lapse": cohort, "competing": Cohort(cohort.count, cohort.other, cohort.lapse)}[
-            cause
-        ].lapses
-        grid = np.arange(months + 1) / 12
+        x = self.design.matrix(profiles) - self.centre
+        length = int(np.max(years)) + 1
+        base, covariance = self._base()
+        if isinstance(base, InForceBase):
+            base = replace(base, as_seen=True)
+        book = _new_policies(base, x)
+        lapse, other = forces_from_issue(
+            Layers(base, covariance=covariance), book, Period.MONTH, length
+        )
+        own = lapse if cause == "lapse" else other * _part_of_others(base, book, other, cause)
+        rest = lapse + other - own
+        if self._has_own_curve(base) and cause in ("lapse", "competing"):
+            implied, covariance = self._implied() or (base, covariance)
+            layers = Layers(implied, covariance=covariance)
+            forces = forces_from_issue(layers, _new_policies(implied, x), Period.MONTH, length)
+            seen = slice(self.months)
+            own[:, seen], rest[:, seen] = (
+                f[:, seen] for f in forces[:: 1 if cause == "lapse" else -1]
+            )
+        flows = Cohort(book.count, own, rest).lapses
+        grid = np.arange(12 * length + 1) / 12
         return np.array([np.interp(years, grid, np.cumsum(np.r_[0, row])) for row in flows])
 
+    def _has_own_curve(self, base: SurvivalBase) -> bool:
+        """Whether the model's own incidence stands, within the durations that the data covers."""
+        holds = self.in_force is not None and not self.in_force.departs
+        return holds and not any(base.masses) and self._implied() is not None
 
-def among_in_force(
-    lapse: Floats, exits: Floats, factor: Floats | float = 1.0
-) -> tuple[Floats, Floats]:
-    """The forces of lapse and other exits, from the cumulative subdistribution and all-cause hazards.
 
-    The rate is `(F(d2) - F(d1)) / S(d1)`, where S is at most `1 - F`. `factor` multiplies the
-    subdistribution hazard within each step.
-    """
-    departed = np.clip(exits - lapse, 0, 50)[:, :-1]
-    rate = np.clip(-np.expm1(-np.diff(lapse)) * np.exp(departed), 0, 1 - 1e-12)
-    leaving = np.clip(-np.expm1(-np.diff(exits)), rate, 1 - 1e-12)
-    force = -np.log1p(-leaving) / np.maximum(leaving, 1e-300)
-    return force * rate * factor, force * (leaving - rate)
+def _new_policies(base: SurvivalBase, x: Floats) -> Book:
+    duration = np.zeros(len(x))
+    return Book.ungrouped(
+        pd.DataFrame({"duration": duration}), x, base.risks_of(x, duration).scores
+    )
+
+
+def _part_of_others(base: SurvivalBase, book: Book, other: Floats, cause: str) -> Floats | float:
+    """The part of each month's force of other exits that is this cause's."""
+    if cause == "competing":
+        return 1.0
+    if cause not in ("death", "other") or not isinstance(base, InForceBase):
+        raise InputError(f"This fit has no cause '{cause}'. Choose lapse or competing.")
+    times = np.tile(np.arange(other.shape[1] + 1) / 12, (len(book.count), 1))
+    continuous = {name: base.cause(name, book, times) for name in ("death", "other")}
+    deaths = base.rates.deaths_among_masses
+    at_masses = (other - sum(continuous.values())) * (deaths if cause == "death" else 1 - deaths)
+    return share(continuous[cause] + at_masses, other)

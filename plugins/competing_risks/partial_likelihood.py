@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from lapsekit.plugins.competing_risks.risk_sets import Lives, RiskSets, before, from_the_end
 from lapsekit.toolkit import Floats, Maximum, maximise
@@ -26,9 +27,11 @@ class Solution:
     covariance: Floats
 
 
-class _Likelihood:
-    def __init__(self, lives: Lives, x: Floats) -> None:
-        self.lives = lives
+class Likelihood:
+    """Call it on the effects, for its value, score and information. `offset` joins each row's log risk."""
+
+    def __init__(self, lives: Lives, x: Floats, offset: Floats | float = 0.0) -> None:
+        self.lives, self.offset = lives, offset
         self.sets = RiskSets(lives)
         self.centre = x.mean(axis=0)
         self.x = np.subtract(x, self.centre, order="C")
@@ -37,7 +40,7 @@ class _Likelihood:
 
     def moments(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's risk; and at each event time the total risk, the mean of x and the jump."""
-        risk = (self.lives.weight * np.exp(self.x @ beta))[:, None]
+        risk = (self.lives.weight * np.exp(self.x @ beta + self.offset))[:, None]
         total = self.sets.total(risk)
         mean_x = self.sets.total(np.multiply(risk, self.x, out=self._work)) / total
         return risk, total[:, 0], mean_x, self.sets.events[:, None] / total
@@ -69,7 +72,7 @@ def solve(
     lives: Lives, x: Floats, names: Sequence[str], penalty: Floats, *, sandwich: bool = True
 ) -> Solution:
     """The covariance is the sandwich, or the inverse information without it."""
-    likelihood = _Likelihood(lives, x)
+    likelihood = Likelihood(lives, x)
     x = likelihood.x
     scale = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
     found = likelihood.solution(maximise(likelihood, np.zeros(x.shape[1]), names, scale, penalty))
@@ -84,9 +87,16 @@ def solve(
     return replace(found, covariance=bread @ (scores.T @ scores + np.diag(penalty)) @ bread)
 
 
-def solution_at(lives: Lives, x: Floats, estimate: Floats, covariance: Floats) -> Solution:
-    """Breslow's baseline for coefficients that were estimated elsewhere."""
-    return _Likelihood(lives, x).solution(Maximum(estimate, covariance, np.nan, 0))
+def score_test(score: Floats, information: Floats) -> float:
+    """The p-value that the effects are as supposed. Columns that others determine count once."""
+    scale = np.sqrt(np.diag(information).clip(1e-12))
+    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
+    own = sizes > 1e-8
+    if not own.any():
+        return 1.0
+    return float(
+        chdtrc(own.sum(), (((score / scale) @ directions[:, own]) ** 2 / sizes[own]).sum())
+    )
 
 
 def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
@@ -94,7 +104,7 @@ def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
 
     It is chi-squared on one degree of freedom (Grambsch and Therneau 1994).
     """
-    likelihood = _Likelihood(lives, x)
+    likelihood = Likelihood(lives, x)
     risk, _, mean_x, jumps = likelihood.moments(solution.maximum.estimate)
     middle = np.average(solution.times, weights=solution.events)
     time = solution.times - middle

@@ -9,7 +9,12 @@ import pandas as pd
 
 from lapsekit import Experience, Finding, InputError, Unsupported
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.toolkit import Design, Driver, Floats, Formula, episodes
+from lapsekit.toolkit import Design, Driver, Exits, Floats, Formula, episodes
+
+
+def census_of(experience: Experience, columns: Sequence[str]) -> pd.DataFrame:
+    """With these columns. A known maturity ends a policy's follow-up, and is no competing exit."""
+    return Exits.of(experience).unplanned.including(columns).census()
 
 
 def lives_of(census: pd.DataFrame, cause: str = "lapse", count: Floats | None = None) -> Lives:
@@ -53,7 +58,7 @@ class Sample:
         census: pd.DataFrame | None = None,
     ) -> Self:
         if census is None:
-            census = experience.including([*formula.columns, counts or "", weights or ""]).census()
+            census = census_of(experience, [*formula.columns, counts or "", weights or ""])
         lives = lives_of(census, count=_positive(census, counts))
         if weights:
             importance = _positive(census, weights)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,25 @@ from lapsekit import (
     InputError,
     Model,
     Parameter,
-    Scenario,
     Unsupported,
 )
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
-from lapsekit.plugins.competing_risks.binomial import Curves, curve_tests, regress
-from lapsekit.plugins.competing_risks.fitted import FittedSurvival, among_in_force
+from lapsekit.plugins.competing_risks.binomial import Curves, CurveTests, curve_tests, regress
+from lapsekit.plugins.competing_risks.censoring import Censoring, follow_up
+from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.implied import VaryingIncidence, scores_by_band
 from lapsekit.plugins.competing_risks.partial_likelihood import solve
-from lapsekit.plugins.competing_risks.sample import Sample
+from lapsekit.plugins.competing_risks.sample import Sample, census_of, lives_of
 from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
     Array,
-    Book,
     Bools,
+    Exits,
     Floats,
     Formula,
     Names,
     Numbers,
+    corrected,
     distinct_rows,
     drawing,
     estimates,
@@ -46,14 +48,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GRID = 50
+#: A number with no more values than this, such as a term, is followed like a category.
+_FEW_VALUES = 5
+#: In a forecast an effect varies only if chance would bend a constant one so less often than this.
+_CLEARLY_VARYING = 0.01
+_A_DAY = 1 / 364
 #: A varying effect is estimated from the duration by which its level has this many lapses.
 _FIRST_LAPSES = 10
+#: It ends at the duration to which this many of the level's policies could still be followed.
+_LAST_POLICIES = 100
 
 
 class FittedTimeVarying(FittedSurvival):
     times: Array
     effects: Array
     """A row a time: the intercept at the centre, then the effect of each column."""
+    forecast_effects: Array | None = None
+    """The same, where an effect that does not clearly vary is at its mean."""
     curves: dict[str, Array]
     """For each varying term, rows of the estimate, its standard error and the band's half width."""
     covariance: Array
@@ -83,43 +94,31 @@ class FittedTimeVarying(FittedSurvival):
         start, slope = (values[row[:, None], step] for values in (level, slopes))
         return np.asarray(start + slope * (times - knots[step]))
 
-    def _next_year(self, x: Floats, duration: Floats, exit_score: Floats) -> Floats:
-        """About the force of lapse among those in force, over the coming year."""
-        rises = []
-        for rows in np.array_split(np.arange(len(x)), len(x) // 20_000 + 1):
-            times = duration[rows, None] + [0.0, 1.0]
-            lapse = self._cumulative(x[rows], times)
-            exits = np.exp(exit_score[rows]) * self.any_exit.cumulative(times)
-            rises.append(
-                np.diff(lapse) * np.exp(np.clip(exits - lapse, 0, 50).mean(axis=1, keepdims=True))
-            )
-        return np.concatenate(rises)
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        """Format 1 forecast with the forces that the incidence implies."""
+        book = state.pop("book")
+        fault = f"{FAULTS}, under heavy mortality, or where censoring depends on a covariate"
+        return corrected(state, fault) | {"holdings": {"book": book}, "in_force": None}
 
-    def _scores(self, x: Floats, duration: Floats) -> Floats:
-        exit_score = (x @ self.exit_coefficients)[:, None]
-        return np.column_stack([np.log(self._next_year(x, duration, exit_score)), exit_score])
+    def _with_any_exit(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
+        exits = np.exp(x @ self.exit_coefficients)[:, None] * self.any_exit.cumulative(times)
+        return self._cumulative(x, times), exits
 
-    def _scores_at_issue(self, book: Book) -> Floats:
-        return self._scores(book.x, 0 * book.duration)
+    def scores_by_band(self, x: Floats, starts: Floats) -> Floats:
+        steadied = self.model_copy(update={"effects": self.forecast_effects})
+        return scores_by_band(steadied._with_any_exit, x, np.r_[starts, self.times[-1]])
 
-    def _covariance(self) -> Floats:
-        return self.covariance
-
-    def _forces(
-        self, book: Book, times: Floats, delta: Floats, scenario: Scenario | None
-    ) -> tuple[Floats, Floats]:
-        """A group follows the curve of its mean covariates, scaled to its own next year."""
-        x = book.x
-        exits = np.exp(book.scores[:, 1:]) * self.any_exit.cumulative(times)
-        factor = np.exp(book.scores[:, :1]) / self._next_year(x, book.duration, book.scores[:, 1:])
-        return among_in_force(self._cumulative(x, times, delta), exits, factor)
+    def _implied(self) -> tuple[VaryingIncidence, Floats]:
+        return VaryingIncidence(
+            self.design, self.centre, self._cumulative, self.exit_coefficients, self.any_exit
+        ), self.covariance
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         census = like.including(self.design.variables).census()
         x = self.design.matrix(census) - self.centre
         times = months_ahead(census)
-        lapse = self._cumulative(x, np.tile(times, (len(x), 1)))
-        exits = np.exp(x @ self.exit_coefficients)[:, None] * self.any_exit.cumulative(times)
+        lapse, exits = self._with_any_exit(x, np.tile(times, (len(x), 1)))
         return with_exits(
             like, *subdistribution_exits(lapse, exits, times, np.random.default_rng(seed))
         )
@@ -163,14 +162,20 @@ class TimeVarying(Model):
     """The grid of durations in years. By default 50 quantiles of those at which policies lapsed."""
     resamples: int = Field(default=2000, ge=100, le=1_000_000)
     """For the tests and the bands."""
+    censoring: Censoring = "auto"
+    """`independent` weights by one law of censoring, as timereg does. `follow_up` takes each policy's
+    potential follow-up. `auto` takes that where censoring depends on the covariates."""
 
     def fit(self, experience: Experience) -> FittedTimeVarying:
         experience.require(self.needs)
         formula = Formula.of(self.formula, experience)
-        census = experience.including(formula.columns).census()
+        census = census_of(experience, formula.columns)
         late = census["entry_duration"] > 0
-        if late.all():
-            raise Unsupported("It needs policies that are observed from issue, and all enter late.")
+        if late.any() and (census["status"][~late] == "lapse").sum() < 2 * _FIRST_LAPSES:
+            raise Unsupported(
+                f"It needs {2 * _FIRST_LAPSES} lapses among policies that are observed from issue, "
+                f"and {late.sum():,} of the {len(late):,} policies enter late."
+            )
         sample = Sample.of(experience, formula, census=census[~late])
         lives = sample.lives
         names = np.array(sample.names, dtype=object)
@@ -178,8 +183,16 @@ class TimeVarying(Model):
         x, varies = sample.x - centre, ~self._constant(sample)
         terms = ["intercept", *names[varies]]
         with_ones = np.column_stack([np.ones(len(x)), x[:, varies]])
-        on = partial(regress, lives, with_ones, x[:, ~varies], names=[*terms, *names[~varies]])
-        curves, shortened = self._curves(on, self._grid(sample, varies))
+        followed, doubts = follow_up(self.censoring, sample, experience)
+        on = partial(
+            regress,
+            lives,
+            with_ones,
+            x[:, ~varies],
+            names=[*terms, *names[~varies]],
+            follow_up=followed,
+        )
+        curves, shortened = self._curves(on, self._grid(sample, varies, followed))
         seed, count = experience.origin.study.seed, len(curves.times)
         tests = [
             curve_tests(curves, k, self.resamples, np.random.default_rng(seed))
@@ -195,7 +208,7 @@ class TimeVarying(Model):
         )
         any_exit = solve(all_causes, x, sample.names, sample.penalty, sandwich=False)
         months = months_observed(lives)
-        left_out = f"{late.sum():,} policies enter late, which this estimator cannot use. They are left out."
+        left_out = f"{late.sum():,} policies enter late, so they are left out of the curves."
         parameters = _parameters(curves, terms, list(names[~varies]))
         fitted = FittedTimeVarying(
             period=experience.period,
@@ -209,18 +222,19 @@ class TimeVarying(Model):
                 ],
             },
             assumptions=(
-                "Censoring is independent of exits and of the covariates.",
+                "Censoring is independent of exits.",
+                "In a forecast, an effect varies only where the tests reject a constant one at 1%.",
+                "The policies in force give a forecast its hazard, and correct its relative risks.",
                 "All-cause survival follows a Cox model in the same covariates.",
-                f"Beyond {curves.times[-1]:.1f} years, the hazard is the mean of the grid's last fifth.",
+                f"Beyond {curves.times[-1]:.1f} years, the relative risks are those just before.",
             ),
             limits=(
-                "Rates are differences of estimated curves, so they are noisy at long durations.",
+                "Relative risks are differences of estimated curves, so they are noisy at long durations.",
                 "It has no calendar time, and policies are independent, so its tail is thin.",
-                "The forecast groups policies. On a small portfolio or beyond a year, it can differ "
-                "by several percent from the mean of their own probabilities.",
             ),
             findings=(
                 *sample.findings,
+                *doubts,
                 *shortened,
                 *[Finding("late_entry", None, left_out)] * bool(late.any()),
             ),
@@ -229,6 +243,7 @@ class TimeVarying(Model):
             months=months,
             times=curves.times,
             effects=effects,
+            forecast_effects=_steadied(effects, np.flatnonzero(varies) + 1, tests[1:], errors[1:]),
             curves={
                 t: [curves.eta[:, k], errors[k], tests[k].band * errors[k]]
                 for k, t in enumerate(terms)
@@ -236,9 +251,14 @@ class TimeVarying(Model):
             covariance=curves.curve_covariance(0),
             exit_coefficients=any_exit.maximum.estimate,
             any_exit=Baseline.of(any_exit, months),
-            book=Book.empty(),
+            in_force=None,
         )
-        return fitted.model_copy(update={"book": fitted.grouped(experience.in_force())})
+        everyone = replace(
+            sample, census=census, lives=lives_of(census), x=sample.design.matrix(census)
+        )
+        return fitted.calibrated(everyone, Exits.of(experience), curves.times[-1]).holding(
+            experience
+        )
 
     def _curves(self, on: Callable[[Floats], Curves], grid: Floats) -> tuple[Curves, list[Finding]]:
         """The default grid may start where too few have lapsed. It then starts a fifth later."""
@@ -264,7 +284,7 @@ class TimeVarying(Model):
             dtype=bool,
         )
 
-    def _grid(self, sample: Sample, varies: Bools) -> Floats:
+    def _grid(self, sample: Sample, varies: Bools, followed: Floats | None) -> Floats:
         if self.times:
             return np.unique(self.times)
         lives, design = sample.lives, sample.design
@@ -281,7 +301,10 @@ class TimeVarying(Model):
                     "Hold effects constant, or merge levels."
                 )
             first = max(first, np.sort(lapses[rows])[_FIRST_LAPSES - 1])
-        distinct = np.unique(lapses[lapses <= months_observed(lives) / 12])
+        last = months_observed(lives) / 12 + _A_DAY
+        if followed is not None:
+            last = min(last, _followed_by_every_level(sample, varies, followed))
+        distinct = np.unique(lapses[lapses <= last])
         grid = (
             np.unique(np.quantile(distinct, np.linspace(0.05, 1, _GRID)))
             if len(distinct) > _GRID
@@ -290,6 +313,30 @@ class TimeVarying(Model):
         if not (grid >= first).any():
             raise Unsupported("Too few lapses fall at durations that many policies reach.")
         return np.asarray(grid[grid >= first])
+
+
+def _steadied(
+    effects: Floats, columns: Floats, tests: list[CurveTests], errors: list[Floats]
+) -> Floats:
+    """A forecast carries the end of each curve on for years, and that end is its noisiest part."""
+    effects = effects.copy()
+    for column, test, error in zip(columns, tests, errors, strict=True):
+        if min(test.kolmogorov_smirnov_p, test.cramer_von_mises_p) > _CLEARLY_VARYING:
+            effects[:, column] = np.average(effects[:, column], weights=error**-2)
+    return effects
+
+
+def _followed_by_every_level(sample: Sample, varies: Bools, followed: Floats) -> float:
+    """The duration until which each level with a varying effect has enough policies to follow."""
+    design = sample.design
+    varying = {part.column for at in np.flatnonzero(varies) for part in design.columns[at]}
+    ends = [
+        np.sort(own)[-min(_LAST_POLICIES, len(own) // 5 + 1)]
+        for name in varying
+        if name in design.levels or sample.census[name].nunique() <= _FEW_VALUES
+        for _, own in pd.Series(followed).groupby(sample.census[name].to_numpy())
+    ]
+    return float(min(ends, default=np.inf))
 
 
 def _parameters(curves: Curves, varying: list[str], constant: list[str]) -> dict[str, Parameter]:

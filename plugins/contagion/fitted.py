@@ -1,16 +1,32 @@
 """From the process to a forecast for a finite portfolio."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
-from lapsekit import Distribution, Experience, Finding, FittedModel, Forecast, InputError, Scenario
+from lapsekit import Experience, Finding, Scenario
 from lapsekit.plugins.contagion.law import count_law
 from lapsekit.plugins.contagion.market import Market, barrier_hits
 from lapsekit.plugins.contagion.process import Process
 from lapsekit.plugins.contagion.simulation import MOST_LAPSES
-from lapsekit.toolkit import Book, Floats, ForceTable, State, day_number, expected_path, with_rows
+from lapsekit.toolkit import (
+    TABLE_FAULTS,
+    Crisis,
+    Floats,
+    ForceTable,
+    LayeredModel,
+    Layers,
+    Ordinary,
+    Outcomes,
+    State,
+    TableBase,
+    corrected,
+    day_number,
+    share,
+    with_rows,
+)
 
 
 class Baseline(State):
@@ -18,12 +34,13 @@ class Baseline(State):
 
     lapse: ForceTable
     other: ForceTable
-    book: Book
     expected: float
     """The lapses a year that `lapse` expected in the last period, when lambda_c was as reported."""
     size: float
     hits: tuple[float, ...]
     """In years since the data's start."""
+    thins_events: bool = False
+    """In format 1, other exits thinned the events, which overstates lapses over several years."""
 
 
 class Rate(State):
@@ -35,11 +52,81 @@ class Rate(State):
     end: date
 
 
-class FittedContagion(FittedModel):
+@dataclass(frozen=True, eq=False)
+class Waves(Crisis):
+    """Each event of the process falls on any of the opening policies, and counts if that one is there."""
+
+    process: Process
+    baseline: Baseline | None
+    note: Finding
+    """What a forecast says where the process was given, and so is not sized to a portfolio."""
+
+    @property
+    def applies_multiplier(self) -> bool:
+        return True
+
+    def _sized(self, ordinary: Ordinary, present: Floats) -> tuple[Process, Floats]:
+        """The process for this portfolio, and each period's share of its baseline."""
+        process, policies = self.process, ordinary.require_size()
+        if (own := self.baseline) is None:
+            return process, np.ones(len(present))
+        # The events that would reach as many of the opening policies as ordinarily lapse.
+        lapsed = np.cumsum(Outcomes.of(ordinary.paths, ordinary.other).in_force * ordinary.rates)
+        events = np.diff(-np.log1p(-np.minimum(np.r_[0, lapsed], 1 - 1e-9)))
+        if own.thins_events:
+            events = -np.log1p(-np.minimum(ordinary.rates, 1 - 1e-9)) * present
+        force = events * ordinary.period.per_year + 1e-300
+        base = process.lambda_c * policies * force.mean() / own.expected
+        size = policies / own.size
+        excess = size * (process.lambda0 - process.lambda_c)
+        return replace(
+            process.scaled(size), lambda_c=base, lambda0=base + excess
+        ), force / force.mean()
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        present = np.cumprod(np.r_[1, 1 - ordinary.other[:-1]])
+        process, profile = self._sized(ordinary, present)
+        process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
+        ends = ordinary.period.years * np.arange(len(profile) + 1)
+        counts = count_law(process, float(ends[-1]))
+        shares = 1 - (1 - 1 / policies) ** counts.values
+        events = np.diff([process.mean_count(end) for end in ends.tolist()])
+        reached = -np.expm1(-np.cumsum(np.r_[0, np.maximum(events, 0) * profile]) / policies)
+        reached *= share(shares @ counts.weights, reached[-1])
+        in_force = (1 - reached[:-1]) * present
+        if self.baseline and not self.baseline.thins_events:
+            usual = Outcomes.of(ordinary.paths, ordinary.other)
+            unreached = 1 - np.cumsum(np.r_[0, usual.rates * usual.in_force][:-1])
+            in_force = (1 - reached[:-1]) * share(usual.in_force, unreached)
+        in_force = np.maximum(in_force, np.diff(reached))
+        return Outcomes(
+            shares,
+            counts.weights,
+            share(np.diff(reached), in_force),
+            in_force,
+            ("process", "common_shock") if process.market else ("process",),
+            chance="counted",
+            count=None if self.baseline else counts,
+            findings=() if self.baseline else (self.note,),
+        )
+
+
+class FittedContagion(LayeredModel):
+    state_format = 2
+
     process: Process
     """By year."""
     baseline: Baseline | None
     rate: Rate | None = None
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        if state["baseline"] is None:
+            return state
+        state["baseline"]["thins_events"] = True
+        return corrected(state, TABLE_FAULTS) | {
+            "holdings": {"book": state["baseline"].pop("book")}
+        }
 
     def _on_path(self, scenario: Scenario) -> Market | None:
         market = self.process.market
@@ -56,59 +143,16 @@ class FittedContagion(FittedModel):
         )
         return replace(market, hits=tuple((days[days > 0][hits] / 365.25).tolist()))
 
-    def _sized(self, scenario: Scenario) -> tuple[Process, Floats, Floats, int]:
-        """The scenario's process, each period's share of its baseline, and survival from other exits."""
-        process = replace(self.process, market=self._on_path(scenario))
-        periods = scenario.periods(self.period)
-        if (own := self.baseline) is None:
-            if scenario.policies is None:
-                raise InputError("The process knows no portfolio size. Give it with --policies.")
-            return (
-                process.scaled(scenario.multiplier),
-                np.ones(periods),
-                np.ones(periods),
-                scenario.policies,
-            )
-        book = own.book if scenario.portfolio is None else Book.of(scenario.portfolio)
-        rates, other, policies = expected_path(
-            book, own.lapse, own.other, self.period, scenario.updated(multiplier=1)
-        )
-        present = np.cumprod(np.r_[1, 1 - other[:-1]])
-        force = -np.log1p(-np.minimum(rates, 1 - 1e-9)) * present * self.period.per_year + 1e-300
-        base = process.lambda_c * policies * force.mean() / own.expected
-        size = policies / own.size
-        sized = replace(
-            process.scaled(size),
-            lambda_c=base,
-            lambda0=base + size * (process.lambda0 - process.lambda_c),
-        )
-        return sized.scaled(scenario.multiplier), force / force.mean(), present, policies
-
-    def project(self, scenario: Scenario) -> Forecast:
-        """Each event falls on any of the opening policies, and counts if that one is still there."""
-        process, profile, present, policies = self._sized(scenario)
-        counts = count_law(process, len(profile) * self.period.years)
-        law = Distribution(1 - (1 - 1 / policies) ** counts.values, counts.weights)
-        events = np.diff(
-            [process.mean_count(k * self.period.years) for k in range(len(profile) + 1)]
-        )
-        reached = -np.expm1(-np.cumsum(np.r_[0, np.maximum(events, 0) * profile]) / policies)
-        reached *= law.mean / max(reached[-1], 1e-300)
-        in_force = np.maximum((1 - reached[:-1]) * present, np.diff(reached))
+    def layers(self, scenario: Scenario) -> Layers:
+        own = self.baseline
+        base = TableBase(own.lapse, own.other) if own else TableBase(ForceTable(force=[0.0]))
         message = (
             "The count is the process's own, which knows no portfolio size. The share allows for "
             f"depletion. {self.assumptions[0]}"
         )
-        return Forecast(
-            self.period,
-            np.diff(reached) / np.maximum(in_force, 1e-300),
-            law,
-            ("process", "common_shock") if process.market else ("process",),
-            in_force,
-            policies,
-            findings=() if self.baseline else (Finding("undepleted_count", None, message, "note"),),
-            count=None if self.baseline else counts,
-        )
+        process = replace(self.process, market=self._on_path(scenario))
+        note = Finding("undepleted_count", None, message, "note")
+        return Layers(base, crisis=Waves(process, own, note))
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         """Totals by period, with a baseline in proportion to exposure and the hits as they were."""

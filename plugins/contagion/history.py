@@ -32,6 +32,11 @@ class History:
     ) -> Self:
         period = Period.MONTH if resolution == "day" else Period(resolution or experience.period)
         expected = (ExpectedRate.of if around_expected else ExpectedRate.flat)(experience, period)
+        if resolution == "day" and expected.table.masses:
+            raise Unsupported(
+                "Lapses fall on anniversaries, which daily counts would take for contagion. Count "
+                "them by month or by quarter."
+            )
         rows = expected.history
         months = 12 * rows["period"].dt.year + rows["period"].dt.month
         usable = (rows["exposure"] >= min_exposure).to_numpy()

@@ -14,7 +14,7 @@ from lapsekit.plugins.contagion.fitted import Baseline, FittedContagion, Rate
 from lapsekit.plugins.contagion.history import History
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.process import Process
-from lapsekit.toolkit import Book, Quotes, day_number, other_exits
+from lapsekit.toolkit import Quotes, day_number, unplanned_exits
 
 _PER_YEAR = {"trading_day": 250.0, "day": 365.25, "month": 12.0, "quarter": 4.0, "year": 1.0}
 #: The power of the unit of time in each parameter.
@@ -134,14 +134,13 @@ class Hawkes(Model):
             process=process,
             baseline=Baseline(
                 lapse=history.table,
-                other=other_exits(experience),
-                book=Book.of(experience.in_force()),
+                other=unplanned_exits(experience),
                 expected=history.expected[-1] / history.step,
                 size=history.exposure[-1],
                 hits=hits,
             ),
             **more,
-        )
+        ).holding(experience, by_duration=self.around_expected)
 
     @classmethod
     def simulation_example(cls) -> tuple[Self, Experience]:

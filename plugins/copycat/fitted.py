@@ -1,51 +1,72 @@
 """The copycat forecast: exact, mixed over the paths of the consensus and of the spread."""
 
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
-from lapsekit import Experience, Finding, FittedModel, Forecast, Lattice, Scenario, Unsupported
-from lapsekit.plugins.copycat.law import MAX_PATHS, Dependence, compound, mixed
+from lapsekit import Experience, Scenario, Unsupported
+from lapsekit.plugins.copycat.law import Dependence, consensus_paths
 from lapsekit.plugins.copycat.spread import Spread
-from lapsekit.toolkit import Book, ForceTable, expected_path, with_rows
+from lapsekit.toolkit import (
+    TABLE_FAULTS,
+    Crisis,
+    ForceTable,
+    LayeredModel,
+    Layers,
+    Ordinary,
+    Outcomes,
+    TableBase,
+    corrected,
+    with_rows,
+)
 
 
-class FittedCopycat(FittedModel):
+@dataclass(frozen=True)
+class Herd(Crisis):
+    p0: float
+    dependence: Dependence
+    scale: float
+    spread: Spread | None
+
+    @property
+    def applies_multiplier(self) -> bool:
+        return self.spread is not None
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        ordinary.require_size()
+        p, other = np.minimum(self.scale * ordinary.rates, 1), ordinary.other
+        if self.spread is None:
+            outcomes = consensus_paths(p, np.full(len(p), self.p0), other, self.dependence)
+            return outcomes if self.p0 > 0 else replace(outcomes, uncertainty=("process",))
+        paths, weights = self.spread.paths(scenario)
+        parts = [
+            consensus_paths(1 - (1 - q) ** scenario.multiplier, q0, other, self.dependence)
+            for q, q0 in (self.spread.curve.at(path, p, self.p0) for path in paths)
+        ]
+        return Outcomes.mixed(parts, weights)
+
+
+class FittedCopycat(LayeredModel):
+    state_format = 2
+
     p0: float
     dependence: Dependence
     scale: float
     """`p` is this times the rate that `lapse` gives the cohort in a period."""
     lapse: ForceTable
     other: ForceTable
-    book: Book | None
     spread: Spread | None = None
 
-    def project(self, scenario: Scenario) -> Forecast:
-        book = self.book if scenario.portfolio is None else Book.of(scenario.portfolio)
-        calm = scenario.updated(multiplier=1) if self.spread else scenario
-        expected, other, policies = expected_path(book, self.lapse, self.other, self.period, calm)
-        p = np.minimum(self.scale * expected, 1)
-        if self.spread is None:
-            mixture = compound(p, np.full(len(p), self.p0), other, self.dependence)
-        else:
-            paths, weights = self.spread.paths(scenario)
-            pairs = (self.spread.curve.at(path, p, self.p0) for path in paths)
-            each = [
-                compound(1 - (1 - q) ** scenario.multiplier, q0, other, self.dependence)
-                for q, q0 in pairs
-            ]
-            mixture = mixed(each, weights)
-        message = (
-            f"The horizon has over {MAX_PATHS:,} paths of the consensus, so close ones are merged. "
-            f"The mean is exact, and each merge moves an outcome by at most 1/{MAX_PATHS - 1}."
-        )
-        return Forecast(
-            self.period,
-            mixture.rates,
-            Lattice.binomial_mixture(policies, mixture.probabilities, mixture.weights),
-            ("process", "common_shock") if self.p0 > 0 or self.spread else ("process",),
-            mixture.in_force,
-            policies,
-            findings=(Finding("paths_merged", None, message, "note"),) * mixture.merged,
-        )
+    def layers(self, scenario: Scenario) -> Layers:
+        herd = Herd(self.p0, self.dependence, self.scale, self.spread)
+        return Layers(TableBase(self.lapse, self.other), crisis=herd)
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        if (book := state.pop("book")) is None:
+            return state
+        return corrected(state, TABLE_FAULTS) | {"holdings": {"book": book}}
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         """Totals by period, at the latest p."""

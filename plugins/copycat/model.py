@@ -22,13 +22,12 @@ from lapsekit.plugins.copycat.fitted import FittedCopycat
 from lapsekit.plugins.copycat.law import Dependence
 from lapsekit.plugins.copycat.spread import SCurve, Spread, fit_curve
 from lapsekit.toolkit import (
-    Book,
     Driver,
     ExpectedRate,
     Floats,
     ForceTable,
-    other_exits,
     to_days,
+    unplanned_exits,
 )
 
 _MIN_PERIODS = 4
@@ -137,7 +136,6 @@ class Copycat(Model):
             scale=1.0,
             lapse=ForceTable.flat(self.p, period),
             other=ForceTable(force=[0.0]),
-            book=None,
         )
 
     def alternatives(self, fitted: FittedCopycat) -> list[dict[str, Any]]:
@@ -212,8 +210,7 @@ class Copycat(Model):
             dependence=self.dependence,
             scale=found.scale,
             lapse=table,
-            other=other_exits(experience),
-            book=Book.of(experience.in_force()),
+            other=unplanned_exits(experience),
             spread=spread,
             drivers=(spread.driver.quotes.name,) if spread else (),
-        )
+        ).holding(experience, by_duration=follows)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from lapsekit import Experience, Period, Unsupported
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import Bools, Exits, Floats, Ints, MassBands, mass_cells, share
 
 #: What the predictor is the log of: the yearly force, the period's odds, or its rate a year.
 Link: TypeAlias = Literal["force", "odds", "rate"]
@@ -29,7 +29,8 @@ def yearly_force(predictor: Floats, link: Link, period: Period) -> Floats:
 class Cells:
     """`years` is time lived where it is `exact`, and else exposure with a lapse counted in full.
 
-    Amounts are in units of the mean amount, so they weigh as much in all as the counts do.
+    A point mass has cells of its own, whose `years` are the policies that met it. Amounts are in
+    units of the mean amount, so they weigh as much in all as the counts do.
     """
 
     table: pd.DataFrame
@@ -37,6 +38,9 @@ class Cells:
     years: Floats
     exact: bool
     period: Period
+    masses: MassBands
+    mass_band: Ints
+    """Of each cell, or -1 for the continuous ones."""
 
     @classmethod
     def of(
@@ -45,29 +49,47 @@ class Cells:
         """`yearly` pools a census's periods, where nothing in the model varies within a year."""
         basis = Period.YEAR if exact and yearly else experience.period
         factors = list(dict.fromkeys([*[YEAR] * experience.has_durations, *by]))
-        table = experience.cells(basis, factors, "exact" if exact and amounts else "annual")
-        lapses = table["lapses"].to_numpy()
-        years = table["years"].to_numpy() if exact else table["exposure"].to_numpy() * basis.years
+        exits = Exits.of(experience)
+        masses = MassBands.of(exits.lapses)
+        table = exits.continuous.cells(basis, factors, "exact" if exact and amounts else "annual")
+        table["heap"] = -1
+        if masses:
+            at_masses = mass_cells(experience, exits.lapses, basis, by)
+            table = pd.concat([table, at_masses], ignore_index=True)
         if amounts:
             if not {"exposure_amount", "lapse_amount"} <= set(table):
                 raise Unsupported("It needs amounts. Name their columns with --column.")
             table = table[table["exposure_amount"] > 0].reset_index(drop=True)
-            unit = table["exposure_amount"].sum() / max(table["exposure"].sum(), 1e-300)
+        mass_band = np.r_[masses.band, -1][table["heap"]]
+        length = np.where(mass_band < 0, basis.years, 1.0)
+        lapses, years = table["lapses"].to_numpy(), table["exposure"].to_numpy() * length
+        if amounts:
+            unit = share(table["exposure_amount"].sum(), table["exposure"].sum())
             lapses = table["lapse_amount"].to_numpy() / unit
-            years = table["exposure_amount"].to_numpy() / unit * basis.years
+            years = table["exposure_amount"].to_numpy() / unit * length
+        elif exact:
+            years = np.where(mass_band < 0, table["years"], years)
         if not lapses.any():
             raise Unsupported("There are no lapses in the data.")
         if not experience.has_durations:
             table[YEAR] = 1
-        return cls(table, lapses, years, exact, experience.period)
+        return cls(table, lapses, years, exact, experience.period, masses, mass_band)
 
-    def moments(self, force: Floats) -> tuple[Floats, Floats, Floats]:
+    @property
+    def at_mass(self) -> Bools:
+        return self.mass_band >= 0
+
+    def moments(self, predictor: Floats, link: Link) -> tuple[Floats, Floats, Floats]:
         """Expected lapses, their derivative by the log force, and their variance."""
-        if self.exact:
-            return (expected := self.years * force), expected, expected
-        staying = np.exp(-np.minimum(force * self.period.years, 25))
-        expected = self.years * self.period.per_year * (1 - staying)
-        return expected, self.years * force * staying, expected * staying
+        force = yearly_force(predictor, link, self.period)
+        force = np.where(self.at_mass, np.exp(np.minimum(predictor, 50)), force)
+        length = np.where(self.at_mass, 1.0, self.period.years)
+        staying = np.exp(-np.minimum(force * length, 25))
+        expected = self.years / length * (1 - staying)
+        binomial = expected, self.years * force * staying, expected * staying
+        is_poisson = self.exact & ~self.at_mass
+        expected, slope, variance = (np.where(is_poisson, self.years * force, v) for v in binomial)
+        return expected, slope, variance
 
     def actual_to_expected(
         self, levels: "pd.Series[Any]", expected: Floats, variances: Floats

@@ -1,15 +1,22 @@
-"""The likelihoods of a linear predictor `x @ b`, and the spread of calendar years around a fit."""
+"""The likelihoods of a linear predictor `x @ b`."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 from lapsekit import ConvergenceError
-from lapsekit.toolkit import Floats, Ints, Maximum, Shock, log_rising_ratio, maximise
+from lapsekit.toolkit import (
+    Bools,
+    Floats,
+    Maximum,
+    cloglog_terms,
+    log_rising_ratio,
+    maximise,
+    poisson_terms,
+)
 
 #: From the predictor of each cell to its log-likelihood, score and Fisher information.
 Family: TypeAlias = Callable[[Floats], tuple[Floats, Floats, Floats]]
@@ -17,11 +24,7 @@ _BLOCK = 8192
 
 
 def poisson(lapses: Floats, years: Floats) -> Family:
-    def family(predictor: Floats) -> tuple[Floats, Floats, Floats]:
-        expected = years * np.exp(predictor)
-        return lapses * predictor - expected, lapses - expected, expected
-
-    return family
+    return lambda predictor: poisson_terms(predictor, lapses, years)
 
 
 def negative_binomial(lapses: Floats, years: Floats, alpha: float) -> Family:
@@ -37,17 +40,7 @@ def negative_binomial(lapses: Floats, years: Floats, alpha: float) -> Family:
 
 def cloglog(lapses: Floats, exposed: Floats, length: float) -> Family:
     """Lapses among the policies exposed for a period of `length` years."""
-
-    def family(predictor: Floats) -> tuple[Floats, Floats, Floats]:
-        force = length * np.exp(predictor)
-        rate = -np.expm1(-force)
-        return (
-            lapses * np.log(rate) - (exposed - lapses) * force,
-            (lapses - exposed * rate) * force / rate,
-            exposed * force**2 * np.exp(-force) / rate,
-        )
-
-    return family
+    return lambda predictor: cloglog_terms(predictor + np.log(length), lapses, exposed)
 
 
 def logit(lapses: Floats, exposed: Floats) -> Family:
@@ -55,6 +48,21 @@ def logit(lapses: Floats, exposed: Floats) -> Family:
         rate = expit(predictor)
         value = lapses * predictor - exposed * np.logaddexp(0, predictor)
         return value, lapses - exposed * rate, exposed * rate * (1 - rate)
+
+    return family
+
+
+def with_masses(continuous: Family, at_mass: Bools, lapses: Floats, exposed: Floats) -> Family:
+    """The family for the rows that are not `at_mass`, and the complementary log-log for those."""
+    if not at_mass.any():
+        return continuous
+    masses = cloglog(lapses[at_mass], exposed[at_mass], 1.0)
+
+    def family(predictor: Floats) -> tuple[Floats, Floats, Floats]:
+        terms = np.empty((3, len(predictor)))
+        terms[:, at_mass] = masses(predictor[at_mass])
+        terms[:, ~at_mass] = continuous(predictor[~at_mass])
+        return terms[0], terms[1], terms[2]
 
     return family
 
@@ -89,11 +97,15 @@ def regress(
     return Maximum(uncentre @ found.estimate, covariance, found.log_likelihood, found.steps)
 
 
-def regress_negative_binomial(
-    lapses: Floats, years: Floats, x: Floats, names: Sequence[str], penalty: Floats, start: Floats
+def in_turn_with_alpha(
+    regress_with: Callable[[Family, Floats], Maximum],
+    predictor_of: Callable[[Floats], Floats],
+    lapses: Floats,
+    years: Floats,
+    start: Floats,
 ) -> tuple[Maximum, float]:
-    """The coefficients and alpha in turn, each by maximum likelihood, until neither moves."""
-    found = regress(poisson(lapses, years), x, names, penalty, start)
+    """The negative binomial's coefficients and alpha in turn, by maximum likelihood, until neither moves."""
+    found = regress_with(poisson(lapses, years), start)
     last = np.inf
 
     def loss(log_alpha: float, predictor: Floats) -> float:
@@ -102,12 +114,12 @@ def regress_negative_binomial(
         return -float((ways + negative_binomial(lapses, years, alpha)(predictor)[0]).sum())
 
     for _ in range(50):
-        predictor = found.estimate[0] + x @ found.estimate[1:]
+        predictor = predictor_of(found.estimate)
         best = minimize_scalar(
             loss, bounds=(-14, 5), args=(predictor,), method="bounded", options={"xatol": 1e-8}
         )
         alpha = float(np.exp(best.x))
-        found = regress(negative_binomial(lapses, years, alpha), x, names, penalty, found.estimate)
+        found = regress_with(negative_binomial(lapses, years, alpha), found.estimate)
         if abs(alpha - last) < 1e-6 * (alpha + 1):
             return found, alpha
         last = alpha
@@ -126,24 +138,3 @@ def dispersion(residuals: Floats, variances: Floats, terms: int) -> tuple[float,
     return ratio, bool(
         ratio - 1 > 3 * max(squares.std(), np.sqrt(2)) * np.sqrt(len(squares)) / freedom
     )
-
-
-def calendar_shock(
-    year: Ints, residuals: Floats, slopes: Floats, variances: Floats
-) -> Shock | None:
-    """The predictive law of a new year's level, or None with fewer than three years.
-
-    `slopes` are the derivatives of expected lapses by the log force. The variance is DerSimonian
-    and Laird's moment estimate between years, plus the error that those years' own shocks leave
-    in the fitted level.
-    """
-    position = pd.factorize(year)[0]
-    residual, slope, variance = (np.bincount(position, v) for v in (residuals, slopes, variances))
-    if len(slope) < 3:
-        return None
-    effect, weight = residual / slope, slope**2 / variance
-    concentration = weight @ weight / weight.sum() ** 2
-    heterogeneity = weight @ (effect - np.average(effect, weights=weight)) ** 2
-    between = max(heterogeneity - (len(weight) - 1), 0) / (weight.sum() * (1 - concentration))
-    sd = np.sqrt(np.log1p(between) * (1 + concentration))
-    return Shock(sd=sd, degrees_of_freedom=len(weight) - 1)

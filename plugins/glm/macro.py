@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,18 +14,31 @@ from scipy import stats
 from lapsekit import (
     Experience,
     Finding,
-    FittedModel,
-    Forecast,
     Model,
     Parameter,
     Period,
-    Sampled,
     Scenario,
     Unsupported,
 )
 from lapsekit.plugins.glm.regression import Line, stationarity
 from lapsekit.plugins.glm.screening import FREEDOM, Screening
-from lapsekit.toolkit import Array, Driver, Floats, Names, State, to_days
+from lapsekit.toolkit import (
+    Array,
+    Crisis,
+    Driver,
+    Floats,
+    ForceTable,
+    LayeredModel,
+    Layers,
+    Names,
+    Ordinary,
+    Outcomes,
+    State,
+    TableBase,
+    corrected,
+    to_days,
+    unplanned_exits,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,25 +95,47 @@ class Equation(State):
         return np.asarray(np.clip((x @ self.coefficients)[:, None] + self.sd * root @ errors, 0, 1))
 
 
-class FittedMacroGlm(FittedModel):
-    equation: Equation
+@dataclass(frozen=True, eq=False)
+class _Explained(Crisis):
+    """The equation's rates, in place of the one rate that the base has."""
 
-    def project(self, scenario: Scenario) -> Forecast:
-        periods = scenario.periods(self.period)
-        parts = self.equation.basis.months // self.period.months
+    equation: Equation
+    base_rate: float
+    """In one period, where no other exit comes first. It is 0 for a base that has none."""
+
+    @property
+    def applies_multiplier(self) -> bool:
+        return True
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        parts = self.equation.basis.months // ordinary.period.months
         rates = 1 - (1 - self.equation.draws(scenario)) ** (scenario.multiplier / parts)
-        staying, opening, lapses = np.ones(scenario.draws), [], []
-        for k in range(periods):
-            opening.append(staying.mean())
-            lapses.append(staying @ rates[k // parts] / scenario.draws)
-            staying = staying * (1 - rates[k // parts])
-        return Forecast(
-            self.period,
-            np.minimum(lapses / np.maximum(opening, 1e-300), 1),
-            Sampled(1 - staying),
-            ("process", "parameter", "common_shock"),
-            np.array(opening),
+        paths = np.repeat(rates, parts, axis=0)[: len(ordinary.other)]
+        if self.base_rate:
+            paths = paths * np.minimum(ordinary.paths / self.base_rate, 1)
+        return replace(
+            Outcomes.of(paths, ordinary.other),
+            uncertainty=("process", "parameter", "common_shock"),
+            chance="unsized",
         )
+
+
+class FittedMacroGlm(LayeredModel):
+    state_format = 2
+
+    equation: Equation
+    mean_rate: float = 0.0
+    """Of a `basis` period in the data."""
+    other: ForceTable = ForceTable(force=[0.0])
+
+    def layers(self, scenario: Scenario) -> Layers:
+        lapse = ForceTable.flat(self.mean_rate, self.equation.basis)
+        rate = float(-np.expm1(-lapse.force[0] * self.period.years))
+        return Layers(TableBase(lapse, self.other), crisis=_Explained(self.equation, rate))
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        return corrected(state, "let the policies of a census lapse after their death or maturity")
 
     def figures(self) -> dict[str, Figure]:
         from lapsekit.plugins.glm.plots import checks
@@ -212,7 +248,7 @@ class MacroGlm(Model):
             tables=tables,
             assumptions=(
                 f"Each {basis}'s rate is a straight line in the drivers, with independent normal errors.",
-                "The portfolio keeps its mix and its size. Other exits are not projected.",
+                "The rate takes no account of duration or of the mix of policies.",
                 "A rate that the line would put outside 0 to 1 stops there.",
             ),
             limits=(
@@ -222,7 +258,9 @@ class MacroGlm(Model):
             findings=_doubts(tables, len(every) - len(cells), len(market)),
             drivers=tuple(dict.fromkeys(driver.quotes.name for driver in market)),
             equation=equation,
-        )
+            mean_rate=rates.mean(),
+            other=unplanned_exits(experience),
+        ).holding(experience, by_duration=False)
 
 
 def _doubts(tables: dict[str, Any], left_out: int, drivers: int) -> tuple[Finding, ...]:

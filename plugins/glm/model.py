@@ -1,5 +1,6 @@
 """`glm`: lapse by policy year, policy factors, season and market."""
 
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -7,33 +8,44 @@ import pandas as pd
 
 from lapsekit import Experience, Finding, InputError, Model, Period, Unsupported
 from lapsekit.plugins.glm import likelihood
-from lapsekit.plugins.glm.cells import YEAR, Cells, Link, yearly_force
-from lapsekit.plugins.glm.fitted import FittedGlm
+from lapsekit.plugins.glm.cells import YEAR, Cells, Link
+from lapsekit.plugins.glm.fitted import FittedGlm, by_year
+from lapsekit.plugins.glm.predictor import Predictor, involves_year
 from lapsekit.toolkit import (
-    Book,
     Design,
     Driver,
     Floats,
-    ForceTable,
     Formula,
-    Maximum,
     Names,
+    OtherExits,
+    Shock,
     distinct_rows,
     estimates,
     multipliers,
-    other_exits,
-    to_days,
+    share,
 )
 
 _EFFECTS = {"force": "the force of lapse", "odds": "the odds of lapse", "rate": "the lapse rate"}
 _MOST_LEVELS = 60
 
 
+@dataclass(frozen=True, eq=False)
+class _Review:
+    """What the cells show once the coefficients are known."""
+
+    scale: float
+    """By how much the variance of the estimates exceeds the family's."""
+    shock: Shock | None
+    diagnostics: dict[str, float]
+    tables: dict[str, list[dict[str, Any]]]
+    findings: list[Finding]
+
+
 class Glm(Model):
     """Lapse by policy year and policy factors, with a shock common to each calendar year.
 
     The predictor is an intercept, an effect of the policy year, the formula's terms, and any
-    seasons and market drivers.
+    seasons and market drivers. Lapses on anniversaries are point masses with effects of their own.
     """
 
     name = "glm"
@@ -76,110 +88,143 @@ class Glm(Model):
         by = [*formula.columns, *self.review]
         yearly = not (self.seasonal or market)
         cells = Cells.of(experience, by, exact, self.by == "amount", yearly)
-        table, years = _with_design_years(cells, formula)
-        formula = formula.after(YEAR) if isinstance(years[0], str) else formula
-
         # Cells with equal covariates can be added up, unless each has its own random level.
-        varying = [*formula.columns, *["period"] * (not yearly or family == "negative_binomial")]
-        group, example = distinct_rows(table, varying)
-        if family == "negative_binomial" and set(self.review) - {*varying, YEAR}:
+        by_period = not yearly or family == "negative_binomial"
+        if family == "negative_binomial" and set(self.review) - {*formula.columns, "period", YEAR}:
             raise InputError("With the negative binomial, review only columns of the formula.")
-        rows = table.iloc[example]
-        lapses = np.bincount(group, cells.lapses)
-        time = np.bincount(group, cells.years)
-        design, x, findings = Design.build(formula, rows, lapses, time)
-        calendar = _calendar(
-            rows["period"], experience.period if self.seasonal else Period.YEAR, market
-        )
-        x = np.column_stack([x, calendar]) if len(calendar.columns) else x
-        names = ["intercept", *design.names, *calendar]
-        penalty = np.r_[design.penalty, np.zeros(len(calendar.columns))]
-        found, alpha = _estimate(family, lapses, time, x, names, penalty, experience.period)
+        season = experience.period if self.seasonal else Period.YEAR
+        predictor = Predictor.of(cells, formula, season, market, by_period)
+        found, alpha = predictor.estimate(family, experience.period)
+        review = self._review(experience, cells, formula, predictor, found.estimate, link, alpha)
 
-        predictor = (found.estimate[0] + x @ found.estimate[1:])[group]
-        del x
-        expected, slopes, variances = cells.moments(yearly_force(predictor, link, cells.period))
-        assumed = variances
-        if link == "rate" or alpha:
-            mean = cells.years * np.exp(predictor)
-            assumed = mean + alpha * mean**2
-            findings += _above_one(link, predictor, cells)
-        residuals = cells.lapses - expected
-        ratio, scale = 0.0, 1.0
-        if experience.kind == "census":
-            scale = _size_effect(experience) if self.by == "amount" else 1.0
-        else:
-            # Columns under review split the cells further, and must not change the dispersion.
-            own = distinct_rows(cells.table, ["period", YEAR, *formula.columns])[0]
-            sums = np.bincount(own, residuals), np.bincount(own, assumed)
-            ratio, clear = likelihood.dispersion(sums[0], sums[1], len(names))
-            if self.by == "amount" or (clear and self.overdispersion):
-                scale = max(ratio, 1.0)
-            findings += [_overdispersed(ratio, scale)] * clear
-        year = table["period"].dt.year.rename("year")
-        shock = None
-        if self.common_shock:
-            shock = likelihood.calendar_shock(year.to_numpy(), residuals, slopes, variances)
-            findings += [_NO_SHOCK] * (shock is None)
-
-        covariance = scale * found.inverse_information
-        parameters = estimates(names, found.estimate, covariance)
-        reviewed = [year, *(_levels(cells.table[name]) for name in self.review)]
+        found, design = predictor.as_reported(found), predictor.design
+        covariance = review.scale * found.inverse_information
+        parameters = estimates(predictor.names, found.estimate, covariance)
+        effects = {n: p for n, p in parameters.items() if not n.startswith("point_mass[")}
+        slopes, log_masses = np.split(found.estimate[1:], [len(design.columns)])
+        masses, mass_weights = cells.masses.masses(log_masses[: len(cells.masses)])
         portfolio = experience.in_force()
-        held = design.matrix(portfolio, without=[YEAR])
-        fitted = FittedGlm(
+        count = portfolio["count"].to_numpy()
+        centre = share(count @ design.matrix(portfolio, without=[YEAR]), count.sum())
+        return FittedGlm(
             period=experience.period,
             parameters=parameters,
             diagnostics={
-                "lapses": lapses.sum(),
+                "lapses": cells.lapses.sum(),
                 "log_likelihood": found.log_likelihood,
-                **({"dispersion": ratio} if ratio else {}),
-                **({"alpha": alpha} if alpha else {}),
-                **({"common_shock_sd": shock.sd} if shock else {}),
+                **review.diagnostics,
             },
-            tables={
-                "multipliers": multipliers(parameters),
-                **{
-                    f"actual against expected by {levels.name}": cells.actual_to_expected(
-                        levels, expected, scale * assumed
-                    )
-                    for levels in reviewed
-                },
-            },
-            assumptions=(
-                f"The family is {family.replace('_', ' ')}, and factors multiply {_EFFECTS[link]}.",
-                f"Policy years from {len(years)} on share one rate.",
-                "Other exits depend on the policy year alone."
-                if experience.kind == "census"
-                else "Rates are among the policies exposed, so other exits are not projected.",
-                "Calendar years are independent, and one shock holds for the whole horizon.",
-                *["Rates are weighted by amount, and applied to counts."] * (self.by == "amount"),
-            ),
+            tables={"multipliers": multipliers(effects), **review.tables},
+            assumptions=self._assumptions(experience, family, link, len(predictor.year_values)),
             limits=(
                 "The market's own uncertainty is not in the forecast."
                 if market
                 else "The level is the average over the data, so the model lags a drifting rate.",
                 "The tail extends ordinary years. It knows no crisis that the data does not hold.",
             ),
-            findings=tuple(findings),
+            findings=(*predictor.findings, *review.findings),
             drivers=tuple(driver.quotes.name for driver in market),
             link=link,
             design=design,
             coefficients=found.estimate,
             covariance=covariance,
-            years=years,
-            centre=portfolio["count"].to_numpy() @ held / max(portfolio["count"].sum(), 1e-300),
-            seasons=experience.period.per_year if self.seasonal else 1,
+            years=predictor.year_values,
+            year_weights=_year_weights(predictor, slopes * centre, experience),
+            centre=centre,
+            masses=masses,
+            mass_weights=mass_weights,
+            seasons=season.per_year,
             market=tuple(
-                d.for_keeping(experience.end, np.average(calendar[d.name], weights=time))
+                d.for_keeping(
+                    experience.end, np.average(predictor.calendar[d.name], weights=predictor.years)
+                )
                 for d in market
             ),
             end=experience.end,
-            other=other_exits(experience),
-            shock=shock,
-            book=Book.empty(),
+            other=_other_exits(experience, cells, design, centre),
+            shock=review.shock,
+        ).holding(experience, by_amount=self.by == "amount")
+
+    def _review(
+        self,
+        experience: Experience,
+        cells: Cells,
+        formula: Formula,
+        predictor: Predictor,
+        coefficients: Floats,
+        link: Link,
+        alpha: float,
+    ) -> _Review:
+        """Actual against expected lapses: their dispersion, the common shock, and the tables."""
+        linear, findings = predictor.of_cells(coefficients), []
+        expected, slopes, variances = cells.moments(linear, link)
+        residuals, assumed = cells.lapses - expected, variances
+        if link == "rate" or alpha:
+            mean = cells.years * np.exp(linear)
+            assumed = np.where(cells.at_mass, variances, mean + alpha * mean**2)
+            findings += _above_one(link, linear, cells)
+        ratio, scale = 0.0, 1.0
+        if experience.kind == "census":
+            scale = _unequal_amounts(experience) if self.by == "amount" else 1.0
+        else:
+            # Columns under review split the cells further, and must not change the dispersion.
+            own = distinct_rows(cells.table, ["period", YEAR, *formula.columns])[0]
+            sums = np.bincount(own, residuals), np.bincount(own, assumed)
+            ratio, clear = likelihood.dispersion(sums[0], sums[1], len(predictor.names))
+            if self.by == "amount" or (clear and self.overdispersion):
+                scale = max(ratio, 1.0)
+            findings += [_overdispersed(ratio, scale)] * clear
+        year, shock = cells.table["period"].dt.year.rename("year"), None
+        if self.common_shock:
+            shock = Shock.between_years(year.to_numpy(), residuals, slopes, variances)
+            findings += [_NO_SHOCK] * (shock is None)
+        diagnostics = {name: v for name, v in [("dispersion", ratio), ("alpha", alpha)] if v}
+        diagnostics |= {"common_shock_sd": shock.sd} if shock else {}
+        tables = {
+            f"actual against expected by {levels.name}": cells.actual_to_expected(
+                levels, expected, scale * assumed
+            )
+            for levels in [year, *(_levels(cells.table[name]) for name in self.review)]
+        }
+        return _Review(scale, shock, diagnostics, tables, findings)
+
+    def _assumptions(
+        self, experience: Experience, family: str, link: Link, years: int
+    ) -> tuple[str, ...]:
+        return (
+            f"The family is {family.replace('_', ' ')}, and factors multiply {_EFFECTS[link]}.",
+            f"Policy years from {years} on share one rate.",
+            "Other exits depend on the policy year, and on the covariates if they are many enough."
+            if experience.kind == "census"
+            else "Rates are among the policies exposed, so other exits are not projected.",
+            "Calendar years are independent, and one shock holds for the whole horizon.",
+            *["Rates are weighted by amount."] * (self.by == "amount"),
         )
-        return fitted.model_copy(update={"book": Book.of(portfolio, *fitted.columns(portfolio))})
+
+
+def _year_weights(predictor: Predictor, at_centre: Floats, experience: Experience) -> Floats | None:
+    """The smoothing of a census's thin policy years, judged for a policy at the centre."""
+    if (bands := predictor.year_bands) is None or experience.kind != "census":
+        return None
+    own_year = np.eye(len(predictor.year_values))[bands.first_year - 1]
+    log_rates = own_year @ by_year(predictor.design, predictor.year_values) @ at_centre
+    return np.asarray(bands.weights(log_rates) @ own_year)
+
+
+def _other_exits(
+    experience: Experience, cells: Cells, design: Design, centre: Floats
+) -> OtherExits:
+    """With the same covariates as lapse."""
+
+    def covariates(rows: pd.DataFrame) -> Floats:
+        return np.asarray((design.matrix(rows, without=[YEAR]) - centre)[:, ~involves_year(design)])
+
+    if experience.kind != "census":
+        return OtherExits.none()
+    table = cells.table[~cells.at_mass]
+    group, example = distinct_rows(table, dict.fromkeys([YEAR, *design.variables]))
+    totals = {name: np.bincount(group, table[name]) for name in ("years", "deaths", "other")}
+    return OtherExits.fit(experience, table.iloc[example].assign(**totals), covariates)
 
 
 _NO_SHOCK = Finding(
@@ -197,62 +242,12 @@ def _overdispersed(ratio: float, scale: float) -> Finding:
     return Finding("overdispersed", None, f"{message} are too small.")
 
 
-def _size_effect(experience: Experience) -> float:
+def _unequal_amounts(experience: Experience) -> float:
     """By how much unequal amounts raise the variance of a total, against equal ones."""
     census = experience.census()
     time = census["duration"] - census["entry_duration"]
     amount = census["amount"]
     return float(np.average(amount**2, weights=time) / np.average(amount, weights=time) ** 2)
-
-
-def _with_design_years(cells: Cells, formula: Formula) -> tuple[pd.DataFrame, Any]:
-    """The policy year is a category, unless the formula takes its logarithm or a spline in it."""
-    year = cells.table[YEAR].to_numpy()
-    if any(v.column == YEAR and v.transform in ("log", "ns") for t in formula.terms for v in t):
-        return cells.table, tuple(np.arange(1, year.max() + 1).clip(year.min()).tolist())
-    bands = ForceTable.bands(year, cells.lapses)
-    labels = [f"{band}+" if band == bands[-1] else str(band) for band in bands]
-    position, distinct = pd.factorize(pd.Index(labels))
-    table = cells.table.copy(deep=False)
-    table[YEAR] = pd.Categorical.from_codes(position[np.minimum(year, len(bands)) - 1], distinct)
-    return table, tuple(labels)
-
-
-def _calendar(
-    starts: "pd.Series[pd.Timestamp]", season: Period, market: list[Driver]
-) -> pd.DataFrame:
-    """A column for each season but the first, then one for each driver."""
-    number = (starts.dt.month.to_numpy() - 1) // season.months + 1
-    if len(np.unique(number)) < season.per_year:
-        raise Unsupported(f"Seasons need data in every {season} of the year.")
-    columns = {f"{season}[{k}]": 1.0 * (number == k) for k in range(2, season.per_year + 1)}
-    for driver in market:
-        columns[driver.name] = driver.observed(to_days(starts))
-        if np.ptp(columns[driver.name]) == 0:
-            raise Unsupported(f"'{driver.name}' never moves in the data. Leave it out.")
-    return pd.DataFrame(columns)
-
-
-def _estimate(
-    family: str,
-    lapses: Floats,
-    years: Floats,
-    x: Floats,
-    names: list[str],
-    penalty: Floats,
-    period: Period,
-) -> tuple[Maximum, float]:
-    """The maximum, and the negative binomial's alpha or else 0."""
-    start, exposed = np.zeros(len(names)), years * period.per_year
-    start[0] = np.log(lapses.sum() / (exposed if family == "logit" else years).sum())
-    if family == "negative_binomial":
-        return likelihood.regress_negative_binomial(lapses, years, x, names, penalty, start)
-    chosen = {
-        "poisson": likelihood.poisson(lapses, years),
-        "cloglog": likelihood.cloglog(lapses, exposed, period.years),
-        "logit": likelihood.logit(lapses, exposed),
-    }[family]
-    return likelihood.regress(chosen, x, names, penalty, start), 0.0
 
 
 def _above_one(link: Link, predictor: Floats, cells: Cells) -> list[Finding]:

@@ -123,27 +123,31 @@ class Pot(TailModel):
         )
         values = choice.rows["value"].to_numpy()
         threshold = float(choice.rows["threshold"].iloc[0])
-        return FittedPot(
-            period=observed.period,
-            parameters=fit_tail(values, threshold),
-            diagnostics={
-                "observations": len(values),
-                "threshold": threshold,
-                "exceedances": len(choice.peaks),
-                "log_likelihood": choice.severity.log_likelihood,
-            },
-            tables={"threshold selection": choice.table},
-            assumptions=(
-                "All observations follow one law.",
-                *assumptions(observed, self.dependence),
-            ),
-            limits=LIMITS,
-            findings=(*observed.findings, *choice.findings),
-            body=choice.body,
-            portfolio=observed.portfolio,
-            dependence=self.dependence,
-            values=np.sort(values),
-            residuals=np.sort(choice.residuals),
-            threshold=threshold,
-            rho=len(choice.peaks) / len(values),
-        ).with_shock_figures()
+        return (
+            FittedPot(
+                period=observed.period,
+                parameters=fit_tail(values, threshold),
+                diagnostics={
+                    "observations": len(values),
+                    "threshold": threshold,
+                    "exceedances": len(choice.peaks),
+                    "log_likelihood": choice.severity.log_likelihood,
+                },
+                tables={"threshold selection": choice.table},
+                assumptions=(
+                    "All observations follow one law.",
+                    *assumptions(observed, self.dependence),
+                ),
+                limits=LIMITS,
+                findings=(*observed.findings, *choice.findings),
+                body=choice.body,
+                portfolio=observed.portfolio,
+                dependence=self.dependence,
+                values=np.sort(values),
+                residuals=np.sort(choice.residuals),
+                threshold=threshold,
+                rho=len(choice.peaks) / len(values),
+            )
+            .with_shock_figures()
+            .of(experience, self.around_expected)
+        )

@@ -283,4 +283,4 @@ class DynamicPot(TailModel):
             xi_range=(fit.xi.min(), fit.xi.max()),
             companies=tuple(rows["company"]),
             columns={name: rows[name] for name in used},
-        )
+        ).of(experience, self.around_expected)

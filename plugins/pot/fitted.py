@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from lapsekit import Experience, FittedModel, Forecast, Sampled, Scenario, Unsupported
+from lapsekit import Experience, Scenario, Unsupported
 from lapsekit.plugins.pot import gpd
 from lapsekit.plugins.pot.observations import Portfolio
-from lapsekit.toolkit import Array, Book, Floats, expected_path, with_rows
+from lapsekit.toolkit import (
+    TABLE_FAULTS,
+    Array,
+    Crisis,
+    Floats,
+    ForceTable,
+    LayeredModel,
+    Layers,
+    Ordinary,
+    Outcomes,
+    TableBase,
+    corrected,
+    with_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +62,26 @@ class Tails:
         return np.asarray(tail + (1 - self.rho) * (1 - below))
 
 
-class FittedTail(FittedModel):
+@dataclass(frozen=True, eq=False)
+class Extremes(Crisis):
+    """Each period takes a value from the body or from the tail."""
+
+    fitted: FittedTail
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        values = self.fitted.draws(scenario)
+        if (own := self.fitted.portfolio) is None:
+            rates = 1 - (1 - np.clip(values, 0, 1)) ** scenario.multiplier
+            return replace(Outcomes.of(rates, ordinary.other), chance="unsized")
+        values = np.minimum(values, 1 / np.maximum(ordinary.paths.min(), 1e-6))
+        rates = ordinary.paths * (own.centre + own.share * (values - values.mean()))
+        outcomes = Outcomes.of(np.clip(rates, 0, 1), ordinary.other)
+        return outcomes if own.share else replace(outcomes, uncertainty=("process",))
+
+
+class FittedTail(LayeredModel):
+    state_format = 2
+
     body: Array
     """The values up to the threshold, as shares of it and in order."""
     portfolio: Portfolio | None
@@ -65,8 +97,9 @@ class FittedTail(FittedModel):
     @abstractmethod
     def _of(self, rows: pd.DataFrame) -> Tails: ...
 
-    def _draws(self, scenario: Scenario, periods: int, rng: np.random.Generator) -> Floats:
+    def draws(self, scenario: Scenario) -> Floats:
         """A row a period, each stratified over the whole law so that its quantiles are nearly exact."""
+        periods, rng = scenario.periods(self.period), np.random.default_rng(scenario.seed)
         tails, weights = self._ahead(scenario)
         order = np.lexsort((tails.threshold, tails.rho, tails.xi, tails.beta))
         levels = (np.arange(scenario.draws) + 0.5) / scenario.draws
@@ -81,34 +114,22 @@ class FittedTail(FittedModel):
             [first, *(tails.values(rng.permutation(levels), self.body) for _ in range(periods - 1))]
         )
 
-    def project(self, scenario: Scenario) -> Forecast:
-        periods = scenario.periods(self.period)
-        rng = np.random.default_rng(scenario.seed)
-        values = self._draws(scenario, periods, rng)
-        other = np.zeros(periods)
-        policies = None
-        if own := self.portfolio:
-            book = own.book if scenario.portfolio is None else Book.of(scenario.portfolio)
-            expected, other, policies = expected_path(
-                book, own.lapse, own.other, self.period, scenario
-            )
-            values = np.minimum(values, 1 / np.maximum(expected.min(), 1e-6))
-            values = expected[:, None] * (own.centre + own.share * (values - values.mean()))
-            rates = np.clip(values, 0, 1)
-        else:
-            rates = 1 - (1 - np.clip(values, 0, 1)) ** scenario.multiplier
-        staying = np.cumprod((1 - rates) * (1 - other[:, None]), axis=0)
-        opening = np.vstack([np.ones(scenario.draws), staying[:-1]])
-        share = np.minimum((opening * rates).sum(axis=0), 1)
-        in_force = opening.mean(axis=1)
-        return Forecast(
-            self.period,
-            (opening * rates).mean(axis=1) / np.maximum(in_force, 1e-300),
-            Sampled(rng.binomial(policies, share) / policies if policies else share),
-            ("process",) if own and not own.share else ("process", "common_shock"),
-            in_force,
-            policies,
-        )
+    def layers(self, scenario: Scenario) -> Layers:
+        own = self.portfolio
+        base = TableBase(own.lapse, own.other) if own else TableBase(ForceTable(force=[0.0]))
+        return Layers(base, crisis=Extremes(self))
+
+    def of(self, experience: Experience, around_expected: bool) -> Self:
+        """With the policies in force, unless the data is a panel."""
+        return self.holding(experience, by_duration=around_expected) if self.portfolio else self
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        if state["portfolio"] is None:
+            return state
+        return corrected(state, TABLE_FAULTS) | {
+            "holdings": {"book": state["portfolio"].pop("book")}
+        }
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         if self.portfolio or like.kind != "panel":

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from lapsekit import Experience, Finding, Period
-from lapsekit.toolkit import Book, ExpectedRate, ForceTable, State, other_exits
+from lapsekit.toolkit import (
+    ExpectedRate,
+    ForceTable,
+    State,
+    expected_cells,
+    share,
+    unplanned_exits,
+    variance_beyond_chance,
+)
 
 #: Segments are split no further once they give this many observations.
 _ENOUGH = 300
@@ -24,7 +32,6 @@ class Portfolio(State):
     share: float
     lapse: ForceTable
     other: ForceTable
-    book: Book
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,7 @@ class Observations:
         )
 
         def split(by: tuple[str, ...]) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
-            rows = _segments(experience, by, expected, around_expected)
+            rows = _segments(experience, by, around_expected)
             return _large_enough(
                 rows, (rows["exposure"] >= min_exposure) & (rows["expected"] >= min_lapses)
             )
@@ -82,30 +89,16 @@ class Observations:
         rows = _in_order(
             rows.assign(value=rows["lapses"] / rows["expected"], log_size=np.log(rows["expected"]))
         )
-        whole = expected.history[expected.history["period"].isin(rows["period"])]
-        due = whole["expected"] * whole["exposure"]
-        centre = float(whole["lapses"].sum() / due.sum()) if len(rows) else 1.0
-        noise = centre * (1 - whole["expected"]) / due
-        variance = (
-            np.average((whole["lapses"] / due - centre) ** 2 - noise, weights=due)
-            if len(rows)
-            else 0.0
-        )
-        share = (
-            min(np.sqrt(max(variance, 0) / max(rows["value"].var(ddof=0), 1e-12)), 1.0)
-            if len(rows)
-            else 0.0
-        )
+        centre, part = _as_a_whole(expected.history, rows) if len(rows) else (1.0, 0.0)
         message = (
             f"The tail is that of actual over expected lapses by {', '.join((period, *by))}. The whole "
-            f"portfolio moves {share:.0%} as much, beyond its sampling noise."
+            f"portfolio moves {part:.0%} as much, beyond its sampling noise."
         )
         portfolio = Portfolio(
             centre=centre,
-            share=share,
+            share=part,
             lapse=expected.table,
-            other=other_exits(experience),
-            book=Book.of(experience.in_force()),
+            other=unplanned_exits(experience),
         )
         return cls(
             rows,
@@ -116,19 +109,29 @@ class Observations:
         )
 
 
-def _segments(
-    experience: Experience, by: tuple[str, ...], expected: ExpectedRate, by_year: bool
-) -> pd.DataFrame:
-    """A segment expects its own rate for each policy year, at the whole portfolio's level."""
-    years = ["policy_year"] * (experience.has_durations and by_year)
-    cells = experience.cells(by=list(dict.fromkeys([*years, *by])))
+def _as_a_whole(history: pd.DataFrame, rows: pd.DataFrame) -> tuple[float, float]:
+    """The portfolio's actual over expected, and how much it moves against the segments in `rows`."""
+    whole = history[history["period"].isin(rows["period"])]
+    expected = (whole["expected"] * whole["exposure"]).to_numpy()
+    centre = float(whole["lapses"].sum() / expected.sum())
+    chance = max(centre, 1e-9) * (1 - whole["expected"].to_numpy()) / expected
+    variance = variance_beyond_chance(whole["lapses"].to_numpy() / expected, chance)
+    return centre, min(np.sqrt(variance / max(rows["value"].var(ddof=0), 1e-12)), 1.0)
+
+
+def _segments(experience: Experience, by: tuple[str, ...], by_year: bool) -> pd.DataFrame:
+    """A segment expects its own rate in each band of durations, at the whole portfolio's level."""
+    if by_year:
+        cells = expected_cells(experience, experience.period, by)
+    else:
+        cells = experience.cells(by=by)
+        cells = cells.assign(band=0, heap=-1, expected=cells["exposure"])
     cells["company"] = cells.groupby(list(by), observed=True, dropna=False).ngroup() if by else 0
-    cells["band"] = cells["policy_year"].clip(upper=len(expected.table.force)) if years else 0
-    cells["weighted"] = cells["exposure"] * cells["period"].map(
-        expected.history.set_index("period")["level"]
+    bands = cells.groupby(["company", "band"])
+    cells["expected"] *= share(
+        *(bands[c].transform("sum").to_numpy() for c in ("lapses", "expected"))
     )
-    totals = cells.groupby(["company", "band"])[["lapses", "weighted"]].transform("sum")
-    cells["expected"] = cells["weighted"] * totals["lapses"] / totals["weighted"]
+    cells["exposure"] *= cells["heap"] < 0  # those who met a point mass are counted already
     named = {name: (name, "first") for name in by}
     sums = {name: (name, "sum") for name in ("exposure", "lapses", "expected")}
     rows = cells.groupby(["company", "period"]).agg(**sums, **named).reset_index()

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal
 
@@ -21,15 +22,22 @@ from lapsekit import (
 )
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import (
+    TABLE_FAULTS,
+    Base,
     Book,
-    Cohort,
     Driver,
     ExpectedRate,
     Floats,
     ForceTable,
+    LayeredModel,
+    Layers,
+    Masses,
     Numbers,
+    Steps,
+    TableBase,
+    corrected,
     duration_table,
-    other_exits,
+    unplanned_exits,
 )
 
 #: alpha, beta, gamma, delta, RCmin and RCmax of the French supervisor's curves (ONC 2013).
@@ -44,30 +52,62 @@ def extra_rate(curve: tuple[float, ...], gap: Floats | float) -> Floats:
     return np.asarray(np.interp(gap, curve[:4], [curve[5], 0, 0, curve[4]]))
 
 
-class _FittedStress(FittedModel):
+def _force_of(yearly: Floats) -> Floats:
+    return np.asarray(-np.log1p(-np.clip(yearly, 0, 1 - 1e-12)))
+
+
+@dataclass(frozen=True, eq=False)
+class _WithExtraRate(Base):
+    """A table whose yearly rates gain an `extra` rate, which may differ from period to period.
+
+    A rise is spread over the year. A fall comes off the masses too, by its mean over the horizon.
+    """
+
     lapse: ForceTable
     other: ForceTable
-    book: Book
+    extra: Floats
 
-    def _cohort(self, scenario: Scenario, shock: Callable[[Floats, int], Floats]) -> Cohort:
-        """`shock` takes the yearly rates by policy year, and the period of the horizon."""
-        book = (self.book if scenario.portfolio is None else Book.of(scenario.portfolio)).occupied()
-        periods = scenario.periods(self.period)
-        yearly = -np.expm1(-self.lapse.force * scenario.multiplier)
-        tables = (
-            ForceTable(force=-np.log1p(-np.clip(shock(yearly, k), 0, 1 - 1e-12)))
-            for k in range(periods)
-        )
-        forces = [
-            table.over(book.duration + k * self.period.years, self.period, 1)
-            for k, table in enumerate(tables)
-        ]
-        return Cohort(
-            book.count, np.hstack(forces), self.other.over(book.duration, self.period, periods)
-        )
+    def _force(self, extra: float) -> Floats:
+        return _force_of(-np.expm1(-self.lapse.force) + extra)
 
-    def _forecast(self, best: Cohort, shocks: dict[str, float]) -> Forecast:
-        return Forecast(self.period, best.rates, None, in_force=best.in_force, shocks=shocks)
+    @property
+    def masses(self) -> tuple[Masses, Masses]:
+        lowered = self.lapse.with_force(self._force(min(self.extra.mean(), 0)))
+        return lowered.masses, self.other.masses
+
+    def forces(self, book: Book, steps: Steps, error: Floats) -> tuple[Floats, Floats]:
+        lapse = np.zeros(np.diff(steps.times).shape)
+        for extra in np.unique(self.extra):
+            table = ForceTable(force=self._force(extra), masses=self.masses[0])
+            force, other = TableBase(table, self.other).forces(book, steps, error)
+            lapse += force * (self.extra[steps.period] == extra)
+        return lapse, other
+
+
+class _FittedStress(LayeredModel):
+    state_format = 2
+
+    lapse: ForceTable
+    other: ForceTable
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        book = state.pop("book")
+        return corrected(state, TABLE_FAULTS) | {"holdings": {"book": book}}
+
+    def layers(self, scenario: Scenario) -> Layers:
+        return Layers(TableBase(self.lapse, self.other))
+
+    def _stressed(self, scenario: Scenario) -> ForceTable:
+        """The shocks apply to yearly rates, which the scenario's multiplier has moved already."""
+        return self.lapse.with_force(self.lapse.force * scenario.multiplier)
+
+    def _under(self, base: Base, scenario: Scenario) -> Forecast:
+        best = self.expectation(scenario.updated(multiplier=1), Layers(base)).best
+        return replace(best, policies=None)
+
+    def best_estimate(self, scenario: Scenario) -> Forecast:
+        return self.project(scenario)
 
     def lapse_table(self) -> pd.DataFrame:
         return duration_table(-np.expm1(-self.lapse.force), Period.YEAR)
@@ -78,19 +118,13 @@ class _Stress(Model):
     """The yearly best estimate. By default it is the data's, by policy year at the latest level."""
 
     @abstractmethod
-    def _made(self, experience: Experience | None, **shared: Any) -> FittedModel: ...
+    def _made(self, experience: Experience | None, **shared: Any) -> _FittedStress: ...
 
     def given(self) -> FittedModel:
         if self.rate is None:
             raise InputError(f"Without data, {self.name} needs --set rate=...")
-        book = Book.of(pd.DataFrame({"duration": [0.0], "count": [1.0]}))
-        return self._stated(
-            None,
-            Period.YEAR,
-            ForceTable.flat(self.rate, Period.YEAR),
-            ForceTable(force=[0.0]),
-            book,
-        )
+        lapse = ForceTable.flat(self.rate, Period.YEAR)
+        return self._stated(None, Period.YEAR, lapse, ForceTable(force=[0.0]))
 
     def fit(self, experience: Experience) -> FittedModel:
         table = (
@@ -98,22 +132,12 @@ class _Stress(Model):
             if self.rate is None
             else ForceTable.flat(self.rate, Period.YEAR)
         )
-        return self._stated(
-            experience,
-            experience.period,
-            table,
-            other_exits(experience),
-            Book.of(experience.in_force()),
-        )
+        fitted = self._stated(experience, experience.period, table, unplanned_exits(experience))
+        return fitted.holding(experience, by_duration=self.rate is None)
 
     def _stated(
-        self,
-        experience: Experience | None,
-        period: Period,
-        lapse: ForceTable,
-        other: ForceTable,
-        book: Book,
-    ) -> FittedModel:
+        self, experience: Experience | None, period: Period, lapse: ForceTable, other: ForceTable
+    ) -> _FittedStress:
         rates = -np.expm1(-lapse.force)
         return self._made(
             experience,
@@ -124,7 +148,6 @@ class _Stress(Model):
             limits=("It is a rule, not a distribution, so its shocks have no probability.",),
             lapse=lapse,
             other=other,
-            book=book,
         )
 
 
@@ -132,16 +155,15 @@ class FittedStandardFormula(_FittedStress):
     sizes: dict[str, float]
 
     def project(self, scenario: Scenario) -> Forecast:
-        shocks = Shocks(**self.sizes)
-        best = self._cohort(scenario, lambda rates, _: rates)
-        return self._forecast(
-            best,
-            {
-                "up": self._cohort(scenario, lambda rates, _: shocks.raised(rates)).mean,
-                "down": self._cohort(scenario, lambda rates, _: shocks.lowered(rates)).mean,
-                "mass": shocks.mass + (1 - shocks.mass) * best.mean,
-            },
-        )
+        sizes, table = Shocks(**self.sizes), self._stressed(scenario)
+
+        def under(shock: Callable[[Floats], Floats]) -> Forecast:
+            lapse = table.with_force(_force_of(shock(-np.expm1(-table.force))))
+            return self._under(TableBase(lapse, self.other), scenario)
+
+        best = under(lambda rates: rates)
+        shocks = {"up": under(sizes.raised).mean, "down": under(sizes.lowered).mean}
+        return replace(best, shocks=shocks | {"mass": sizes.mass + (1 - sizes.mass) * best.mean})
 
 
 class StandardFormula(_Stress):
@@ -182,8 +204,10 @@ class FittedSCurve(_FittedStress):
                 f"A gap of {gaps[np.abs(gaps).argmax()]:g} is no fraction. Write 1% as 0.01."
             )
 
-        def with_extra(extra: Floats) -> Cohort:
-            return self._cohort(scenario, lambda rates, k: rates + extra[k])
+        def with_extra(extra: Floats) -> Forecast:
+            return self._under(
+                _WithExtraRate(self._stressed(scenario), self.other, extra), scenario
+            )
 
         shocks = {}
         for name, curve in self.curves.items():
@@ -192,7 +216,7 @@ class FittedSCurve(_FittedStress):
             ).mean
             shocks[f"{name} plateau"] = with_extra(extra_rate(curve, gaps - 1)).mean
         today = np.mean([extra_rate(curve, gaps) for curve in self.curves.values()], axis=0)
-        return self._forecast(with_extra(today), shocks)
+        return replace(with_extra(today), shocks=shocks)
 
 
 class SCurve(_Stress):

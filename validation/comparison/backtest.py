@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lapsekit.basics.arrays import Floats
-from lapsekit.basics.errors import LapsekitWarning
+from lapsekit.basics.errors import Finding, LapsekitWarning
 from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.outcomes import Outcome
 
@@ -65,6 +65,10 @@ class Backtest:
                 *(f"q{100 * p:.0f}" for p in FAN),
             ],
         )
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(dict.fromkeys(finding for o in self.outcomes for finding in o.findings))
 
     @property
     def losses(self) -> Floats:

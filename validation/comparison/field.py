@@ -6,24 +6,22 @@ from functools import partial
 
 from lapsekit.basics.errors import LapsekitError, Unsupported, explain
 from lapsekit.basics.parallel import spread
+from lapsekit.contract.combining import Ensemble, Wrapper
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
+from lapsekit.extension.members import member
 from lapsekit.store.registry import Version, load
 from lapsekit.store.workspace import Place
-from lapsekit.validation.combining.level import Level, around, takes_level
-from lapsekit.validation.combining.members import member
+from lapsekit.toolkit.baselines import BASELINES
 from lapsekit.validation.comparison.backtest import Backtest, quietly
-from lapsekit.validation.comparison.baselines import BASELINES
 from lapsekit.validation.comparison.folds import Fold
 from lapsekit.validation.comparison.outcomes import Outcome, outcomes
-
-BLEND = "blend"
 
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """A model under its name in the comparison. A level around another runner shares its fit."""
+    """A model under its name in the comparison. A wrapper around another runner shares its fit."""
 
     name: str
     model: Model
@@ -34,15 +32,15 @@ class Runner:
 def runners(
     experience: Experience, models: Iterable[str | Model] | None, workspace: Place = None
 ) -> tuple[list[Runner], dict[str, str]]:
-    """Those that the data has the views for, and why not each of the others. The blend is apart.
+    """Those that the data has the views for, and why not each of the others. Ensembles are apart.
 
-    By default they are all installed models, and a level around each that takes one.
+    By default they are all installed models, and each wrapper around each that takes it.
     """
     asked = list(installed().models if models is None else models)
     chosen: dict[str, Runner] = {}
-    skipped = {}
+    skipped, combining = {}, [ensemble.name for ensemble in ensembles(None)]
     for position, item in enumerate(asked):
-        if isinstance(item, str) and (item == BLEND or item in asked[:position]):
+        if isinstance(item, str) and (item in combining or item in asked[:position]):
             continue
         label = item if isinstance(item, str) else item.name
         try:
@@ -71,15 +69,24 @@ def runners(
             copies += 1
             name = f"{label}_{copies}"
         chosen[name] = Runner(name, model, version)
-        by_policy = "policy_probabilities" in model.fitted.capabilities() and not isinstance(
-            model, Level
-        )
-        if models is None and by_policy and (variant := f"{name}_{Level.name}") not in asked:
-            settings = model.model_dump(mode="json", exclude_defaults=True)
-            chosen[variant] = Runner(
-                variant, Level(model=model.name, settings=settings), within=name
-            )
+        for wrapper in _wrappers(model) if models is None else ():
+            if (variant := f"{name}_{wrapper.name}") not in asked:
+                chosen[variant] = Runner(variant, wrapper, within=name)
     return list(chosen.values()), skipped
+
+
+def _wrappers(model: Model) -> list[Wrapper]:
+    classes = (cls for cls in installed().models.values() if issubclass(cls, Wrapper))
+    return [wrapper for cls in classes if (wrapper := cls.around(model))]
+
+
+def ensembles(models: Sequence[str | Model] | None) -> list[Ensemble]:
+    """The installed ensembles that are asked for by name, or all of them."""
+    return [
+        cls()
+        for name, cls in installed().models.items()
+        if issubclass(cls, Ensemble) and (models is None or name in models)
+    ]
 
 
 def fits(
@@ -95,14 +102,14 @@ def fits(
                     if registered and runner.version
                     else runner.model.fit(experience)
                 )
-            elif runner.within in found:
-                fitted = around(*found[runner.within], experience)
+            elif runner.within in found and isinstance(runner.model, Wrapper):
+                fitted = runner.model.fit_around(*found[runner.within], experience)
             else:
                 raise Unsupported(f"It goes around {runner.within}, which could not be fitted.")
         except (Exception, SystemExit) as error:
             yield runner, explain(error)
             continue
-        if takes_level(fitted):
+        if any(other.within == runner.name for other in field):
             found[runner.name] = runner.model, fitted
         yield runner, fitted
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lapsekit.basics.arrays import Floats
-from lapsekit.basics.errors import InputError
+from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import Period, day_number, months_after, to_day, to_days
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
@@ -47,6 +47,8 @@ class Fold:
     origin: date
     training: Experience
     targets: tuple[Target, ...]
+    new_levels: tuple[Finding, ...] = ()
+    """The levels of categories that first appear in the months that it asks about."""
 
 
 def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int) -> Scenario:
@@ -87,7 +89,23 @@ def fold_at(experience: Experience, origin: date, months: int, conditional: bool
         ]
         targets = [replace(target, market=path) for target in targets]
     nameless = replace(training.origin, source=pd.DataFrame())  # the source holds the future
-    return Fold(origin, replace(training, origin=nameless), tuple(targets))
+    new_levels = _new_levels(training, experience, months_after(origin, months))
+    return Fold(origin, replace(training, origin=nameless), tuple(targets), new_levels)
+
+
+def _new_levels(training: Experience, experience: Experience, until: date) -> tuple[Finding, ...]:
+    table, findings = experience._table, []
+    since = table["entry_date" if experience.kind == "census" else "period"]
+    for name in experience.categories if experience.kind != "panel" else ():
+        seen = table.loc[since <= pd.Timestamp(until), name].unique()
+        if new := sorted(set(seen) - set(training._table[name].cat.categories)):
+            message = (
+                f"In '{name}', {', '.join(map(repr, new[:5]))} first appeared after the origin "
+                f"{training.end}. The fit at that origin gives such policies the portfolio's "
+                "average effect."
+            )
+            findings.append(Finding("unseen_level", name, message, "note"))
+    return tuple(findings)
 
 
 def _origins(experience: Experience, train_end: date | None) -> list[date]:

@@ -1,14 +1,14 @@
 """One forecast beside what happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from lapsekit.basics.arrays import Floats
-from lapsekit.basics.errors import LapsekitError
+from lapsekit.basics.errors import Finding, LapsekitError
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
@@ -35,6 +35,7 @@ class Outcome:
     brier: float | None = None
     concordance: float | None = None
     segments: pd.DataFrame | None = None
+    findings: tuple[Finding, ...] = ()
 
     @property
     def law(self) -> Distribution | None:
@@ -62,7 +63,8 @@ def outcomes(fitted: FittedModel, fold: Fold, seed: int) -> list[Outcome]:
         rows = _scored_rows(target)
         if len(rows) and "policy_probabilities" in fitted.capabilities():
             each = fitted.policy_probabilities(target.portfolio.take(rows), target.horizon)
-        found.append(outcome(forecast, fold, target, each))
+        findings = fold.new_levels if each is not None else ()
+        found.append(replace(outcome(forecast, fold, target, each), findings=findings))
     return found
 
 

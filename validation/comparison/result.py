@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from lapsekit.contract.forecast import Forecast
-from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
-from lapsekit.validation.comparison.backtest import Backtest
+from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.scores import lead
+from lapsekit.validation.comparison.verdict import Standing, verdict
 
 _BRIEF = [
     "kind",
@@ -24,34 +23,6 @@ _BRIEF = [
     "coverage",
     "uncertainty",
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """A model fitted on all the data, its forecast of next year, and its backtest."""
-
-    name: str
-    plugin: str
-    model: Model
-    fitted: FittedModel
-    forecast: Forecast
-    backtest: Backtest
-    version: str | None = None
-    """The registered version whose stored fit this is. Its backtest refits its settings."""
-
-    def summary(self, level: float) -> dict[str, Any]:
-        figures = self.forecast.summary(level)
-        fit = self.fitted.summary()
-        return {
-            "name": self.name,
-            "plugin": self.plugin,
-            "version": self.version,
-            **figures,
-            **fit,
-            "findings": [*fit["findings"], *figures["findings"]],
-            "settings": self.model.model_dump(mode="json"),
-            "backtest": self.backtest.summary(level),
-        }
 
 
 @dataclass(frozen=True)
@@ -128,9 +99,10 @@ class Comparison:
     @property
     def verdict(self) -> tuple[str, ...]:
         """The answer in plain words."""
-        from lapsekit.validation.comparison.verdict import verdict
-
-        return verdict(self)
+        years = len(self.origins)
+        return verdict(
+            Standing(self.models, self.baselines, self.leads, years, self.level, self.capital)
+        )
 
     def table(self) -> pd.DataFrame:
         """A row for each model, baseline and stress."""

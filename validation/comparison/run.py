@@ -19,21 +19,16 @@ from lapsekit.extension.discovery import installed
 from lapsekit.risk.measures import VaR
 from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
-from lapsekit.validation.combining.blend import (
-    Blend,
-    FittedBlend,
-    blended_backtest,
-    pooled,
-    weights_of,
-)
 from lapsekit.validation.comparison import what_if
 from lapsekit.validation.comparison.backtest import Backtest
-from lapsekit.validation.comparison.field import BLEND, Runner, backtests, fits, naive, runners
-from lapsekit.validation.comparison.folds import Fold, folds, opening_scenario
+from lapsekit.validation.comparison.ensembles import ensemble_entry
+from lapsekit.validation.comparison.entry import Entry
+from lapsekit.validation.comparison.field import Runner, backtests, ensembles, fits, naive, runners
+from lapsekit.validation.comparison.folds import folds, opening_scenario
 from lapsekit.validation.comparison.outcomes import sound_forecast
+from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
-from lapsekit.validation.comparison.result import Comparison, Entry, Skipped
-from lapsekit.validation.reports.comparison import comparison_page
+from lapsekit.validation.comparison.result import Comparison, Skipped
 
 #: The flags of `compare` that reach the capital rule's files. The others concern the experience.
 _CAPITAL_FLAGS = {"--points", "--curve", "--mortality", "--lapse", "--column"}
@@ -99,11 +94,12 @@ def compare(
     )
     entries = {name: replace(entry, backtest=results[name]) for name, entry in entries.items()}
     own = [entry for entry in entries.values() if entry.plugin != "baseline"]
-    if models is None or BLEND in models:
+    members = list(own)
+    for ensemble in ensembles(models):
         try:
-            own.append(_blend(own, plan, experience))
-        except Unsupported as error:
-            reasons[BLEND] = str(error)
+            own.append(ensemble_entry(ensemble, members, plan, experience))
+        except (Exception, SystemExit) as error:
+            reasons[ensemble.name] = explain(error)
 
     tell("Trying scenarios", total - 1, total)
     ranked = _ranked(entry for entry in own if entry.forecast.distribution is not None)
@@ -177,22 +173,6 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
         Backtest(),
         runner.version.ref if runner.version else None,
     )
-
-
-def _blend(entries: Sequence[Entry], plan: Sequence[Fold], experience: Experience) -> Entry:
-    members = {entry.name: entry for entry in entries if entry.backtest.crps is not None}
-    if len(members) < 2:
-        raise Unsupported("A blend needs two models with a backtest.")
-    weights = weights_of({name: entry.backtest.losses for name, entry in members.items()})
-    fitted = FittedBlend.of(
-        {name: (e.model, e.fitted) for name, e in members.items()}, weights, experience.period
-    )
-    model = Blend(models=tuple(weights), weights=tuple(weights.values()))
-    backtest = blended_backtest({name: entry.backtest for name, entry in members.items()}, plan)
-    forecast = pooled(
-        [members[name].forecast for name in weights], model.weights, experience.period
-    )
-    return Entry(BLEND, installed().plugin_of(model).name, model, fitted, forecast, backtest)
 
 
 def _ranked(entries: Iterable[Entry]) -> tuple[Entry, ...]:

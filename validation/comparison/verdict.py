@@ -1,19 +1,33 @@
 """A comparison's answer in plain words."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from lapsekit.validation.comparison.result import Comparison, Entry
+from lapsekit.validation.comparison.entry import Entry
 
 _SIGNIFICANT = 0.05
 
 
-def verdict(comparison: Comparison) -> tuple[str, ...]:
-    if comparison.recommended is None:
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """What a verdict rests on. `models` come best first, and `years` is the length of the backtest."""
+
+    models: Sequence[Entry]
+    baselines: Sequence[Entry]
+    leads: Sequence[dict[str, Any]]
+    years: int
+    level: float
+    capital: dict[str, Any] | None
+
+
+def verdict(standing: Standing) -> tuple[str, ...]:
+    if not standing.models or standing.models[0].backtest.crps is None:
         centre = ["No model has a backtest, so none is recommended."]
     else:
-        best = comparison.models[0]
-        centre = [_recommendation(best, len(comparison.origins)), *_how_sure(best, comparison)]
-    return (*centre, *_tail(comparison), *_capital(comparison))
+        best = standing.models[0]
+        centre = [_recommendation(best, standing.years), *_how_sure(best, standing)]
+    return (*centre, *_tail(standing), *_capital(standing))
 
 
 def _recommendation(best: Entry, years: int) -> str:
@@ -39,14 +53,14 @@ def _lead(lead: dict[str, Any], who: str) -> str:
     return f"{gain} below that of {who} ({sureness})"
 
 
-def _how_sure(best: Entry, comparison: Comparison) -> list[str]:
-    naive = {entry.name: entry for entry in comparison.baselines}
+def _how_sure(best: Entry, standing: Standing) -> list[str]:
+    naive = {entry.name: entry for entry in standing.baselines}
     clauses, lines = [], []
-    for lead in (lead for lead in comparison.leads if lead["over"] not in naive):
+    for lead in (lead for lead in standing.leads if lead["over"] not in naive):
         role = "champion" if lead["over"].endswith("@champion") else "runner-up"
         clauses.append(_lead(lead, f"the {role} {lead['over']}"))
     hardest = min(
-        (lead for lead in comparison.leads if lead["over"] in naive),
+        (lead for lead in standing.leads if lead["over"] in naive),
         key=lambda lead: lead["gain"],
         default=None,
     )
@@ -71,11 +85,11 @@ def _how_sure(best: Entry, comparison: Comparison) -> list[str]:
     return [*[f"Its error is {', and '.join(clauses)}."] * bool(clauses), *lines]
 
 
-def _tail(comparison: Comparison) -> list[str]:
-    level = comparison.level
-    if not comparison.models:
+def _tail(standing: Standing) -> list[str]:
+    level = standing.level
+    if not standing.models:
         return []
-    ordered = sorted(comparison.models, key=lambda e: e.forecast.implied_mass_lapse(level))
+    ordered = sorted(standing.models, key=lambda e: e.forecast.implied_mass_lapse(level))
     low, high = (
         f"{e.forecast.implied_mass_lapse(level):.1%} ({e.name})" for e in (ordered[0], ordered[-1])
     )
@@ -88,8 +102,8 @@ def _tail(comparison: Comparison) -> list[str]:
     ]
 
 
-def _capital(comparison: Comparison) -> list[str]:
-    if not comparison.capital or len(rows := comparison.capital["rows"]) < 2:
+def _capital(standing: Standing) -> list[str]:
+    if not standing.capital or len(rows := standing.capital["rows"]) < 2:
         return []
     low, high = (
         f"{row['scr']:,.0f} ({row['name']})"

@@ -10,8 +10,8 @@ from lapsekit.basics.errors import explain
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.validation.comparison.backtest import quietly
+from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.outcomes import sound_forecast
-from lapsekit.validation.comparison.result import Entry
 
 _RATE = re.compile(r"yield|rate|zins|taux|rendite", re.IGNORECASE)
 _RISE = 0.02

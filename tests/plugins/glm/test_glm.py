@@ -8,8 +8,8 @@ from statsmodels.stats.rates import confint_poisson
 
 import lapsekit
 from lapsekit import LapsekitWarning
-from lapsekit.plugins.glm.likelihood import calendar_shock
 from lapsekit.plugins.glm.model import Glm
+from lapsekit.toolkit import Shock
 
 from making import series
 
@@ -36,7 +36,7 @@ def test_a_flat_series_forecasts_its_own_rate():
 def test_the_calendar_variance_is_dersimonian_and_lairds():
     effect, weight = np.array([0.2, -0.1, 0.05, -0.3]), np.array([100.0, 300, 200, 150])
     between = combine_effects(effect, 1 / weight, method_re="dl").tau2
-    shock = calendar_shock(np.arange(4), effect * weight, weight, weight)
+    shock = Shock.between_years(np.arange(4), effect * weight, weight, weight)
     assert shock.sd**2 == pytest.approx(np.log1p(between) * (1 + ((weight / 750) ** 2).sum()))
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import lapsekit
 from lapsekit import Distribution, FittedModel, Forecast, InputError, Model, Period
+from lapsekit.toolkit.baselines import AllHistory, LastYear
 from lapsekit.validation import compare
-from lapsekit.validation.comparison.baselines import AllHistory, LastYear
 from lapsekit.validation.comparison.folds import folds
 
 from making import census, series

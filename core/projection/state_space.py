@@ -96,8 +96,8 @@ class Belief(State):
     @classmethod
     def filtered(
         cls, logs: Floats, due: Floats, years: float, middle: float, sizes: Floats | None = None
-    ) -> tuple[Self, Floats]:
-        """The belief, and the level after each period. `logs` is NaN where a period tells nothing.
+    ) -> tuple[Self, Floats, Floats]:
+        """The belief, and the level before and after each period. `logs` is NaN where one tells nothing.
 
         Chance alone gives a log the variance `1 / (due exp(log))`, where `due` may be infinite.
         """
@@ -109,7 +109,8 @@ class Belief(State):
             log_weight = np.log(points[..., 1]).sum(axis=1)
         step = _Step.of(sizes, years)
         mean = np.zeros((len(sizes), 3))
-        levels = []
+        predicted, levels = [], []
+        weights = np.exp(log_weight - log_weight.max())
         start = np.column_stack(
             [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
         )
@@ -122,6 +123,7 @@ class Belief(State):
             covariance = covariance * kept[:, :, None] * kept[:, None] + sd[
                 :, :, None
             ] ** 2 * np.eye(3)
+            predicted.append(weights @ mean @ _SEEN / weights.sum())
             if not np.isnan(seen):
                 sampling = 1 / (expected * np.exp((mean @ _SEEN + seen) / 2))
                 mean, covariance, density = _update(step, mean, covariance, seen, sampling)
@@ -129,14 +131,26 @@ class Belief(State):
             weights = np.exp(log_weight - log_weight.max())
             levels.append(weights @ mean @ _SEEN / weights.sum())
         held = weights > _NEGLIGIBLE * weights.sum()
-        return cls(
-            years=years,
-            middle=middle,
-            sizes=sizes[held],
-            weights=weights[held] / weights[held].sum(),
-            means=mean[held],
-            covariances=covariance[held],
-        ), np.array(levels)
+        return (
+            cls(
+                years=years,
+                middle=middle,
+                sizes=sizes[held],
+                weights=weights[held] / weights[held].sum(),
+                means=mean[held],
+                covariances=covariance[held],
+            ),
+            np.array(predicted),
+            np.array(levels),
+        )
+
+    def ahead(self, periods: int) -> Floats:
+        """The log level that each coming period is expected to have, without surprises."""
+        step, state, found = _Step.of(self.sizes, self.years), self.means, []
+        for ahead in range(1, periods + 1):
+            state = state @ step.move.T * step.into(self.middle + ahead * self.years)[0]
+            found.append(self.weights @ state @ _SEEN)
+        return np.array(found)
 
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
         """The log factor in each period after those `skipped`: a row a period, a column a draw."""

@@ -8,7 +8,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from lapsekit.basics.drawing import BLUE, GREY, INK, RED, as_percent, panels
-from lapsekit.validation.comparison.result import Comparison, Entry
+from lapsekit.validation.comparison.entry import Entry
+from lapsekit.validation.comparison.result import Comparison
 
 STANDARD_MASS_LAPSE = 0.4
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from lapsekit.contract.checks import ReferenceCase
-from lapsekit.data.reader import read
-from lapsekit.validation.combining.blend import Blend
-from lapsekit.validation.combining.state_space import Belief
+from lapsekit import ReferenceCase, read
+from lapsekit.plugins.level.blend import Blend
+from lapsekit.toolkit import Belief
 
 
 def _local_level() -> list[float]:

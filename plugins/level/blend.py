@@ -1,25 +1,27 @@
 """`blend`: a mixture of models' forecasts, weighted by how they did out of time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Floats
-from lapsekit.basics.errors import InputError, Unsupported
-from lapsekit.basics.periods import Period, months_after
-from lapsekit.basics.settings import Names, Numbers
-from lapsekit.contract.forecast import Forecast, Uncertainty
-from lapsekit.contract.model import FittedModel, Model, Parameter
-from lapsekit.contract.scenario import Scenario
-from lapsekit.data.experience import Experience
-from lapsekit.risk.distributions import Distribution, Pooled
-from lapsekit.validation.combining.members import Stored, member
-from lapsekit.validation.comparison.backtest import Backtest, quietly
-from lapsekit.validation.comparison.field import BLEND, backtests, fits, runners
-from lapsekit.validation.comparison.folds import Fold, folds
-from lapsekit.validation.comparison.outcomes import outcome
+from lapsekit import (
+    Distribution,
+    Ensemble,
+    Experience,
+    FittedModel,
+    Forecast,
+    InputError,
+    Member,
+    Model,
+    Parameter,
+    Period,
+    Scenario,
+    Unsupported,
+)
+from lapsekit.extension.members import Stored, member, scored_members
+from lapsekit.toolkit import Floats, Names, Numbers, Pooled, share
 
 #: A weight under this share of the largest is zero.
 _SLIGHT = 0.05
@@ -51,37 +53,36 @@ def pooled(forecasts: Sequence[Forecast], weights: Sequence[float], period: Peri
             )
         opening.append(present)
         lapses.append(present * rates)
-    held: list[Uncertainty] = ["process", "parameter", "common_shock"]
     in_force = np.asarray(weights) @ opening
     return Forecast(
         period,
-        np.minimum(np.asarray(weights) @ lapses / np.maximum(in_force, 1e-300), 1),
+        np.minimum(share(np.asarray(weights) @ lapses, in_force), 1),
         Pooled(laws, weights),
-        tuple(kind for kind in held if any(kind in each.uncertainty for each in forecasts)),
+        tuple(sorted({kind for each in forecasts for kind in each.uncertainty}, reverse=True)),
         in_force,
         next((each.policies for each in forecasts if each.policies), None),
         findings=tuple(dict.fromkeys(f for each in forecasts for f in each.findings)),
+        amount=None if any(each.amount is None for each in forecasts) else forecasts[0].amount,
     )
 
 
-def blended_backtest(members: Mapping[str, Backtest], plan: Sequence[Fold]) -> Backtest:
-    """Each fold is forecast with the weights of the folds before it."""
-    found, position = [], 0
-    for earlier, fold in enumerate(plan):
-        weights = weights_of({name: own.losses[:earlier] for name, own in members.items()})
-        for target in fold.targets:
-            forecasts = [members[name].outcomes[position].forecast for name in weights]
-            found.append(
-                outcome(
-                    pooled(forecasts, list(weights.values()), fold.training.period), fold, target
-                )
-            )
-            position += 1
-    return Backtest(tuple(found))
-
-
 class FittedBlend(FittedModel):
+    state_format = 2
+
     members: dict[str, Stored]
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        """The members migrate themselves. What was corrected in them was corrected in the blend."""
+        members = [Stored(**stored) for stored in state["members"].values()]
+        corrections = dict.fromkeys(finding for own in members for finding in own.corrections)
+        return state | {"findings": [*state["findings"], *corrections]}
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        each = [stored.fitted.segments() for stored in self.members.values()]
+        return {
+            name: levels for name, levels in each[0].items() if all(name in own for own in each)
+        }
 
     @classmethod
     def of(
@@ -124,10 +125,10 @@ class FittedBlend(FittedModel):
         return pd.DataFrame({"policy_year": np.arange(1, len(rates) + 1), "rate": rates})
 
 
-class Blend(Model):
+class Blend(Ensemble):
     """A mixture of other models, each weighted by its CRPS in n years out of time, to the power of -n."""
 
-    name = BLEND
+    name = "blend"
     fitted = FittedBlend
     needs = ("panel",)
 
@@ -139,6 +140,22 @@ class Blend(Model):
     @classmethod
     def example(cls) -> Self:
         return cls(models=("all_history", "last_year"), weights=(1, 3))
+
+    def weigh(self, losses: Mapping[str, Floats]) -> dict[str, float]:
+        return weights_of(losses)
+
+    def pool(
+        self, forecasts: Sequence[Forecast], weights: Sequence[float], period: Period
+    ) -> Forecast:
+        return pooled(forecasts, weights, period)
+
+    def combine(
+        self, members: Mapping[str, Member], experience: Experience
+    ) -> tuple[Self, FittedBlend]:
+        weights = self.weigh({name: own.losses for name, own in members.items()})
+        parts = {name: (own.model, own.fitted) for name, own in members.items()}
+        model = type(self)(models=tuple(weights), weights=tuple(weights.values()))
+        return model, FittedBlend.of(parts, weights, experience.period)
 
     def fit(self, experience: Experience) -> FittedBlend:
         if self.name in self.models or len(set(self.models)) < len(self.models):
@@ -153,34 +170,11 @@ class Blend(Model):
             return FittedBlend.of(
                 {n: (m, m.fit(experience)) for n, m in models.items()}, weights, experience.period
             )
-        study = experience.origin.study
-        (field, reasons) = runners(experience, self.models or None)
-        with quietly():
-            made = list(fits(field, experience))
-        parts = {
-            runner.name: (runner.model, fitted)
-            for runner, fitted in made
-            if not isinstance(fitted, str)
-        }
-        first = (
-            study.train_end
-            if study.train_end and months_after(study.train_end, 12) <= experience.end
-            else None
-        )
-        results = backtests(
-            [runner for runner in field if runner.name in parts],
-            folds(experience, first),
-            study.seed,
-        )
-        losses = {
-            name: result.losses for name, result in results.items() if result.crps is not None
-        }
-        reasons |= {runner.name: fitted for runner, fitted in made if isinstance(fitted, str)}
-        reasons |= {name: result.error for name, result in results.items() if result.error}
+        members, reasons = scored_members(experience, self.models or None)
         if self.models and reasons:
             raise Unsupported(
                 " ".join(f"Member {name}: {reason}" for name, reason in reasons.items())
             )
-        if len(losses) < 2:
+        if len(members) < 2:
             raise Unsupported("A blend needs two models with a backtest, or else given weights.")
-        return FittedBlend.of(parts, weights_of(losses), experience.period)
+        return self.combine(members, experience)[1]

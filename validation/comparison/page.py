@@ -4,8 +4,8 @@ from typing import Any
 
 from lapsekit.basics.drawing import data_uri
 from lapsekit.store.provenance import data_record
+from lapsekit.validation.comparison import plots
 from lapsekit.validation.comparison.result import Comparison
-from lapsekit.validation.reports import plots
 from lapsekit.validation.reports.model import images_of
 from lapsekit.validation.reports.page import render
 

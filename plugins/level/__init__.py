@@ -7,14 +7,14 @@ import lapsekit
 
 @lapsekit.hookimpl
 def lapsekit_models() -> list[type[lapsekit.Model]]:
-    from lapsekit.validation.combining.blend import Blend
-    from lapsekit.validation.combining.level import Level
+    from lapsekit.plugins.level.blend import Blend
+    from lapsekit.plugins.level.model import Level
 
     return [Level, Blend]
 
 
 @lapsekit.hookimpl
 def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
-    from lapsekit.validation.combining.references import CASES
+    from lapsekit.plugins.level.references import CASES
 
     return CASES

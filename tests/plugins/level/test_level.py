@@ -3,9 +3,9 @@ import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import lapsekit
-from lapsekit.validation.combining.blend import Blend
-from lapsekit.validation.combining.level import Level
-from lapsekit.validation.combining.state_space import Belief, seasons
+from lapsekit.plugins.level.blend import Blend
+from lapsekit.plugins.level.model import Level
+from lapsekit.projection.state_space import Belief, seasons
 
 from making import series
 
@@ -14,7 +14,7 @@ def test_the_filter_is_that_of_statsmodels():
     logs = np.random.default_rng(0).normal(0, 0.2, 24).cumsum()
     logs[7] = np.nan
     sizes = np.array([[0.2, 0, 0, 0, 0.1, 0]])
-    belief, levels = Belief.filtered(logs, np.full(24, np.inf), 0.25, 2020.875, sizes)
+    belief, _, levels = Belief.filtered(logs, np.full(24, np.inf), 0.25, 2020.875, sizes)
     model = UnobservedComponents(logs, "local level")
     model.initialize_known(np.zeros(1), np.array([[0.5**2 + 0.2**2 / 4]]))
     expected = model.filter([0.1**2, 0.2**2 / 4])

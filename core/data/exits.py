@@ -1,0 +1,105 @@
+"""A census's exits, sorted by how they come: at maturity, in point masses, or continuously."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Bools, Floats
+from lapsekit.basics.errors import Finding
+from lapsekit.basics.periods import to_days
+from lapsekit.data.experience import Experience
+from lapsekit.data.heaps import YEAR, Heaps
+from lapsekit.data.layouts import STATUSES
+from lapsekit.data.maturity import BOOKING_DELAY, MATURITY
+from lapsekit.reading.labels import coded
+
+_MOST_PHRASES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Exits:
+    """The exits of some experience, by kind. Cells and panels have only continuous ones."""
+
+    unplanned: Experience
+    """The same data, where a policy that matured counts as observed until then and no further."""
+    continuous: Experience
+    """Likewise for a policy that left at a point mass."""
+    lapses: Heaps
+    others: Heaps
+    """The point masses of lapse, and those of death and other exits together."""
+    matured: Bools
+    """The policies that left at a maturity that was known beforehand."""
+
+    @classmethod
+    def of(cls, experience: Experience, counts: str | None = None) -> Self:
+        """`counts` names a column that says how many equal policies each row stands for."""
+        return experience._once((cls, counts), lambda: cls._sorted(experience, counts))
+
+    @classmethod
+    def _sorted(cls, experience: Experience, counts: str | None) -> Self:
+        if experience.kind != "census":
+            nothing = np.empty(0, dtype=np.int64)
+            none = Heaps(np.empty(0), nothing, nothing, nothing, nothing, np.empty(0))
+            return cls(experience, experience, none, none, np.empty(0, dtype=bool))
+        census = experience._table
+        entry, duration = (census[name].to_numpy() for name in ("entry_duration", "duration"))
+        issue, matured = to_days(census["issue_date"]), _matured(census)
+        lapsed = (census["status"] == "lapse").to_numpy() & ~matured
+        left_otherwise = (census["status"] != "in_force").to_numpy() & ~matured & ~lapsed
+        count = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
+        others = Heaps.find(entry, duration, left_otherwise, issue, matured, count)
+        lapses = Heaps.find(entry, duration, lapsed, issue, matured | (others.left_at >= 0), count)
+        unplanned = _censored(experience, matured)
+        continuous = _censored(unplanned, (others.left_at >= 0) | (lapses.left_at >= 0))
+        return cls(unplanned, continuous, lapses, others, matured)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """A note for each cause that has point masses."""
+        causes = {
+            "point_masses": ("Lapses", self.lapses),
+            "point_masses_of_other_exits": ("Other exits", self.others),
+        }
+        findings = []
+        for code, (exits, heaps) in causes.items():
+            if phrases := heaps.describe():
+                more = ", and more" * (len(phrases) > _MOST_PHRASES)
+                message = (
+                    f"{exits} come in point masses. Of the policies that got there, these left: "
+                    f"{', '.join(phrases[:_MOST_PHRASES])}{more}. Each policy meets them at its "
+                    "own anniversaries."
+                )
+                findings.append(Finding(code, None, message, "note"))
+        return tuple(findings)
+
+
+def _censored(experience: Experience, rows: Bools) -> Experience:
+    if not rows.any():
+        return experience
+    census = experience._table.copy(deep=False)
+    census["status"] = coded(np.where(rows, 0, census["status"].cat.codes), STATUSES)
+    return experience._with(census)
+
+
+def _matured(census: pd.DataFrame) -> Bools:
+    """Any exit from the day of maturity on, and one marked as `other` shortly before it."""
+    if MATURITY not in census:
+        return np.zeros(len(census), dtype=bool)
+    early = np.where(census["status"] == "other", BOOKING_DELAY, 0.5 / YEAR)
+    due = census["duration"] >= census[MATURITY] - early
+    return np.asarray(due & (census["status"] != "in_force"))
+
+
+def time_by_month(entry: Floats, duration: Floats, weight: Floats, months: int) -> Floats:
+    """The years that policies lived in each of the first `months` months of duration, by weight."""
+
+    def lived_until(years: Floats) -> Floats:
+        month = np.minimum(12 * years, months)
+        whole = month.astype(np.int64)
+        ending = np.bincount(whole, weight, months + 1)
+        passing = np.cumsum(ending[::-1])[::-1] - ending
+        return np.asarray(passing + np.bincount(whole, weight * (month - whole), months + 1))
+
+    return np.asarray(np.maximum(lived_until(duration) - lived_until(entry), 0)[:months] / 12)

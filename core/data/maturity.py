@@ -1,0 +1,111 @@
+"""The duration at which each policy is due to mature, from its maturity date or its term."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.periods import day_number, to_days, years_elapsed
+from lapsekit.reading.dates import dates
+from lapsekit.reading.headers import words
+from lapsekit.reading.numbers import numbers, share_of_numbers
+from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.table import Table
+
+#: The column of a census or a portfolio that holds it, in years. It is NaN for no maturity.
+MATURITY = "maturity_duration"
+#: The columns with these roles stay in the census under their own headers.
+MATURITY_ROLES = ("maturity_date", "term")
+#: An exit this close to a maturity, in years, is that maturity: firms book it within the month.
+BOOKING_DELAY = 32 / 365
+#: If more than this share of those who reach the term go on, it is no maturity.
+_OUTLIVING = 0.05
+_MONTH_WORDS = {"months", "monate", "monaten", "mois"}
+
+
+def add_maturities(table: Table) -> None:
+    """Add the column `MATURITY` to a parsed census, unless its policies outlive what it says."""
+    role = next((role for role in MATURITY_ROLES if role in table.roles), None)
+    if role is None:
+        return
+    header = table.roles[role]
+    maturity = _from_dates(table) if role == "maturity_date" else _from_terms(table)
+    if np.isnan(maturity).all():
+        message = f"'{header}' gives no policy a maturity, as a date or in years, so none is known."
+        table.sheet.note("no_maturities", header, message)
+        return
+    duration = table.frame["duration"].to_numpy()
+    reached = int((duration >= maturity - BOOKING_DELAY).sum())
+    outlived = int((duration > maturity + BOOKING_DELAY).sum())
+    if outlived > max(_OUTLIVING * reached, 1):
+        message = (
+            f"{outlived:,} of the {reached:,} policies that reached their '{header}' stayed in "
+            "force after it, so it is not taken as a maturity."
+        )
+        table.sheet.note("term_outlived", header, message, "warning")
+        return
+    table.frame[MATURITY] = maturity
+    message = (
+        f"Each policy leaves at its '{header}'. If that is no maturity, give --column {role}= "
+        "with no header."
+    )
+    table.sheet.note("known_exits", header, message)
+
+
+def holds_dates(sheet: Sheet, header: str) -> bool:
+    """Whether a column's first values are mostly dates, if only as a spreadsheet's day numbers."""
+    texts = [text for text in sheet.columns[header].texts[:200].to_pylist() if text]
+    return 2 * sum(len(text) > 4 and any(map(str.isdigit, text)) for text in texts) > len(texts)
+
+
+def _from_dates(table: Table) -> Floats:
+    due = pd.Series(dates(table.sheet, table.roles["maturity_date"], "exit_date"))
+    issue = to_days(table.frame["issue_date"])
+    day = np.where(due.isna(), issue, to_days(due))
+    fix = "Correct it, or leave it blank for a policy that never matures."
+    table.refuse("maturity_date", day < issue, "is before the issue date", fix)
+    return np.where(due.isna(), np.nan, years_elapsed(issue, day))
+
+
+def _from_terms(table: Table) -> Floats:
+    """A term of zero is how many systems mark whole life."""
+    header = table.roles["term"]
+    if share_of_numbers(table.sheet, header)[0] < 1:
+        return np.full(len(table.frame), np.nan)
+    term = numbers(table.sheet, header) / (12 if _MONTH_WORDS & set(words(header)) else 1)
+    return np.where(term > 0, term, np.nan)
+
+
+def maturities_of(portfolio: pd.DataFrame, start: date | None) -> Floats | None:
+    """The same for a scenario's portfolio, as of the day `start`. None if it does not say."""
+    if MATURITY in portfolio:
+        return portfolio[MATURITY].to_numpy(dtype=float)
+    name = next((role for role in MATURITY_ROLES if role in portfolio), None)
+    if name is None or (name == "maturity_date" and start is None):
+        return None
+    given = portfolio[name].astype(object).replace("(missing)", None)
+    try:
+        if name == "term":
+            term = given.to_numpy(dtype=float)
+            return np.where(term > 0, term, np.nan)
+        due = pd.to_datetime(given, format="ISO8601")
+    except (ValueError, TypeError):
+        form = "a number of years" if name == "term" else "a date as YYYY-MM-DD"
+        raise InputError(f"In the portfolio, every '{name}' must be blank or {form}.") from None
+    days_left = (due - pd.Timestamp(start or date.min)).dt.days - 1
+    return np.asarray(portfolio["duration"] + days_left / 365.25, dtype=float)
+
+
+def potential_follow_up(census: pd.DataFrame, end: date) -> Floats | None:
+    """The duration that each policy would have reached by the study's `end`, or its maturity.
+
+    None if policies in force stop being observed well before that, so that it is not known.
+    """
+    years = years_elapsed(to_days(census["issue_date"]), np.full(len(census), day_number(end) + 1))
+    years = np.fmin(years, census[MATURITY].to_numpy()) if MATURITY in census else years
+    duration, in_force = census["duration"].to_numpy(), census["status"] == "in_force"
+    if ((years - duration)[in_force] > BOOKING_DELAY).sum() > 0.01 * in_force.sum():
+        return None
+    return np.where(in_force, duration, np.maximum(years, duration))

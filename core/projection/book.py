@@ -1,0 +1,216 @@
+"""The portfolio in force, in the grouped form that a fitted model can keep."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from lapsekit.basics.arrays import Array, Floats, Ints, share
+from lapsekit.basics.errors import Unsupported
+from lapsekit.contract.model import State
+
+#: The maturity, in years of duration, of a policy that has none.
+NEVER = 999.0
+#: A policy with this share of the portfolio's amount is large: its own lapse shows in the total.
+LARGE = 0.005
+SCORE_WIDTH = 0.1
+_SMALL_GROUP = 10
+_SKETCH = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Risks:
+    """How the policies of a portfolio differ for a base layer. Each array has a row a policy."""
+
+    x: Floats
+    """The design matrix, through which an error in the coefficients acts."""
+    scores: Floats
+    """Logs of relative risks, a column each. Policies are grouped by the first, that of lapse now."""
+    classes: Floats | None = None
+    """Further columns. Policies that differ by about 1 in any of them are kept apart."""
+
+    @classmethod
+    def equal(cls, policies: int) -> Self:
+        return cls(np.empty((policies, 0)), np.zeros((policies, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """The rows of a portfolio, as grouping takes them."""
+
+    duration: Floats
+    count: Floats
+    risks: Risks
+    cohort: Ints
+    """Policies with the same number here share one duration."""
+    maturity: Floats | None = None
+    amount: Floats | None = None
+    size_effect: Floats | None = None
+
+    @classmethod
+    def of(cls, portfolio: pd.DataFrame, risks: Risks) -> Self:
+        """By month of duration, with no maturities and no amounts."""
+        duration, count = (portfolio[c].to_numpy(dtype=float) for c in ("duration", "count"))
+        return cls(duration, count, risks, np.floor(12 * duration + 1e-9).astype(np.int64))
+
+
+class Book(State):
+    """Policies grouped by month of duration and by risk of lapse. It holds no row of the user's data.
+
+    `scores` are logs of relative risks, a column each, that of lapse first. The design matrix
+    behind them is `x`, whose distinct rows are stored once as `profiles`. The fields after those
+    are empty where the data does not give them.
+    """
+
+    duration: Array
+    count: Array
+    scores: Array
+    profiles: Array
+    profile: Array
+    maturity: Array = Field(default=(), validate_default=True)
+    """The duration at which the group matures."""
+    amounts: Array = Field(default=(), validate_default=True)
+    """For each group: its amount, the sum of its policies' squared amounts, and the effect of
+    their size on the force of lapse."""
+
+    @property
+    def x(self) -> Floats:
+        return self.profiles[self.profile.astype(np.int64)]
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(duration=[], count=[], scores=[], profiles=[], profile=[])
+
+    @classmethod
+    def ungrouped(cls, portfolio: pd.DataFrame, x: Floats, scores: Floats) -> Self:
+        """A group of one for each row, for results policy by policy. It is not for storing."""
+        rows = np.arange(len(x))
+        return cls(
+            duration=portfolio["duration"],
+            count=np.ones(len(x)),
+            scores=scores,
+            profiles=x,
+            profile=rows,
+        )
+
+    @classmethod
+    def of(
+        cls, portfolio: pd.DataFrame, x: Floats | None = None, scores: Floats | None = None
+    ) -> Self:
+        """Group a portfolio. Each group keeps its total relative risk to 0.05%, and the whole exactly.
+
+        Groups of fewer than ten rows share one mean row of `x`, so none shows one policy's.
+        """
+        equal = Risks.equal(len(portfolio))
+        risks = Risks(equal.x if x is None else x, equal.scores if scores is None else scores)
+        return cls._grouped(Policies.of(portfolio, risks))
+
+    @classmethod
+    def _grouped(cls, policies: Policies, rows: Ints | None = None) -> Self:
+        """All the policies, or more coarsely the `rows` of a segment, which share one profile."""
+        is_segment = rows is not None
+        rows = np.arange(len(policies.count)) if rows is None else rows
+        if not len(rows := rows[policies.count[rows] > 0]):
+            return cls.empty()
+        count, scores = policies.count[rows], policies.risks.scores[rows]
+        centre = count @ scores / count.sum()
+        amount = None if policies.amount is None else _blurred(policies.amount[rows], count)
+        band = (scores[:, 0] - centre[0]) / (SCORE_WIDTH * (2 if is_segment else 1))
+        group = _groups(policies, rows, band, amount, coarseness=2 if is_segment else 1)
+        total = np.bincount(group, count)
+
+        def means(columns: Floats) -> Floats:
+            sums = [np.bincount(group, count * column) for column in columns.T]
+            return np.reshape(sums, (-1, len(total))).T / total[:, None]
+
+        x = policies.risks.x[rows]
+        if is_segment:
+            profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total))
+        else:
+            profiles, profile = _profiles(means(x), total, np.bincount(group))
+        cohort = pd.factorize(policies.cohort[rows])[0]
+        duration = np.bincount(cohort, count * policies.duration[rows]) / np.bincount(cohort, count)
+        risks = means(np.exp(scores - centre))
+        rounded = np.log(risks).round(3)
+        maturity, amounts = policies.maturity, np.empty(0)
+        if amount is not None and policies.size_effect is not None:
+            per_policy = np.column_stack([amount, amount**2, amount * policies.size_effect[rows]])
+            amounts = means(per_policy) * total[:, None]
+            amounts[:, 2] = share(amounts[:, 2], amounts[:, 0])
+        return cls(
+            duration=means(duration[cohort, None])[:, 0].round(9),
+            count=total,
+            scores=centre + rounded + np.log(total @ risks / (total @ np.exp(rounded))),
+            profiles=profiles,
+            profile=profile,
+            maturity=() if maturity is None else means(maturity[rows, None])[:, 0].round(6),
+            amounts=amounts,
+        )
+
+    def sketch(self) -> Self:
+        """A few hundred groups, evenly through the policies, that stand for all of them."""
+        if len(self.count) <= _SKETCH:
+            return self
+        marks = (np.arange(_SKETCH) + 0.5) / _SKETCH * self.count.sum()
+        rows, times = np.unique(np.searchsorted(np.cumsum(self.count), marks), return_counts=True)
+        return type(self)(
+            duration=self.duration[rows],
+            count=times,
+            scores=self.scores[rows],
+            profiles=self.x[rows],
+            profile=np.arange(len(rows)),
+            maturity=self.maturity[rows] if len(self.maturity) else (),
+            amounts=self.amounts[rows] if len(self.amounts) else (),
+        )
+
+    def occupied(self) -> Self:
+        """The book itself, or a refusal if there is nothing in it to forecast."""
+        if not len(self.count):
+            raise Unsupported(
+                "No policy was in force at the end of the data. Give a portfolio in a scenario."
+            )
+        return self
+
+
+def exit_classes(force: Floats) -> Floats:
+    """For `Risks.classes`, from a yearly force of other exits. Low forces need no fine classes."""
+    return np.asarray(10 * np.sqrt(np.minimum(force, 4)))
+
+
+def _groups(
+    policies: Policies, rows: Ints, band: Floats, amount: Floats | None, coarseness: float
+) -> Ints:
+    """Each row's group, numbered by duration and then by risk."""
+    keys = [policies.cohort[rows], band.clip(-999, 999)]
+    if policies.risks.classes is not None:
+        keys += list(policies.risks.classes[rows].T / coarseness)
+    if policies.maturity is not None:
+        maturity = policies.maturity[rows]
+        soon = maturity - policies.duration[rows] < 5  # by month, and later ones by year
+        keys.append(12 * np.where(soon, maturity, maturity.round()))
+    if amount is not None:
+        large = amount > LARGE * (policies.count[rows] @ amount)
+        keys.append(np.where(large, 4 * np.log2(np.maximum(amount, 1e-9)), -999))
+    group = np.zeros(len(rows), dtype=np.int64)
+    for key in keys:
+        whole = np.round(key).astype(np.int64)
+        if group.max() > 2**31:
+            group = pd.factorize(group, sort=True)[0]
+        group = group * (np.ptp(whole) + 1) + (whole - whole.min())
+    return pd.factorize(group, sort=True)[0]
+
+
+def _profiles(mean_x: Floats, count: Floats, rows: Ints) -> tuple[Floats, Ints]:
+    """The distinct rows of the groups' design, once the small groups share theirs."""
+    if (small := rows < _SMALL_GROUP).any():
+        pool = small if rows[small].sum() >= _SMALL_GROUP else slice(None)
+        mean_x[small] = count[pool] @ mean_x[pool] / count[pool].sum()
+    return np.unique(mean_x, axis=0, return_inverse=True)
+
+
+def _blurred(amount: Floats, count: Floats) -> Floats:
+    """Amounts in steps of 2%, with the same total, so that no policy's own amount is stored."""
+    steps = np.where(amount > 0, 1.02 ** np.round(np.log(amount.clip(1e-9)) / np.log(1.02)), 0)
+    return np.asarray(steps * share(count @ amount, count @ steps))

@@ -1,0 +1,141 @@
+"""What a fitted model keeps of the policies in force, and the same for a scenario's portfolio."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import Finding, InputError, Unsupported
+from lapsekit.contract.model import State
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.maturity import MATURITY, maturities_of
+from lapsekit.projection.book import NEVER, Book, Policies
+from lapsekit.projection.force_table import Masses
+from lapsekit.projection.layers import Base
+from lapsekit.projection.sizes import SizeEffect
+from lapsekit.projection.steps import cohorts
+from lapsekit.projection.support import Support
+
+_TERMS_ASSUMED = Finding(
+    "terms_assumed",
+    None,
+    "The model was fitted with each policy's maturity, and the portfolio gives none. Its policies "
+    "take the terms of the data. Add a column `term` or `maturity_date`.",
+)
+
+
+class Holdings(State):
+    """The policies in force at the end of the data, as a whole and by each level of each category."""
+
+    book: Book
+    segments: dict[str, dict[str, Book]] = Field(default_factory=dict)
+    end: date | None = None
+    terms: dict[int, float] = Field(default_factory=dict)
+    """Where maturities are known: the share of all policies that has each term, in whole years."""
+    support: Support | None = None
+    """None for a base that takes no account of duration."""
+    size_effect: SizeEffect = SizeEffect.none()
+
+    @classmethod
+    def of(
+        cls,
+        experience: Experience,
+        base: Base,
+        size_effect: SizeEffect,
+        by_duration: bool,
+        counts: str | None,
+    ) -> Self:
+        portfolio = experience.in_force()
+        if counts:
+            portfolio["count"] = portfolio[counts]
+        terms: dict[int, float] = {}
+        if MATURITY in portfolio:
+            years = np.nan_to_num(experience._table[MATURITY].to_numpy(), nan=NEVER).round()
+            values, number = np.unique(years.astype(np.int64), return_counts=True)
+            terms = dict(zip(values.tolist(), (number / len(years)).tolist(), strict=True))
+        has_support = by_duration and experience.has_durations
+        holdings = cls(
+            book=Book.empty(),
+            end=experience.end,
+            terms=terms,
+            support=Support.of(experience) if has_support else None,
+            size_effect=size_effect,
+        )
+        policies = holdings._policies(portfolio, base, experience.end, "amount" in portfolio)
+        segments: dict[str, dict[str, Book]] = {name: {} for name in experience.categories}
+        for name, books in segments.items():
+            column = portfolio[name].cat
+            codes = column.codes.to_numpy()
+            for code in np.unique(codes):
+                level = str(column.categories[code])
+                books[level] = Book._grouped(policies, np.flatnonzero(codes == code))
+        return holdings.model_copy(update={"book": Book._grouped(policies), "segments": segments})
+
+    def select(self, base: Base, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
+        """The book that the scenario asks about, and what is doubtful in it."""
+        findings: tuple[Finding, ...] = ()
+        if scenario.portfolio is None:
+            book = (
+                self.segments[scenario.segment[0]][scenario.segment[1]]
+                if scenario.segment
+                else self.book
+            )
+        else:
+            start = scenario.start or self.end
+            portfolio, _, findings = self.with_terms(scenario.portfolio, start)
+            with_amounts = scenario.by_amount and "amount" in portfolio
+            book = Book._grouped(self._policies(portfolio, base, start, with_amounts))
+            findings += base.doubts(scenario.portfolio)
+        book = book.occupied()
+        if scenario.by_amount and not (len(book.amounts) and book.amounts[:, 0].any()):
+            raise Unsupported(
+                "A forecast by amount needs amounts. Fit on data with a column for them (--column "
+                "amount=HEADER), or give a portfolio with a column `amount`."
+            )
+        if self.support:
+            findings += self.support.findings(book, scenario.horizon)
+        return book, findings
+
+    def with_terms(
+        self, portfolio: pd.DataFrame, start: date | None
+    ) -> tuple[pd.DataFrame, Floats, tuple[Finding, ...]]:
+        """The portfolio with its maturities, and the row of it that each new row comes from.
+
+        Where it gives none and the data did, each row is split over the terms still ahead of it.
+        """
+        rows = np.arange(len(portfolio))
+        if not self.terms:
+            return portfolio, rows, ()
+        if (maturity := maturities_of(portfolio, start)) is not None:
+            return portfolio.assign(**{MATURITY: maturity}), rows, ()
+        terms = np.array([*self.terms, NEVER])
+        weights = np.r_[list(self.terms.values()), 1e-12] * (terms > portfolio[["duration"]].values)
+        rows, term = np.nonzero(weights > 1e-9 * weights.max(axis=1, keepdims=True))
+        part = weights[rows, term] / np.bincount(rows, weights[rows, term])[rows]
+        split = portfolio.take(rows)
+        split = split.assign(**{MATURITY: terms[term]}, part=part, count=split["count"] * part)
+        return split, rows, (_TERMS_ASSUMED,)
+
+    def maturities(self, portfolio: pd.DataFrame) -> Floats | None:
+        """Of a portfolio that has been through `with_terms`."""
+        return np.nan_to_num(portfolio[MATURITY].to_numpy(float), nan=NEVER) if self.terms else None
+
+    def _policies(
+        self, portfolio: pd.DataFrame, base: Base, start: date | None, with_amounts: bool
+    ) -> Policies:
+        policies = Policies.of(portfolio, base.risks(portfolio))
+        policies = replace(policies, maturity=self.maturities(portfolio))
+        masses: Masses = base.masses[0] or base.masses[1]
+        if masses:
+            policies = replace(policies, cohort=cohorts(policies.duration, masses, start))
+        if with_amounts:
+            amount = pd.to_numeric(portfolio["amount"], errors="coerce").to_numpy(dtype=float)
+            if not (amount >= 0).all():
+                raise InputError("In the portfolio, every 'amount' must be a number, zero or more.")
+            policies = replace(policies, amount=amount, size_effect=self.size_effect.of(amount))
+        return policies

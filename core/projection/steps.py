@@ -1,0 +1,147 @@
+"""Each group of policies through the horizon: its periods, its point masses and its maturity.
+
+A period is cut at every mass and at maturity. In each step the continuous forces act together, and
+then the mass at its end, so survival is `exp(-continuous) * prod(1 - mass)`.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+
+from lapsekit.basics.arrays import Floats, Ints, share
+from lapsekit.basics.periods import Period, months_after
+from lapsekit.projection.book import Book
+from lapsekit.projection.cohort import Cohort, competing, product_limit
+from lapsekit.projection.force_table import CERTAIN, Masses
+from lapsekit.projection.layers import Layers, Steps
+
+_DAY = 1 / 365
+
+
+def month_ends(start: date | None) -> Floats:
+    """The share of the year after the day `start` that has passed when each month ends, from 0."""
+    if start is None:
+        return np.arange(13) / 12
+    days = np.array([(months_after(start, months) - start).days for months in range(13)])
+    return np.asarray(days / days[-1])
+
+
+def _in_even_months(years: Floats, start: date | None) -> Floats:
+    """Time from the start, counted so that each calendar month is a twelfth of the year."""
+    whole = np.floor(years)
+    return np.asarray(whole + np.interp(years - whole, month_ends(start), np.arange(13) / 12))
+
+
+def cohorts(duration: Floats, masses: Masses, start: date | None) -> Ints:
+    """A number for each policy, shared by those that meet the chief masses in the same month."""
+    phases = np.round(masses.at % 1, 6)
+    chief = sorted(set(phases), key=lambda phase: -masses.force[phases == phase].sum())[:2]
+    number = np.zeros(len(duration), dtype=np.int64)
+    for phase in chief:
+        month = np.floor(12 * _in_even_months(phase - duration, start)).astype(np.int64)
+        number = 4096 * number - month
+    return number
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The steps of each group of a book. They do not depend on the parameters."""
+
+    book: Book
+    periods: int
+    times: Floats
+    """The durations at the ends of the steps: a row a group."""
+    period: Ints
+    """The period in which each step lies."""
+    event: Ints | None
+    """What ends each step: a position among the masses of lapse, then those of other exits, then
+    maturity, or -1 for none. It is None where only periods end."""
+
+    @classmethod
+    def of(
+        cls,
+        book: Book,
+        masses: tuple[Masses, Masses],
+        period: Period,
+        periods: int,
+        start: date | None,
+    ) -> Self:
+        ends = period.years * np.arange(1, periods + 1)
+        duration, horizon = book.duration[:, None], ends[-1]
+        lapse, other = masses
+        if not (lapse or other or len(book.maturity)):
+            return cls(book, periods, duration + np.r_[0, ends], np.arange(periods)[None], None)
+        # Where they fall together, a period ends first, then maturity, other exits and lapse.
+        times = [np.broadcast_to(ends, (len(duration), periods))]
+        events: list[Ints] = [np.full(times[0].shape, -1)]
+        last_day: Floats | float = np.inf
+        if len(book.maturity):
+            times.append(np.maximum(book.maturity[:, None] - duration, 0))
+            events.append(np.full(duration.shape, len(lapse) + len(other)))
+            last_day = book.maturity[:, None] - _DAY
+        for own, first_position in [(other, len(lapse)), (lapse, 0)]:
+            if own:
+                at, position = _masses_ahead(own, book.duration, horizon)
+                times.append(_in_even_months(at - duration, start))
+                events.append(np.where(at < last_day, first_position + position, -1))
+        time, event = np.hstack(times), np.hstack(events)
+        event[time >= horizon] = -1
+        time = np.minimum(time, horizon)
+        order = np.argsort(time, axis=1, kind="stable")
+        is_end = order < periods
+        in_period = np.minimum(np.cumsum(is_end, axis=1) - is_end, periods - 1)
+        time = np.take_along_axis(time, order, axis=1)
+        edges = duration + np.column_stack([np.zeros(len(time)), time])
+        return cls(book, periods, edges, in_period, np.take_along_axis(event, order, axis=1))
+
+    def cohort(self, layers: Layers, error: Floats, multiplier: Floats | float = 1.0) -> Cohort:
+        """The groups by period, under the base and the market. `multiplier` scales lapse."""
+        own_error, by_period = layers.split(error, self.periods)
+        shift = by_period[self.period]
+        steps = Steps(self.times, shift, self.period)
+        lapse, other = layers.base.forces(self.book, steps, own_error)
+        lapse, other = np.maximum(lapse, 0) * multiplier, np.maximum(other, 0)
+        if self.event is None:
+            return Cohort(self.book.count, lapse, other)
+        lapse_mass, other_mass = self._at_the_ends(*layers.base.mass_forces(self.book, own_error))
+        lapse_mass = lapse_mass * np.exp(shift) * multiplier
+        lapsing, reaching = competing(lapse, other)
+        lapsing = lapsing + reaching * -np.expm1(-lapse_mass)
+        return self._by_period(
+            lapsing, np.minimum(lapse + other + lapse_mass + other_mass, CERTAIN)
+        )
+
+    def _at_the_ends(self, lapse: Floats, other: Floats) -> tuple[Floats, Floats]:
+        """The forces of the masses of lapse and of other exits that end each step."""
+        assert self.event is not None
+        groups = len(self.event)
+        parts = (lapse, other, np.array([[CERTAIN, 0.0]]))  # maturity, and no event
+        forces = np.hstack([np.broadcast_to(part, (groups, part.shape[1])) for part in parts])
+        force = np.take_along_axis(forces, self.event, axis=1)
+        of_lapse = self.event < lapse.shape[1]
+        return force * of_lapse, force * ~of_lapse
+
+    def _by_period(self, lapsing: Floats, force: Floats) -> Cohort:
+        """The cohort whose two forces in each period give the lapses and the stayers of its steps."""
+        groups = len(lapsing)
+        cell = (np.arange(groups)[:, None] * self.periods + self.period).ravel()
+
+        def by_period(values: Floats) -> Floats:
+            return np.bincount(cell, values.ravel(), groups * self.periods).reshape(groups, -1)
+
+        lapses = by_period(product_limit(lapsing, np.exp(-force))[1])
+        total = by_period(force)
+        leaving = product_limit(-np.expm1(-total), np.exp(-total))[1]
+        lapse = total * np.minimum(share(lapses, leaving), 1)
+        return Cohort(self.book.count, lapse, total - lapse)
+
+
+def _masses_ahead(masses: Masses, duration: Floats, horizon: float) -> tuple[Floats, Ints]:
+    """For each group, the durations and positions of its next masses: enough to fill the horizon."""
+    at, position = masses.until(duration.max() + horizon + 1)
+    first = np.searchsorted(at, duration)
+    most = int((np.searchsorted(at, duration + horizon + 3 * _DAY) - first).max())
+    ahead = np.minimum(first[:, None] + np.arange(most), len(at))
+    return np.r_[at, duration.max() + horizon + 1][ahead], np.r_[position, 0][ahead]

@@ -1,0 +1,107 @@
+"""Death and the other exits that compete with lapse."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Array, Floats
+from lapsekit.contract.model import State
+from lapsekit.data.exits import Exits
+from lapsekit.data.experience import Experience
+from lapsekit.data.maturity import MATURITY
+from lapsekit.projection.book import exit_classes
+from lapsekit.projection.force_table import ForceTable, Masses, integrated
+from lapsekit.toolkit.durations import YearBands
+from lapsekit.toolkit.point_masses import MassBands
+from lapsekit.toolkit.regression import regress_by_band
+
+#: A cause of exit gets covariates if it has this many exits for each.
+EXITS_A_TERM = 10
+
+
+class OtherExits(State):
+    """Exits other than lapse and a known maturity, by policy year and by covariates.
+
+    `table` is that of a policy whose covariates are all zero.
+    """
+
+    table: ForceTable
+    effects: Array
+    """A row a covariate: its effect on the log of the continuous force, and on that of the masses."""
+
+    def forces(self, scores: Floats, times: Floats) -> Floats:
+        """The continuous force between the times, for groups whose `scores` are `x @ effects`."""
+        return np.asarray(np.exp(scores[:, :1]) * np.diff(integrated(self.table.continuous, times)))
+
+    def mass_forces(self, scores: Floats) -> Floats:
+        return np.asarray(np.exp(scores[:, 1:]) * self.table.masses.force)
+
+    def classes(self, scores: Floats) -> Floats:
+        """By which policies with such scores are kept apart in a book."""
+        typical = [self.table.continuous.mean(), self.table.masses.force.min(initial=1.0)]
+        return exit_classes(np.exp(scores) * typical)
+
+    @classmethod
+    def none(cls) -> Self:
+        """For cells, whose exposure is net of other exits."""
+        return cls(table=ForceTable(force=[0.0]), effects=[])
+
+    @classmethod
+    def fit(
+        cls,
+        experience: Experience,
+        cells: pd.DataFrame | None = None,
+        covariates: Callable[[pd.DataFrame], Floats] | None = None,
+        smoothed: bool = True,
+    ) -> Self:
+        """Poisson regression of the continuous exits, and a binomial one of those in point masses.
+
+        Parameters
+        ----------
+        cells : Of `Exits.of(experience).continuous`, by policy year and whatever `covariates` reads.
+        covariates : From cells or policies to their design matrix. Left out, there are none.
+        smoothed : Whether the thin years at the ends of the table are smoothed.
+        """
+        covariates = covariates or (lambda rows: np.empty((len(rows), 0)))
+        if experience.kind != "census":
+            return cls.none()
+        exits = Exits.of(experience)
+        cells = exits.continuous.cells("policy_year") if cells is None else cells
+        force, slopes = _continuous(cells, covariates(cells), smoothed)
+        masses, mass_slopes = Masses(), 0 * slopes
+        if bands := MassBands.of(exits.others):
+            found = bands.regress(covariates(experience._table), 0 * slopes)
+            masses, mass_slopes = bands.masses(found.bands)[0], found.slopes
+        effects = np.column_stack([slopes, mass_slopes])
+        return cls(table=ForceTable.of(force, masses), effects=effects)
+
+
+def _continuous(cells: pd.DataFrame, x: Floats, smoothed: bool) -> tuple[Floats, Floats]:
+    """The force by policy year, and the effects on it."""
+    year, time = cells["policy_year"].to_numpy(), cells["years"].to_numpy()
+    exits, slopes = (cells["deaths"] + cells["other"]).to_numpy(), np.zeros(x.shape[1])
+    if not exits.any():
+        return np.zeros(1), slopes
+    bands = YearBands.of(year, exits, time)
+    used = slice(None if exits.sum() >= EXITS_A_TERM * x.shape[1] else 0)
+    found = regress_by_band(bands.band(year), x[:, used], exits, time, slopes[used], binomial=False)
+    slopes[used] = found.slopes
+    weights = bands.weights(found.bands) if smoothed else bands.as_seen
+    return np.exp(weights @ found.bands), slopes
+
+
+def unplanned_exits(experience: Experience) -> ForceTable:
+    """The table of death and other exits for a `LayeredModel`, which knows each policy's maturity."""
+    return experience._once(OtherExits, lambda: OtherExits.fit(experience).table)
+
+
+def other_exits(experience: Experience) -> ForceTable:
+    """The force of death and other exits. It is zero for cells, whose exposure is net of them.
+
+    Maturities are among them, as point masses, for a model that projects its own cohort.
+    """
+    if MATURITY in experience._table:
+        experience = experience._with(experience._table.drop(columns=MATURITY))
+    return OtherExits.fit(experience, smoothed=False).table

@@ -1,0 +1,110 @@
+"""Rates by policy year where the data is thin: pooled years, and the two ends of a table."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.projection.force_table import ForceTable
+
+#: A policy year has a rate of its own if it holds this many exits, or would at the overall rate.
+_LEAST_EXITS = 5
+#: The years at an end of the table are smoothed until they hold the first number of exits, which
+#: leaves a standard error of 3%. Their neighbours are consulted until all hold the second.
+_SMOOTHED_EXITS, _CONSULTED_EXITS = 1000, 4000
+#: From one year to the next the log rate moves by one of these standard deviations, with these
+#: prior weights.
+_DRIFTS = {0.01: 0.4, 0.04: 0.2, 0.1: 0.2, 0.25: 0.15, 0.6: 0.05}
+#: Two years this many standard errors apart are different in kind, and are not smoothed together.
+_BREAK = 3.5
+#: A last year at this many times the rate before it is a shock, and does not go on for ever.
+_SHOCK = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class YearBands:
+    """Policy years pooled into bands, so that no rate rests on a handful of policies."""
+
+    first_year: Ints
+    """Of each band. The last has no end, and the first also takes any years before it."""
+    exits: Floats
+    time: Floats
+    """The exposure in policy years 1, 2, ..."""
+
+    @classmethod
+    def of(cls, policy_year: Ints, exits: Floats, time: Floats) -> Self:
+        """From the exits and the exposure of cells, in any unit of time."""
+        year_exits, year_time = (np.bincount(policy_year - 1, v) for v in (exits, time))
+        top = ForceTable.bands(policy_year, exits)[-1]
+        typical = year_time * year_exits.sum() / year_time.sum()
+        stands = np.maximum(year_exits, typical) >= _LEAST_EXITS
+        first_year = np.r_[np.flatnonzero(stands[: top - 1]) + 1, top]
+        band = np.maximum(np.searchsorted(first_year, policy_year, "right") - 1, 0)
+        return cls(first_year, np.bincount(band, exits, len(first_year)), year_time)
+
+    def __len__(self) -> int:
+        return len(self.first_year)
+
+    def band(self, policy_year: Ints) -> Ints:
+        return np.asarray(np.maximum(np.searchsorted(self.first_year, policy_year, "right") - 1, 0))
+
+    @property
+    def labels(self) -> list[str]:
+        return [*map(str, self.first_year[:-1]), f"{self.first_year[-1]}+"]
+
+    @property
+    def as_seen(self) -> Floats:
+        """Weights by which each policy year takes the rate of its own band."""
+        return np.eye(len(self))[self.band(np.arange(1, self.first_year[-1] + 1))]
+
+    def weights(self, log_rates: Floats) -> Floats:
+        """How the bands' log rates make those of a forecast: a row a policy year, the last for ever.
+
+        Thin years at the end of the table are smoothed with those before them, as far as the data
+        shows them to be alike. So are those at its start, if the first policy years were not seen.
+        """
+        information = np.maximum(self.exits, 0.5)
+        bands = np.arange(len(self))
+        ends_in_shock = self._ends_in_shock(log_rates, information)
+        ordinary = bands[:-1] if ends_in_shock else bands
+        weights = np.eye(len(self))
+        ends = [ordinary, *[ordinary[::-1]] * int(self.first_year[0] > 1)]
+        for towards_end in ends:
+            rows, smoothed = _smoothed_end(log_rates[towards_end], information[towards_end])
+            weights[np.ix_(towards_end[rows], towards_end)] = smoothed
+        by_year = self.as_seen @ weights
+        return np.vstack([by_year, weights[-2]]) if ends_in_shock else by_year
+
+    def _ends_in_shock(self, log_rates: Floats, information: Floats) -> bool:
+        if len(self) < 2:
+            return False
+        rise, time = log_rates[-1] - log_rates[-2], self.time[self.first_year[-1] - 1 :]
+        is_clear = rise > max(np.log(_SHOCK), _BREAK * np.sqrt((1 / information[-2:]).sum()))
+        return bool(is_clear and time[0] > 0.8 * time.sum())
+
+
+def _smoothed_end(log_rates: Floats, information: Floats) -> tuple[Ints, Floats]:
+    """The last rates that are to be smoothed, and for each its weights on all the rates.
+
+    The log rate is a random walk whose step is unknown. The weights are those of its posterior
+    mean, which is Whittaker's graduation of order one, averaged over the steps by their evidence.
+    """
+    count = len(log_rates)
+    later_exits = np.cumsum(information[::-1])[::-1] - information
+    gaps = np.abs(np.diff(log_rates)) / np.sqrt(1 / information[1:] + 1 / information[:-1])
+    after_break = np.flatnonzero(np.r_[True, gaps > _BREAK])[-1]
+    first = max(after_break, int(np.argmax(later_exits < _CONSULTED_EXITS)))
+    rates, weight = log_rates[first:] - log_rates[-1], information[first:]
+    steps = np.diff(np.eye(len(rates)), axis=0)
+    smoothers, evidence = [], []
+    for drift, prior in _DRIFTS.items():
+        precision = np.diag(weight) + steps.T @ steps / drift**2
+        smoothers.append(np.linalg.solve(precision, np.diag(weight)))
+        misfit = (weight * rates) @ (rates - smoothers[-1] @ rates)
+        volume = np.linalg.slogdet(precision)[1] + 2 * len(steps) * np.log(drift)
+        evidence.append(np.log(prior) - (misfit + volume) / 2)
+    weights = np.eye(count)
+    weights[first:, first:] = np.average(smoothers, 0, np.exp(evidence - np.max(evidence)))
+    rows = np.flatnonzero(np.maximum(later_exits, information) < _SMOOTHED_EXITS)
+    return rows, weights[rows]
