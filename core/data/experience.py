@@ -66,6 +66,8 @@ class Experience:
     findings: tuple[Finding, ...]
     origin: Origin
     _market: pd.DataFrame | None = None
+    _is_fold: bool = False
+    """A fit in a backtest is asked only about given portfolios, so it need keep no segments."""
     _derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Ints
+from lapsekit.basics.arrays import Floats, Ints
 
 
 def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, Ints]:
@@ -23,6 +23,17 @@ def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, In
             group, size = pd.factorize(group, sort=True)[0], len(table)
         group, size = group * count + codes, size * count
     group, found = pd.factorize(group, sort=True)
+    example = np.empty(len(found), dtype=np.int64)
+    example[group] = np.arange(len(group))
+    return group, example
+
+
+def distinct_profiles(x: Floats) -> tuple[Ints, Ints]:
+    """The same for the rows of a matrix, by a hash of each, and in no particular order."""
+    hashes = np.zeros(len(x), dtype=np.uint64)
+    for column in x.T:
+        hashes = pd.util.hash_array(hashes ^ np.ascontiguousarray(column).view(np.uint64))
+    group, found = pd.factorize(hashes)
     example = np.empty(len(found), dtype=np.int64)
     example[group] = np.arange(len(group))
     return group, example

@@ -15,7 +15,9 @@ from lapsekit.contract.model import State
 NEVER = 999.0
 #: A policy with this share of the portfolio's amount is large: its own lapse shows in the total.
 LARGE = 0.005
-SCORE_WIDTH = 0.1
+_SCORE_WIDTH = 0.1
+#: A segment's bands of risk are this much wider. That moves five years' lapses by under 0.5%.
+_SEGMENT_COARSENESS = 4
 _SMALL_GROUP = 10
 _SKETCH = 300
 
@@ -117,8 +119,9 @@ class Book(State):
         count, scores = policies.count[rows], policies.risks.scores[rows]
         centre = count @ scores / count.sum()
         amount = None if policies.amount is None else _blurred(policies.amount[rows], count)
-        band = (scores[:, 0] - centre[0]) / (SCORE_WIDTH * (2 if is_segment else 1))
-        group = _groups(policies, rows, band, amount, coarseness=2 if is_segment else 1)
+        coarseness = _SEGMENT_COARSENESS if is_segment else 1
+        band = (scores[:, 0] - centre[0]) / (_SCORE_WIDTH * coarseness)
+        group = _groups(policies, rows, band, amount, coarseness)
         total = np.bincount(group, count)
 
         def means(columns: Floats) -> Floats:
@@ -134,6 +137,7 @@ class Book(State):
         duration = np.bincount(cohort, count * policies.duration[rows]) / np.bincount(cohort, count)
         risks = means(np.exp(scores - centre))
         rounded = np.log(risks).round(3)
+        scores = centre + rounded + np.log(total @ risks / (total @ np.exp(rounded)))
         maturity, amounts = policies.maturity, np.empty(0)
         if amount is not None and policies.size_effect is not None:
             per_policy = np.column_stack([amount, amount**2, amount * policies.size_effect[rows]])
@@ -142,7 +146,7 @@ class Book(State):
         return cls(
             duration=means(duration[cohort, None])[:, 0].round(9),
             count=total,
-            scores=centre + rounded + np.log(total @ risks / (total @ np.exp(rounded))),
+            scores=scores,
             profiles=profiles,
             profile=profile,
             maturity=() if maturity is None else means(maturity[rows, None])[:, 0].round(6),

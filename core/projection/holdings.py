@@ -67,14 +67,16 @@ class Holdings(State):
             size_effect=size_effect,
         )
         policies = holdings._policies(portfolio, base, experience.end, "amount" in portfolio)
-        segments: dict[str, dict[str, Book]] = {name: {} for name in experience.categories}
+        categories = () if experience._is_fold else experience.categories
+        segments: dict[str, dict[str, Book]] = {name: {} for name in categories}
         for name, books in segments.items():
             column = portfolio[name].cat
             codes = column.codes.to_numpy()
             for code in np.unique(codes):
                 level = str(column.categories[code])
-                books[level] = Book._grouped(policies, np.flatnonzero(codes == code))
-        return holdings.model_copy(update={"book": Book._grouped(policies), "segments": segments})
+                books[level] = _short(Book._grouped(policies, np.flatnonzero(codes == code)))
+        book = _short(Book._grouped(policies))
+        return holdings.model_copy(update={"book": book, "segments": segments})
 
     def select(self, base: Base, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
         """The book that the scenario asks about, and what is doubtful in it."""
@@ -139,3 +141,8 @@ class Holdings(State):
                 raise InputError("In the portfolio, every 'amount' must be a number, zero or more.")
             policies = replace(policies, amount=amount, size_effect=self.size_effect.of(amount))
         return policies
+
+
+def _short(book: Book) -> Book:
+    """With scores to seven decimals, which halves what is stored."""
+    return Book(**dict(book) | {"scores": book.scores.round(7)})

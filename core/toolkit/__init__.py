@@ -12,7 +12,7 @@ from lapsekit.basics.settings import Names, Numbers, Settings, unknown
 from lapsekit.contract.model import State, corrected
 from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
-from lapsekit.data.grouping import distinct_rows
+from lapsekit.data.grouping import distinct_profiles, distinct_rows
 from lapsekit.data.maturity import potential_follow_up
 from lapsekit.projection.book import Book, Risks, exit_classes
 from lapsekit.projection.cohort import Cohort
@@ -93,6 +93,7 @@ __all__ = [
     "compiled",
     "corrected",
     "day_number",
+    "distinct_profiles",
     "distinct_rows",
     "draw_exits",
     "drawing",

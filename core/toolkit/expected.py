@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Floats, share
+from lapsekit.basics.arrays import Floats, Ints, share
 from lapsekit.basics.errors import InputError, Unsupported
 from lapsekit.basics.periods import Period, to_days
 from lapsekit.contract.scenario import Scenario
@@ -24,7 +24,7 @@ from lapsekit.toolkit.point_masses import MassBands, mass_cells
 from lapsekit.toolkit.regression import log_force_of_share
 
 #: The table and the level are estimated in turn, this many times.
-_TURNS = 3
+_TURNS = 2
 #: For `corrected`: how the expected rate of format 1 went wrong.
 TABLE_FAULTS = (
     "knew no anniversaries or maturities, and smoothed the level with later data, which hid shocks"
@@ -120,10 +120,18 @@ class ExpectedRate:
 
 def expected_cells(experience: Experience, period: Period, by: Sequence[str]) -> pd.DataFrame:
     """`lapse_cells`, with the `band` of each and the lapses that `ExpectedRate` had `expected` in it."""
-    history, table, _ = _fitted(experience, period)
-    cells = lapse_cells(experience, period, by)
-    level = cells["period"].map(history.set_index("period")["level"]).to_numpy()
-    return cells.assign(band=table.band(cells), expected=table.expected(cells, period, level))
+
+    def make() -> pd.DataFrame:
+        history, table, _ = _fitted(experience, period)
+        cells = lapse_cells(experience, period, by)
+        level = history["level"].to_numpy()[_period_of(cells, history)]
+        return cells.assign(band=table.band(cells), expected=table.expected(cells, period, level))
+
+    return experience._once((expected_cells, period, tuple(by)), make).copy()
+
+
+def _period_of(cells: pd.DataFrame, history: pd.DataFrame) -> Ints:
+    return np.searchsorted(history["period"], cells["period"]).clip(max=len(history) - 1)
 
 
 def _totals(experience: Experience, period: Period) -> pd.DataFrame:
@@ -138,7 +146,7 @@ def _fitted(experience: Experience, period: Period) -> tuple[pd.DataFrame, _Tabl
 
     def fit() -> tuple[pd.DataFrame, _Table, float]:
         history, cells = _totals(experience, period), lapse_cells(experience, period)
-        when = np.searchsorted(history["period"], cells["period"]).clip(max=len(history) - 1)
+        when = _period_of(cells, history)
 
         def rates(table: _Table, level: Floats | float) -> Floats:
             expected = np.bincount(when, table.expected(cells, period, level), len(history))

@@ -10,7 +10,7 @@ import pandas as pd
 from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.periods import Period, last_day_lived, to_dates, to_days
 from lapsekit.data.experience import Experience
-from lapsekit.data.grouping import distinct_rows
+from lapsekit.data.grouping import distinct_profiles, distinct_rows
 from lapsekit.data.heaps import Heaps
 from lapsekit.projection.force_table import Masses
 from lapsekit.toolkit.durations import YearBands
@@ -101,9 +101,7 @@ class MassBands:
         A mass is a probability, so the link is the complementary log-log.
         """
         policy, heap, left = self.heaps.meetings()
-        profile, example = distinct_rows(
-            pd.DataFrame(x).add_prefix("x"), [f"x{k}" for k in range(x.shape[1])]
-        )
+        profile, example = distinct_profiles(x)
         cell, keys = pd.factorize(profile[policy] * len(self) + self.band[heap], sort=True)
         weight = np.ones(len(policy)) if count is None else count[policy]
         return regress_by_band(

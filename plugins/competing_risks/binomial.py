@@ -17,7 +17,7 @@ import pandas as pd
 
 from lapsekit import ConvergenceError
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.toolkit import Floats, Ints, climb
+from lapsekit.toolkit import Floats, Ints, climb, distinct_profiles
 
 _ROWS_AT_ONCE = 4096
 #: Gauss-Newton converges only linearly, so it takes more steps than Newton and stops sooner.
@@ -64,10 +64,11 @@ class _Patterns:
             size = len(self.count[rows])
             cell = local * self.times + self.lapse_time[own]
             sums = np.bincount(cell, self.response[own], size * self.times).reshape(size, -1)
-            followed = np.arange(self.times) < self.reach[rows, None]
-            hazard = np.exp(np.minimum(self.columns[rows] @ theta.T, 6)) * followed
+            width = self.reach[rows].max()
+            followed = np.arange(width) < self.reach[rows, None]
+            hazard = np.exp(np.minimum(self.columns[rows] @ theta[:width].T, 6)) * followed
             staying = np.exp(-hazard)
-            responses = np.cumsum(sums, axis=1) * followed
+            responses = np.cumsum(sums[:, :width], axis=1) * followed
             counts = self.count[rows, None]
             yield _Block(
                 self.columns[rows], counts, responses, 1 - staying, staying * hazard, own, local
@@ -75,7 +76,10 @@ class _Patterns:
 
 
 class _Block(NamedTuple):
-    """Some of the patterns, with a column a time. Those beyond a pattern's follow-up are zero."""
+    """Some of the patterns, with a column for each time that any of them reaches.
+
+    What lies beyond a pattern's own follow-up is zero.
+    """
 
     columns: Floats
     policies: Floats
@@ -100,7 +104,10 @@ def regress(
     varying = x.shape[1]
     theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
     followed = data.count @ (np.arange(len(times)) < data.reach[:, None])
-    overall = sum(block.responses.sum(axis=0) for block in data.blocks(theta)) / followed.clip(1)
+    overall = np.zeros(len(times))
+    for block in data.blocks(theta):
+        overall[: block.mean.shape[1]] += block.responses.sum(axis=0)
+    overall /= followed.clip(1)
     theta[:, 0] = np.log(-np.log1p(-np.clip(overall, 1e-9, 0.99)))
     scale = np.r_[1, data.columns[:, 1:].std(axis=0)]
 
@@ -149,8 +156,7 @@ def _patterns(lives: Lives, columns: Floats, times: Floats, follow_up: Floats | 
         reach, weight = np.full(len(columns), len(times)), 1 / lives.observation[lives.grid[1]]
     else:
         reach, weight = np.searchsorted(times, follow_up, "right"), np.ones(len(columns))
-    frame = pd.DataFrame(np.column_stack([columns, reach]))
-    pattern = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    pattern = pd.factorize(reach * len(columns) + distinct_profiles(columns)[0], sort=True)[0]
     example = np.unique(pattern, return_index=True)[1]
     lapses = np.flatnonzero(lives.event & (lives.time <= times[-1]))
     lapses = lapses[np.argsort(pattern[lapses], kind="stable")]
@@ -174,8 +180,9 @@ def _equations(data: _Patterns, theta: Floats) -> tuple[float, Floats, Floats]:
     for columns, count, responses, mean, slope, _, _ in data.blocks(theta):
         residual = responses - count * mean
         loss -= float(np.vdot(mean, responses + residual))
-        score += (slope * residual).T @ columns
-        pairs += (count * slope**2).T @ (columns[:, upper[0]] * columns[:, upper[1]])
+        width = mean.shape[1]
+        score[:width] += (slope * residual).T @ columns
+        pairs[:width] += (count * slope**2).T @ (columns[:, upper[0]] * columns[:, upper[1]])
     information = np.zeros((*theta.shape, theta.shape[1]))
     information[:, upper[0], upper[1]] = information[:, upper[1], upper[0]] = pairs
     return loss, score, information
@@ -203,17 +210,21 @@ def _curves(
     size = count * varying + constant
     meat = np.zeros((size, size))
     for columns, policies, _, mean, slope, own, local in data.blocks(theta):
-        stayed = np.sqrt(policies - np.bincount(local, minlength=len(mean))[:, None])
-        groups = [(columns, -stayed * slope * mean)]
+        width = mean.shape[1]
+        stayed = policies[:, 0] - np.bincount(local, minlength=len(mean))
+        some = stayed > 0
+        groups = [(columns[some], -np.sqrt(stayed[some, None]) * slope[some] * mean[some])]
         for start in range(0, len(local), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
             rows, since = local[part], data.lapse_time[own][part, None]
-            y = data.response[own][part, None] * (np.arange(count) >= since)
+            y = data.response[own][part, None] * (np.arange(width) >= since)
             groups.append((columns[rows], slope[rows] * (y - mean[rows])))
+        reached = np.r_[: width * varying, count * varying : size]
         for each, residual in groups:
-            by_time = (residual[:, :, None] * each[:, None, :varying]).reshape(len(each), -1)
-            scores = np.column_stack([by_time, residual.sum(axis=1)[:, None] * each[:, varying:]])
-            meat += scores.T @ scores
+            by_time = residual[:, :, None] * each[:, None, :varying]
+            of_constant = residual.sum(axis=1)[:, None] * each[:, varying:]
+            scores = np.hstack([by_time.reshape(len(each), width * varying), of_constant])
+            meat[np.ix_(reached, reached)] += scores.T @ scores
     unit = np.zeros((*theta.shape, size))
     unit[:, :varying, : count * varying] = np.eye(count * varying).reshape(count, varying, -1)
     unit[0, varying:, count * varying :] = np.eye(constant)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lapsekit.plugins.competing_risks.baseline import Baseline
 from lapsekit.plugins.competing_risks.in_force import SurvivalBase
-from lapsekit.toolkit import Book, Floats, Risks, Steps, share
+from lapsekit.toolkit import Book, Floats, Risks, Steps, distinct_profiles, share
 
 #: A band's log relative risk stays this close to that of all bands together, since a band's is the
 #: difference of two noisy curves.
@@ -38,10 +38,11 @@ def scores_by_band(
 
     `cumulative(x, times)` gives the subdistribution hazard of lapse and the hazard of any exit.
     """
-    x = np.vstack([np.zeros(x.shape[1]), x])
+    profile, example = distinct_profiles(x)
+    x = np.vstack([np.zeros(x.shape[1]), x[example]])
     force = among_in_force(*cumulative(x, np.tile(edges, (len(x), 1))))[0].clip(1e-12)
     by_band, overall = (np.log(f[1:] / f[0]) for f in (force, force.sum(axis=1, keepdims=True)))
-    return np.asarray(np.clip(by_band, overall - _MOST_APART, overall + _MOST_APART))
+    return np.asarray(np.clip(by_band, overall - _MOST_APART, overall + _MOST_APART)[profile])
 
 
 @dataclass(frozen=True, eq=False)

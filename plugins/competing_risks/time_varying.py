@@ -37,7 +37,6 @@ from lapsekit.toolkit import (
     Names,
     Numbers,
     corrected,
-    distinct_rows,
     drawing,
     estimates,
     multipliers,
@@ -77,12 +76,7 @@ class FittedTimeVarying(FittedSurvival):
 
         Past the last grid time it goes on at its mean slope over the last fifth of the grid.
         """
-        knots, row = np.r_[0, self.times], np.arange(len(x))
-        if len(x) > 1000:  # a curve for each distinct profile is enough
-            row, example = distinct_rows(
-                pd.DataFrame(x).rename(columns=str), map(str, range(x.shape[1]))
-            )
-            x = x[example]
+        knots = np.r_[0, self.times]
         level = np.exp(np.minimum(self.effects[:, 0] + delta + x @ self.effects[:, 1:].T, 6))
         level = (
             np.maximum.accumulate(np.column_stack([np.zeros(len(x)), level]), axis=1) + 1e-4 * knots
@@ -91,7 +85,7 @@ class FittedTimeVarying(FittedSurvival):
         beyond = (level[:, -1] - level[:, tail]) / (knots[-1] - knots[tail])
         slopes = np.column_stack([np.diff(level) / np.diff(knots), beyond])
         step = np.searchsorted(knots, times, side="right") - 1
-        start, slope = (values[row[:, None], step] for values in (level, slopes))
+        start, slope = (np.take_along_axis(values, step, axis=1) for values in (level, slopes))
         return np.asarray(start + slope * (times - knots[step]))
 
     @classmethod

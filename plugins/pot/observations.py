@@ -132,12 +132,12 @@ def _segments(experience: Experience, by: tuple[str, ...], by_year: bool) -> pd.
         *(bands[c].transform("sum").to_numpy() for c in ("lapses", "expected"))
     )
     cells["exposure"] *= cells["heap"] < 0  # those who met a point mass are counted already
-    named = {name: (name, "first") for name in by}
-    sums = {name: (name, "sum") for name in ("exposure", "lapses", "expected")}
-    rows = cells.groupby(["company", "period"]).agg(**sums, **named).reset_index()
-    return rows.assign(
-        company=rows[list(by)].astype(str).agg(", ".join, axis=1) if by else "portfolio"
+    rows = (
+        cells.groupby(["company", "period"])[["exposure", "lapses", "expected"]].sum().reset_index()
     )
+    levels = cells.drop_duplicates("company").set_index("company")[list(by)]
+    names = levels.astype(str).agg(", ".join, axis=1) if by else {0: "portfolio"}
+    return rows.join(levels, on="company").assign(company=rows["company"].map(names))
 
 
 def _large_enough(

@@ -90,7 +90,9 @@ def fold_at(experience: Experience, origin: date, months: int, conditional: bool
         targets = [replace(target, market=path) for target in targets]
     nameless = replace(training.origin, source=pd.DataFrame())  # the source holds the future
     new_levels = _new_levels(training, experience, months_after(origin, months))
-    return Fold(origin, replace(training, origin=nameless), tuple(targets), new_levels)
+    return Fold(
+        origin, replace(training, origin=nameless, _is_fold=True), tuple(targets), new_levels
+    )
 
 
 def _new_levels(training: Experience, experience: Experience, until: date) -> tuple[Finding, ...]:
