@@ -84,7 +84,7 @@ def _censored(experience: Experience, rows: Bools) -> Experience:
 
 
 def _matured(census: pd.DataFrame) -> Bools:
-    """Any exit from the day of maturity on, and one marked as `other` shortly before it."""
+    """Any exit from the last day of cover on, and one marked as `other` shortly before it."""
     if MATURITY not in census:
         return np.zeros(len(census), dtype=bool)
     early = np.where(census["status"] == "other", BOOKING_DELAY, 0.5 / YEAR)

@@ -66,8 +66,9 @@ class Experience:
     findings: tuple[Finding, ...]
     origin: Origin
     _market: pd.DataFrame | None = None
-    _is_fold: bool = False
-    """A fit in a backtest is asked only about given portfolios, so it need keep no segments."""
+    is_fold: bool = False
+    """Whether this is the past of a backtest. Such a fit only forecasts given portfolios, so it may
+    leave out what only a reader needs, such as bootstrap intervals."""
     _derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property

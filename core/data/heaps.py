@@ -185,7 +185,7 @@ def _likeliest(free: Floats, ordinary: Floats, at_risk: Floats) -> _Window | Non
         sides = [(day - _HALF_YEAR, day), (day + width, day + width + _HALF_YEAR)]
         # Half an exit more keeps a side with few policies from showing a rate of nothing.
         seen = [(total(ordinary, *side) + 0.5, total(at_risk, *side)) for side in sides]
-        exposed = total(at_risk, day, day + width) / width
+        exposed = total(at_risk, day, day + width) / np.minimum(width, len(day) - day)
         rates = [np.where(time > 10 * exposed, n / np.maximum(time, 1), 0) for n, time in seen]
         daily = exposed * np.where(np.maximum(*rates) > 0, np.maximum(*rates), overall)
         exits = total(np.nan_to_num(free), day, day + width)

@@ -108,4 +108,4 @@ def potential_follow_up(census: pd.DataFrame, end: date) -> Floats | None:
     duration, in_force = census["duration"].to_numpy(), census["status"] == "in_force"
     if ((years - duration)[in_force] > BOOKING_DELAY).sum() > 0.01 * in_force.sum():
         return None
-    return np.where(in_force, duration, np.maximum(years, duration))
+    return np.where(in_force, np.minimum(years, duration), np.maximum(years, duration))

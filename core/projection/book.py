@@ -10,6 +10,7 @@ from pydantic import Field
 from lapsekit.basics.arrays import Array, Floats, Ints, share
 from lapsekit.basics.errors import Unsupported
 from lapsekit.contract.model import State
+from lapsekit.data.grouping import distinct_profiles
 
 #: The maturity, in years of duration, of a policy that has none.
 NEVER = 999.0
@@ -211,7 +212,8 @@ def _profiles(mean_x: Floats, count: Floats, rows: Ints) -> tuple[Floats, Ints]:
     if (small := rows < _SMALL_GROUP).any():
         pool = small if rows[small].sum() >= _SMALL_GROUP else slice(None)
         mean_x[small] = count[pool] @ mean_x[pool] / count[pool].sum()
-    return np.unique(mean_x, axis=0, return_inverse=True)
+    profile, example = distinct_profiles(mean_x)
+    return mean_x[example], profile
 
 
 def _blurred(amount: Floats, count: Floats) -> Floats:

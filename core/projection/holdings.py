@@ -67,7 +67,7 @@ class Holdings(State):
             size_effect=size_effect,
         )
         policies = holdings._policies(portfolio, base, experience.end, "amount" in portfolio)
-        categories = () if experience._is_fold else experience.categories
+        categories = () if experience.is_fold else experience.categories
         segments: dict[str, dict[str, Book]] = {name: {} for name in categories}
         for name, books in segments.items():
             column = portfolio[name].cat

@@ -27,7 +27,7 @@ class SizeEffect(State):
     factors: Array
 
     def of(self, amount: Floats) -> Floats:
-        return np.asarray(self.factors[np.searchsorted(self.edges, amount)])
+        return np.asarray(self.factors[np.searchsorted(self.edges, amount, "right")])
 
     @classmethod
     def none(cls) -> Self:
@@ -47,8 +47,8 @@ class SizeEffect(State):
         order = np.lexsort((census["duration"], amount))
         running = np.cumsum(amount[order])
         marks = np.searchsorted(running, running[-1] * np.arange(1, _BANDS) / _BANDS)
-        edges = np.setdiff1d(amount[order[marks]], amount.max())
-        band = np.searchsorted(edges, amount[order])
+        edges = np.setdiff1d(amount[order[marks]], amount.min())  # each begins a band
+        band = np.searchsorted(edges, amount[order], "right")
         actual, expected, weight = np.zeros((3, len(edges) + 1))
         for k in range(len(edges) + 1):
             rows = order[band == k]
@@ -74,4 +74,7 @@ class SizeEffect(State):
         )
         if not all((*by_amount, *by_count)):
             return cls.none()
-        return cls(edges=[], factors=[by_amount[0] / by_amount[1] * by_count[1] / by_count[0]])
+        exposure = cells["exposure_amount"].sum()
+        rate = np.array([by_amount[0] * by_count[1] / by_count[0], by_amount[1]]) / exposure
+        actual, expected = np.log1p(-np.minimum(rate, 1 - 1e-9))
+        return cls(edges=[], factors=[actual / expected])

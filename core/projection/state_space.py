@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import stats
+from scipy.special import fdtrc
 
 from lapsekit.basics.arrays import Array, Floats
 from lapsekit.contract.model import State
@@ -212,5 +212,5 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     within = weight @ (gaps - effects[season]) ** 2 / (len(gaps) - per_year)
     effects -= effects.mean()
     ratio = total @ effects**2 / (per_year - 1) / max(within, 1e-300)
-    found = stats.f.sf(ratio, per_year - 1, len(gaps) - per_year) < 0.05
+    found = fdtrc(per_year - 1, len(gaps) - per_year, ratio) < 0.05
     return np.asarray(effects * (1 - 1 / ratio)) if found else np.zeros(per_year)

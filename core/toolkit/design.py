@@ -160,7 +160,11 @@ def _column(table: pd.DataFrame, name: str) -> "pd.Series[Any]":
 
 
 def _code(column: "pd.Series[Any]") -> tuple[Ints, list[str]]:
-    codes, values = pd.factorize(column, use_na_sentinel=False)
+    if column.dtype == "category" and (codes := column.cat.codes.to_numpy()).min(initial=0) >= 0:
+        is_used = np.bincount(codes, minlength=len(column.cat.categories)) > 0
+        codes, values = (np.cumsum(is_used) - 1)[codes], column.cat.categories[is_used]
+    else:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
     return codes, [f"{v:.15g}" if isinstance(v, float) else str(v) for v in values]
 
 

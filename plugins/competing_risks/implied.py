@@ -36,11 +36,12 @@ def scores_by_band(
 ) -> Floats:
     """The log of the implied force between the `edges`, against that of a policy at the centre.
 
-    `cumulative(x, times)` gives the subdistribution hazard of lapse and the hazard of any exit.
+    `cumulative(x, times)` gives the subdistribution hazard of lapse and the hazard of any exit, where
+    one row of times serves all rows of `x`.
     """
     profile, example = distinct_profiles(x)
     x = np.vstack([np.zeros(x.shape[1]), x[example]])
-    force = among_in_force(*cumulative(x, np.tile(edges, (len(x), 1))))[0].clip(1e-12)
+    force = among_in_force(*cumulative(x, edges[None]))[0].clip(1e-12)
     by_band, overall = (np.log(f[1:] / f[0]) for f in (force, force.sum(axis=1, keepdims=True)))
     return np.asarray(np.clip(by_band, overall - _MOST_APART, overall + _MOST_APART)[profile])
 

@@ -211,6 +211,8 @@ class DynamicPot(TailModel):
         return np.column_stack([odds, drawn])
 
     def fit(self, experience: Experience) -> FittedDynamicPot:
+        if experience.is_fold and self.resamples:  # no forecast uses the bootstrap
+            return self.model_copy(update={"resamples": 0}).fit(experience)
         observed = self._observations(experience)
         candidates = (*observed.covariates, "time") if self.covariates is None else self.covariates
         choice = self._choose(

@@ -1,9 +1,13 @@
 """The models that take part in a comparison, and their fits and backtests."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
+import lapsekit
 from lapsekit.basics.errors import LapsekitError, Unsupported, explain
 from lapsekit.basics.parallel import spread
 from lapsekit.contract.combining import Ensemble, Wrapper
@@ -11,12 +15,14 @@ from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import member
-from lapsekit.store.registry import Version, load
-from lapsekit.store.workspace import Place
 from lapsekit.toolkit.baselines import BASELINES
 from lapsekit.validation.comparison.backtest import Backtest, quietly
 from lapsekit.validation.comparison.folds import Fold
 from lapsekit.validation.comparison.outcomes import Outcome, outcomes
+
+if TYPE_CHECKING:  # a worker that runs folds has no use for the store, which is slow to load
+    from lapsekit.store.registry import Version
+    from lapsekit.store.workspace import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +50,9 @@ def runners(
             continue
         label = item if isinstance(item, str) else item.name
         try:
-            version = load(item, workspace) if isinstance(item, str) and "@" in item else None
+            version = (
+                lapsekit.load(item, workspace) if isinstance(item, str) and "@" in item else None
+            )
             model = (
                 version.model
                 if version

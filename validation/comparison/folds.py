@@ -91,7 +91,7 @@ def fold_at(experience: Experience, origin: date, months: int, conditional: bool
     nameless = replace(training.origin, source=pd.DataFrame())  # the source holds the future
     new_levels = _new_levels(training, experience, months_after(origin, months))
     return Fold(
-        origin, replace(training, origin=nameless, _is_fold=True), tuple(targets), new_levels
+        origin, replace(training, origin=nameless, is_fold=True), tuple(targets), new_levels
     )
 
 

@@ -99,7 +99,7 @@ def outcome(forecast: Forecast, fold: Fold, target: Target, each: Floats | None 
 def _segments(by: "dict[str, pd.Series[str]]", lapses: Floats, expected: Floats) -> pd.DataFrame:
     rows: list[Sequence[object]] = []
     for name, column in by.items():
-        codes, levels = column.cat.codes, column.cat.categories
+        codes, levels = column.cat.codes.to_numpy(), column.cat.categories
         held, actual, due = (np.bincount(codes, v, len(levels)) for v in (None, lapses, expected))
         rows += [(name, str(levels[k]), actual[k], due[k]) for k in np.flatnonzero(held).tolist()]
     return pd.DataFrame(rows, columns=["column", "level", "actual", "expected"])

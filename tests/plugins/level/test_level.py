@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-import lapsekit
+import lapsekit.validation
 from lapsekit.plugins.level.blend import Blend
 from lapsekit.plugins.level.model import Level
 from lapsekit.projection.state_space import Belief, seasons
@@ -55,3 +55,40 @@ def test_a_combined_model_is_registered_like_any_other(model, synthetic):
         == version.fitted.forecast().summary()
     )
     assert lapsekit.governance.reproduce(version.ref, synthetic.origin.source)["reproduced"]
+
+
+def test_small_counts_leave_the_level_without_bias():
+    """Three lapses a quarter: half a lapse more in each would raise the level by a sixth."""
+    draws = np.random.default_rng(0).binomial(150, 0.02, (40, 40))
+    levels = [Level().fit(series(lapses, 150)).parameters["level"].estimate for lapses in draws]
+    assert np.mean(levels) == pytest.approx(1, abs=0.05)
+
+
+def test_a_strangers_wrapper_and_ensemble_take_part_in_a_comparison(synthetic):
+    class Same(lapsekit.Wrapper):
+        name, fitted = "same", Level.fitted
+
+        @classmethod
+        def around(cls, model):
+            return cls() if model.name == "glm" else None
+
+        def fit(self, experience):
+            raise lapsekit.Unsupported("It only goes around a model.")
+
+        def fit_around(self, model, fitted, experience):
+            return fitted
+
+    class Best(Blend):
+        name = "best"
+
+        def weigh(self, losses):
+            return {min(losses, key=lambda name: losses[name].sum()): 1.0}
+
+    models = lapsekit.installed().models
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(models, "_items", {"glm": models["glm"]})
+        patch.setattr(models, "plugin_of", dict(models.plugin_of))
+        lapsekit.register(Same), lapsekit.register(Best)
+        found = {e.name: e for e in lapsekit.validation.compare(synthetic).models}
+    assert set(found) == {"glm", "glm_same", "best"}
+    assert found["best"].backtest.crps == pytest.approx(found["glm"].backtest.crps)
