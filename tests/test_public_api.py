@@ -30,6 +30,14 @@ MODULES = [
 ]
 #: Members that lapsekit's own packages share, and that may change.
 INTERNAL = {
+    "Belief": "ahead filtered paths",
+    "Exits": "findings",
+    "Expectation": "forecast",
+    "MassBands": "log_forces masses of regress total",
+    "Masses": "by_year cumulative draw until years",
+    "OtherExits": "classes fit forces mass_forces none",
+    "Layers": "no_error split",
+    "YearBands": "as_seen band labels of weights",
     "FileFormat": "for_other_files",
     "Layout": "candidates filled find_roles usual",
     "Market": "decayed_hits draw first_step levels passage step",

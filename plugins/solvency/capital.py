@@ -101,7 +101,7 @@ class SolvencyII(CapitalRule):
                 "status": version.status,
                 **internal_model(forecast, valuation, self.shocks, level),
             }
-            findings += [*forecast.findings, *_doubts(version, forecast)]
+            findings += dict.fromkeys([*forecast.findings, *_doubts(version, forecast)])
             findings += doubt_of_size(version.fitted, forecast, version.record["seed"])
         result = {
             **requirement(valuation.losses),
