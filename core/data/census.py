@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lapsekit.basics.arrays import Bools
+from lapsekit.basics.arrays import Bools, Floats, Ints
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import (
     LAST_YEAR,
@@ -35,10 +35,18 @@ from lapsekit.reading.table import Table
 _INSTANT = 1e-9
 #: Durations are rounded, so those of policies in force may end a little before the extract does.
 _SLACK_DAYS = 31
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def parse_census(table: Table, study: Study) -> date:
-    """Bring the table's frame into its working form, and give the study's end."""
+def parse_census(table: Table, study: Study) -> tuple[date, bool]:
+    """Bring the table's frame into its working form.
+
+    Returns
+    -------
+    The study's end, and whether exits that belong to its last day are missing. They are where an
+    exit on an anniversary counts for the day before, and the extract has none after that end.
+    """
+    last_day_is_open = False
     _read_statuses(table, study)
     table.check(study.exclude, _faults(table, study))
     frame = table.frame
@@ -52,11 +60,12 @@ def parse_census(table: Table, study: Study) -> date:
         end = study.study_end or latest
         last = np.where(in_force, day_number(max(end, latest)), last)
         if study.anniversary_exit == "ended_year":
+            last_day_is_open = not (last[~in_force] > day_number(end)).any()
             years = completed_years(issue, last)
             last = last - (~in_force & (years > 0) & (anniversary(issue, years) == last))
         frame["duration"] = years_elapsed(issue, last + 1)
     else:
-        frame["duration"] = _years(table, study)
+        frame["duration"] = _years(table, study, in_force)
         last = last_day_lived(issue, frame["duration"].to_numpy())
         table.refuse(
             "duration",
@@ -83,7 +92,7 @@ def parse_census(table: Table, study: Study) -> date:
             "They count as unobserved from then on. Check --duration-unit and --study-end."
         )
         table.sheet.note("in_force_ends_early", table.roles["duration"], message, "warning")
-    return end
+    return end, last_day_is_open
 
 
 def _read_statuses(table: Table, study: Study) -> None:
@@ -163,7 +172,7 @@ def _repeats(numbers: "pd.Series[str]") -> list[int]:
     return list(numbers.index[numbers.duplicated() & (numbers != "").to_numpy(bool)])
 
 
-def _years(table: Table, study: Study) -> "pd.Series[float]":
+def _years(table: Table, study: Study, in_force: Bools) -> "pd.Series[float]":
     header = table.roles["duration"]
     durations = table.frame["duration"]
     unit = study.unit_of(header)
@@ -175,12 +184,41 @@ def _years(table: Table, study: Study) -> "pd.Series[float]":
     table.sheet.understood[header] += f", in {unit}"
     years = durations / UNITS_PER_YEAR[unit]
     table.refuse("duration", years > 125, "is more than 125 years", "Check --duration-unit.")
-    if unit != "days":
-        return years
     issue = to_days(table.frame["issue_date"])
+    if unit != "days":
+        exact = _from_completed(durations.to_numpy(), UNITS_PER_YEAR[unit], issue, in_force, study)
+        if exact is None:
+            return years
+        message = (
+            f"'{header}' counts completed {unit}. Policies in force are observed to the study's "
+            f"end, and exits are spread evenly over the {unit[:-1]} that had begun. Exit dates "
+            "would show whether they fall on anniversaries."
+        )
+        table.sheet.note("completed_durations", header, message)
+        return pd.Series(exact, durations.index)
     whole = durations.to_numpy().astype(np.int64)
     today, tomorrow = (years_elapsed(issue, issue + whole + k) for k in (0, 1))
     return pd.Series(today + (durations.to_numpy() - whole) * (tomorrow - today), durations.index)
+
+
+def _from_completed(
+    units: Floats, per_year: float, issue: Ints, in_force: Bools, study: Study
+) -> Floats | None:
+    """Durations in years, if the policies in force show that `units` were rounded down."""
+    if (units % 1).any() or not in_force.any() or not (study.study_end or units.min() == 0):
+        return None
+    latest = int(last_day_lived(issue, units / per_year).max())
+    end = day_number(study.study_end) if study.study_end else latest
+    if (issue > end).any():
+        return None
+    begun = per_year * years_elapsed(issue, np.full(len(issue), end + 1)) - units
+    slack = 2 * per_year / 365
+    is_completed = (-slack < begun[in_force]) & (begun[in_force] < 1 + slack)
+    if is_completed.mean() < 0.99 or begun[in_force].max() <= slack:
+        return None
+    # Multiples of the golden ratio fill the unit evenly, whatever the order of the rows.
+    share_lived = np.where(in_force, 1.0, (issue * _GOLDEN_RATIO) % 1)
+    return np.asarray((units + share_lived * begun.clip(0, 1)) / per_year)
 
 
 def _note_end(table: Table, study: Study, end: date, latest: date, extract: date | None) -> None:

@@ -12,7 +12,7 @@ from lapsekit.basics.periods import to_days
 from lapsekit.data.experience import Experience
 from lapsekit.data.heaps import YEAR, Heaps
 from lapsekit.data.layouts import STATUSES
-from lapsekit.data.maturity import BOOKING_DELAY, MATURITY
+from lapsekit.data.maturity import BOOKING_DELAY, MATURITY, potential_follow_up
 from lapsekit.reading.labels import coded
 
 _MOST_PHRASES = 6
@@ -40,17 +40,22 @@ class Exits:
     @classmethod
     def _sorted(cls, experience: Experience, counts: str | None) -> Self:
         if experience.kind != "census":
-            nothing = np.empty(0, dtype=np.int64)
-            none = Heaps(np.empty(0), nothing, nothing, nothing, nothing, np.empty(0))
-            return cls(experience, experience, none, none, np.empty(0, dtype=bool))
+            return cls(
+                experience, experience, Heaps.none(0), Heaps.none(0), np.empty(0, dtype=bool)
+            )
         census = experience._table
         entry, duration = (census[name].to_numpy() for name in ("entry_duration", "duration"))
         issue, matured = to_days(census["issue_date"]), _matured(census)
         lapsed = (census["status"] == "lapse").to_numpy() & ~matured
         left_otherwise = (census["status"] != "in_force").to_numpy() & ~matured & ~lapsed
         count = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
-        others = Heaps.find(entry, duration, left_otherwise, issue, matured, count)
-        lapses = Heaps.find(entry, duration, lapsed, issue, matured | (others.left_at >= 0), count)
+        lapses = others = Heaps.none(len(census))
+        if not _is_rounded(experience):
+            early = matured | experience._awaiting_anniversary
+            others = Heaps.find(entry, duration, left_otherwise, issue, early, count)
+            lapses = Heaps.find(
+                entry, duration, lapsed, issue, early | (others.left_at >= 0), count
+            )
         unplanned = _censored(experience, matured)
         continuous = _censored(unplanned, (others.left_at >= 0) | (lapses.left_at >= 0))
         return cls(unplanned, continuous, lapses, others, matured)
@@ -73,6 +78,14 @@ class Exits:
                 )
                 findings.append(Finding(code, None, message, "note"))
         return tuple(findings)
+
+
+def _is_rounded(experience: Experience) -> bool:
+    """Whether all durations are whole quarters or years, so that their heaps are only rounding."""
+    census = experience._table
+    quarters = 4 * census["duration"].to_numpy()
+    on_the_grid = np.abs(quarters - quarters.round()).max() < 1e-6
+    return bool(on_the_grid and potential_follow_up(census, experience.end) is None)
 
 
 def _censored(experience: Experience, rows: Bools) -> Experience:

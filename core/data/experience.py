@@ -12,6 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.arrays import Bools
 from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.basics.periods import Period, to_dates, to_days
 from lapsekit.basics.settings import unknown
@@ -69,6 +70,8 @@ class Experience:
     is_fold: bool = False
     """Whether this is the past of a backtest. Such a fit only forecasts given portfolios, so it may
     leave out what only a reader needs, such as bootstrap intervals."""
+    _open_day: date | None = None
+    """A last day whose exits at an anniversary are dated after the extract, and so are not in it."""
     _derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -76,6 +79,20 @@ class Experience:
         """The first day observed."""
         first: pd.Timestamp = self._table["entry_date" if self.kind == "census" else "period"].min()
         return first.date()
+
+    @property
+    def _awaiting_anniversary(self) -> Bools:
+        """The policies in force that have lived to an anniversary whose exits are not yet known."""
+        table = self._table
+        if self._open_day != self.end:
+            return np.zeros(len(table), dtype=bool)
+        return np.asarray((table["status"] == "in_force") & (table["duration"] % 1 == 0))
+
+    @property
+    def _lacks_last_exits(self) -> bool:
+        """Whether those are so many that the last period's lapses are far from complete."""
+        awaiting = self._awaiting_anniversary.sum()
+        return bool(awaiting and awaiting > 0.01 * (self._table["status"] == "in_force").sum())
 
     @property
     def views(self) -> frozenset[str]:
@@ -208,7 +225,8 @@ class Experience:
         if self.kind == "census":
             known = [name for name in ("amount", MATURITY) if name in table]
             portfolio = table.loc[table["status"] == "in_force", ["duration", *factors, *known]]
-            return portfolio.assign(count=1.0)
+            a_day_short = self._awaiting_anniversary[table["status"] == "in_force"] / 365
+            return portfolio.assign(duration=portfolio["duration"] - a_day_short, count=1.0)
         table = table[table["exposure"] > 0] if "exposure" in table else table.assign(exposure=1.0)
         last: pd.DataFrame = table[table["period"] == table["period"].max()]
         duration = last["policy_year"] - 1.0 if self.has_durations else 0.0

@@ -15,14 +15,19 @@ from lapsekit.basics.arrays import Bools, Floats, Ints
 
 YEAR = 365
 _HALF_YEAR, _MONTH = 182, 30.4
+#: Years are laid over each other from this many days before the anniversary. That is seven and a
+#: half months, so that the cut goes through no due date of a premium.
+_CUT = 228
+#: A yearly mass does not come in the first days after issue, when no premium has been missed.
+FIRST_WEEKS = 75
 #: Windows by their width in days: one day, a few around it, and grace periods of a month or two.
 #: Each has the days of ordinary exits that it must clearly exceed. A narrow one must hold more than
 #: a month's, so that monthly premiums and durations in whole months make no heaps.
 _WINDOWS = {1: 1.5 * _MONTH, 5: 1.5 * _MONTH, 33: 3 * 33.0, 64: 3 * 64.0}
 #: The chance that ordinary exits fill one window so. A book has some 20,000 windows.
 _FALSE_ALARM = 1e-6
-#: Exits at one duration are a calendar event, unless the policies were issued this many days apart.
-_ISSUE_SPAN = 92
+#: Away from anniversaries, a heap whose exits all fall within this many days is a calendar event.
+_CALENDAR_EVENT = 92
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +52,8 @@ class Heaps:
     ) -> Self:
         """The heaps among the `exits` of policies that are observed on `(entry, duration]`.
 
-        `issue` has their issue days. Those marked `early` left at a mass of another cause, which
-        comes first if the two fall together.
+        `issue` has their issue days. Those marked `early` did not meet a mass on their last day:
+        they left by another cause, which comes first, or that day's exits are not in the data.
         """
         day = np.ceil(YEAR * duration - 1e-6).astype(np.int64).clip(1)
         entered = np.floor(YEAR * entry + 1e-6).astype(np.int64).clip(max=day - 1)
@@ -56,7 +61,7 @@ class Heaps:
         counts = np.bincount(day, exits * count, days)
         change = np.bincount(entered + 1, count, days) - np.bincount(day + 1, count, days)
         windows = _windows(counts, np.cumsum(change).round(6))
-        windows = [w for w in windows if _is_by_duration(w, issue[exits], day[exits])]
+        windows = _without_calendar_events(windows, issue[exits], day[exits])
         at = np.array([(window.median - 0.5) / YEAR for window in windows])
         mass_of_day = np.full(days, -1)
         for position, window in enumerate(windows):
@@ -68,6 +73,11 @@ class Heaps:
         return cls(
             at, np.array([w.series for w in windows], dtype=np.int64), left_at, first, last, count
         )
+
+    @classmethod
+    def none(cls, policies: int) -> Self:
+        nothing, never = np.empty(0, dtype=np.int64), np.zeros(policies, dtype=np.int64)
+        return cls(np.empty(0), nothing, never - 1, never, never, np.ones(policies))
 
     @property
     def exits(self) -> Floats:
@@ -94,19 +104,22 @@ class Heaps:
         for number in np.unique(self.series[self.series >= 0]):
             own = self.series == number
             share = exits[own].sum() / at_risk[own].sum()
-            phrases.append(f"{share:.1%} on average {_when(self.at[own][0], 'each anniversary')}")
+            phrases.append(f"{share:.1%} on average {_when(self.at[own][0], yearly=True)}")
         for k in np.flatnonzero(self.series < 0):
-            years = round(self.at[k])
-            near = f"anniversary {years}" if years else "issue"
-            phrases.append(f"{exits[k] / at_risk[k]:.1%} {_when(self.at[k], near)}")
+            phrases.append(f"{exits[k] / at_risk[k]:.1%} {_when(self.at[k], yearly=False)}")
         return phrases
 
 
-def _when(at: float, anniversary: str) -> str:
-    days = round(YEAR * (at - round(at)) - 0.5)
+def _when(at: float, yearly: bool) -> str:
+    years = round(at)
+    days = round(YEAR * (at - years) - 0.5)
+    if abs(days) > FIRST_WEEKS:
+        months = round(12 * (at % 1 if yearly else at))
+        return f"{months} months after {'each anniversary' if yearly else 'issue'}"
+    near = "each anniversary" if yearly else f"anniversary {years}" if years else "issue"
     if abs(days) <= 1:
-        return f"at {anniversary}"
-    return f"about {abs(days)} days {'after' if days > 0 else 'before'} {anniversary}"
+        return f"at {near}"
+    return f"about {abs(days)} days {'after' if days > 0 else 'before'} {near}"
 
 
 @dataclass(frozen=True)
@@ -119,10 +132,18 @@ class _Window:
     series: int = -1
 
 
-def _is_by_duration(window: _Window, issue: Ints, day: Ints) -> bool:
-    if window.series >= 0 or (window.median + 1) % YEAR <= 2:
-        return True
-    return bool(np.ptp(issue[(window.opens <= day) & (day < window.closes)]) > _ISSUE_SPAN)
+def _without_calendar_events(windows: list[_Window], issue: Ints, day: Ints) -> list[_Window]:
+    """Where policies share their day of issue, a run on the insurer heaps up by duration too."""
+
+    def is_by_duration(heap: list[_Window]) -> bool:
+        if (heap[0].median + 1) % YEAR <= 2:
+            return True
+        dates = np.concatenate([(issue + day)[(w.opens <= day) & (day < w.closes)] for w in heap])
+        return bool(len(dates) and np.ptp(np.quantile(dates, [0.1, 0.9])) > _CALENDAR_EVENT)
+
+    series = {w.series: [v for v in windows if v.series == w.series] for w in windows}
+    stays = {number: is_by_duration(heap) for number, heap in series.items() if number >= 0}
+    return [w for w in windows if (stays[w.series] if w.series >= 0 else is_by_duration([w]))]
 
 
 def _windows(counts: Floats, at_risk: Floats) -> list[_Window]:
@@ -132,7 +153,7 @@ def _windows(counts: Floats, at_risk: Floats) -> list[_Window]:
         for anniversary in range(0, len(counts) - YEAR + 1, YEAR):
             opens, closes = anniversary + window.opens, anniversary + window.closes
             median = anniversary + window.median
-            if median > _HALF_YEAR / 2 and at_risk[median] + counts[opens:closes].sum() > 0:
+            if median > FIRST_WEEKS and at_risk[median] + counts[opens:closes].sum() > 0:
                 found.append(_Window(opens, closes, median, series))
                 counts[opens:closes] = np.nan
     return sorted([*found, *_scan(counts, at_risk)], key=lambda window: window.median)
@@ -142,9 +163,9 @@ def _yearly(counts: Floats, at_risk: Floats) -> list[_Window]:
     """In days from the anniversary. A heap must still show without its heaviest years."""
 
     def by_year(values: Floats) -> Floats:
-        """A row an anniversary, which stands in the middle. The first weeks after issue are apart."""
-        later = np.where(np.arange(len(values)) > _HALF_YEAR / 2, values, 0)
-        return np.concatenate([np.zeros(_HALF_YEAR), later[:-_HALF_YEAR]]).reshape(-1, YEAR)
+        """A row for the days around each anniversary. The first weeks after issue are apart."""
+        later = np.where(np.arange(len(values)) > FIRST_WEEKS, values, 0)
+        return np.concatenate([np.zeros(_CUT), later[:-_CUT]]).reshape(-1, YEAR)
 
     def heaps(years: Ints) -> list[_Window]:
         return _scan(exits[years].sum(axis=0), exposed[years].sum(axis=0))
@@ -157,7 +178,7 @@ def _yearly(counts: Floats, at_risk: Floats) -> list[_Window]:
         left_out = np.cumsum(met[heaviest_first]) < 0.5 * met.sum()
         if any(w.opens <= window.median < w.closes for w in heaps(heaviest_first[~left_out])):
             days = (window.opens, window.closes, window.median)
-            found.append(_Window(*(day - _HALF_YEAR for day in days)))
+            found.append(_Window(*(day - _CUT for day in days)))
     return found
 
 

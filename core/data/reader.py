@@ -55,8 +55,9 @@ def read(
     table = _open(source, study)
     sheet, kind = table.sheet, cast(Kind, table.layout.name)
     rows = len(sheet.index)
+    last_day_is_open = False
     if kind == "census":
-        end = parse_census(table, study)
+        end, last_day_is_open = parse_census(table, study)
         add_maturities(table)
         period = study.period or Period.QUARTER
     else:
@@ -104,6 +105,7 @@ def read(
             table.excluded,
         ),
         quotes,
+        _open_day=end if last_day_is_open else None,
     )
 
 

@@ -96,8 +96,8 @@ class Holdings(State):
         book = book.occupied()
         if scenario.by_amount and not (len(book.amounts) and book.amounts[:, 0].any()):
             raise Unsupported(
-                "A forecast by amount needs amounts. Fit on data with a column for them (--column "
-                "amount=HEADER), or give a portfolio with a column `amount`."
+                "A forecast by amount needs amounts, and this fit keeps none. Fit again on data with "
+                "them (--column amount=HEADER), or give a portfolio with a column `amount`."
             )
         if self.support:
             findings += self.support.findings(book, scenario.horizon)

@@ -36,8 +36,8 @@ from lapsekit.toolkit.expected import TABLE_FAULTS, ExpectedRate, expected_cells
 from lapsekit.toolkit.formula import Formula
 from lapsekit.toolkit.history import against_expected
 from lapsekit.toolkit.newton import Ascent, Maximum, NoMaximum, climb, maximise
-from lapsekit.toolkit.point_masses import MassBands, mass_cells
-from lapsekit.toolkit.regression import EFFECT_SD, cloglog_terms, poisson_terms
+from lapsekit.toolkit.point_masses import MassBands, MassEffects, mass_cells
+from lapsekit.toolkit.regression import EFFECT_SD, cloglog_terms, poisson_terms, score_test
 from lapsekit.toolkit.simulation import with_exits, with_rows
 from lapsekit.toolkit.special import log_rising_ratio
 from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
@@ -69,6 +69,7 @@ __all__ = [
     "Layers",
     "Market",
     "MassBands",
+    "MassEffects",
     "Masses",
     "Maximum",
     "Names",
@@ -117,6 +118,7 @@ __all__ = [
     "read_toml",
     "record_capital",
     "roughness",
+    "score_test",
     "share",
     "spread",
     "supported_months",

@@ -14,7 +14,7 @@ from lapsekit.data.maturity import MATURITY
 from lapsekit.projection.book import exit_classes
 from lapsekit.projection.force_table import ForceTable, Masses, integrated
 from lapsekit.toolkit.durations import YearBands
-from lapsekit.toolkit.point_masses import MassBands
+from lapsekit.toolkit.point_masses import MassBands, MassEffects
 from lapsekit.toolkit.regression import regress_by_band
 
 #: A cause of exit gets covariates if it has this many exits for each.
@@ -29,19 +29,31 @@ class OtherExits(State):
 
     table: ForceTable
     effects: Array
-    """A row a covariate: its effect on the log of the continuous force, and on that of the masses."""
+    """Of the covariates, on the log of the continuous force."""
+    at_masses: MassEffects | None = None
+
+    @property
+    def columns(self) -> int:
+        """How many scores a policy has: none if all policies are alike."""
+        at_masses = len(self.at_masses.effects) if self.at_masses else 0
+        return 1 + at_masses if at_masses or self.effects.any() else 0
+
+    def risks(self, x: Floats) -> tuple[Floats, Floats]:
+        """The scores of policies, and the classes by which they are kept apart in a book."""
+        scores = [x @ self.effects]
+        classes = [exit_classes(np.exp(scores[0]) * self.table.continuous.mean())]
+        if self.at_masses:
+            scores.append(self.at_masses.scores(x))
+            classes.append(self.at_masses.classes(scores[1]))
+        return np.column_stack(scores), np.column_stack(classes)
 
     def forces(self, scores: Floats, times: Floats) -> Floats:
-        """The continuous force between the times, for groups whose `scores` are `x @ effects`."""
-        return np.asarray(np.exp(scores[:, :1]) * np.diff(integrated(self.table.continuous, times)))
+        """The continuous force between the times, for groups with these scores."""
+        risk = np.exp(scores[:, :1]) if self.columns else 1.0
+        return np.asarray(risk * np.diff(integrated(self.table.continuous, times)))
 
     def mass_forces(self, scores: Floats) -> Floats:
-        return np.asarray(np.exp(scores[:, 1:]) * self.table.masses.force)
-
-    def classes(self, scores: Floats) -> Floats:
-        """By which policies with such scores are kept apart in a book."""
-        typical = [self.table.continuous.mean(), self.table.masses.force.min(initial=1.0)]
-        return exit_classes(np.exp(scores) * typical)
+        return self.at_masses.forces(scores[:, 1:]) if self.at_masses else np.empty((1, 0))
 
     @classmethod
     def none(cls) -> Self:
@@ -70,12 +82,11 @@ class OtherExits(State):
         exits = Exits.of(experience)
         cells = exits.continuous.cells("policy_year") if cells is None else cells
         force, slopes = _continuous(cells, covariates(cells), smoothed)
-        masses, mass_slopes = Masses(), 0 * slopes
+        at_masses = None
         if bands := MassBands.of(exits.others):
-            found = bands.regress(covariates(experience._table), 0 * slopes)
-            masses, mass_slopes = bands.masses(found.bands)[0], found.slopes
-        effects = np.column_stack([slopes, mass_slopes])
-        return cls(table=ForceTable.of(force, masses), effects=effects)
+            at_masses = bands.with_effects(covariates(experience._table), 0 * slopes)[0]
+        table = ForceTable.of(force, at_masses.masses if at_masses else Masses())
+        return cls(table=table, effects=slopes, at_masses=at_masses)
 
 
 def _continuous(cells: pd.DataFrame, x: Floats, smoothed: bool) -> tuple[Floats, Floats]:

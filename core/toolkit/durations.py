@@ -10,6 +10,9 @@ from lapsekit.projection.force_table import ForceTable
 
 #: A policy year has a rate of its own if it holds this many exits, or would at the overall rate.
 _LEAST_EXITS = 5
+#: The last years are not pooled with earlier ones if they would hold this many at the overall rate.
+#: Their want of exits is then a fact, as after the end of the premium term.
+_CLEARLY_OBSERVED = 30
 #: The years at an end of the table are smoothed until they hold the first number of exits, which
 #: leaves a standard error of 3%. Their neighbours are consulted until all hold the second.
 _SMOOTHED_EXITS, _CONSULTED_EXITS = 1000, 4000
@@ -36,8 +39,10 @@ class YearBands:
     def of(cls, policy_year: Ints, exits: Floats, time: Floats) -> Self:
         """From the exits and the exposure of cells, in any unit of time."""
         year_exits, year_time = (np.bincount(policy_year - 1, v) for v in (exits, time))
-        top = ForceTable.bands(policy_year, exits)[-1]
         typical = year_time * year_exits.sum() / year_time.sum()
+        from_the_top = np.cumsum(typical[::-1])[::-1]
+        observed = np.flatnonzero((from_the_top >= _CLEARLY_OBSERVED) & (year_time > 0)) + 1
+        top = observed.max(initial=ForceTable.bands(policy_year, exits)[-1])
         stands = np.maximum(year_exits, typical) >= _LEAST_EXITS
         first_year = np.r_[np.flatnonzero(stands[: top - 1]) + 1, top]
         band = np.maximum(np.searchsorted(first_year, policy_year, "right") - 1, 0)
@@ -80,8 +85,17 @@ class YearBands:
         if len(self) < 2:
             return False
         rise, time = log_rates[-1] - log_rates[-2], self.time[self.first_year[-1] - 1 :]
-        is_clear = rise > max(np.log(_SHOCK), _BREAK * np.sqrt((1 / information[-2:]).sum()))
+        is_clear = rise > np.log(_SHOCK) and _gaps(log_rates, information)[-1] > _BREAK
         return bool(is_clear and time[0] > 0.8 * time.sum())
+
+
+def _gaps(log_rates: Floats, exits: Floats) -> Floats:
+    """How many standard errors each rate is from the next, by Poisson's likelihood ratio."""
+    time = exits * np.exp(log_rates.max() - log_rates)
+    pooled = (exits[1:] + exits[:-1]) / (time[1:] + time[:-1])
+    sides = (slice(1, None), slice(-1))
+    deviance = 2 * sum(exits[side] * np.log(exits[side] / (pooled * time[side])) for side in sides)
+    return np.asarray(np.sqrt(np.maximum(deviance, 0)))
 
 
 def _smoothed_end(log_rates: Floats, information: Floats) -> tuple[Ints, Floats]:
@@ -92,8 +106,7 @@ def _smoothed_end(log_rates: Floats, information: Floats) -> tuple[Ints, Floats]
     """
     count = len(log_rates)
     later_exits = np.cumsum(information[::-1])[::-1] - information
-    gaps = np.abs(np.diff(log_rates)) / np.sqrt(1 / information[1:] + 1 / information[:-1])
-    after_break = np.flatnonzero(np.r_[True, gaps > _BREAK])[-1]
+    after_break = np.flatnonzero(np.r_[True, _gaps(log_rates, information) > _BREAK])[-1]
     first = max(after_break, int(np.argmax(later_exits < _CONSULTED_EXITS)))
     rates, weight = log_rates[first:] - log_rates[-1], information[first:]
     steps = np.diff(np.eye(len(rates)), axis=0)

@@ -44,6 +44,8 @@ def against_expected(fitted: FittedModel, experience: Experience) -> pd.DataFram
     exposure, lapses, expected = (
         of(fitted, experience, edges) if len(edges) > 1 else (np.empty(0),) * 3
     )
+    if experience._lacks_last_exits:
+        expected[-1:] = 0  # so that the period tells nothing
     return pd.DataFrame(
         {"start": edges[:-1], "exposure": exposure, "lapses": lapses, "expected": expected}
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.toolkit.newton import maximise
@@ -12,6 +13,8 @@ from lapsekit.toolkit.newton import maximise
 EFFECT_SD = 0.5
 #: That of a band's log force about the share seen, which keeps shares of 0% and 100% finite.
 _BAND_SD = 5.0
+#: With fewer exits than this, a score test cannot be trusted.
+_TESTED_EXITS = 20
 #: Above this log force an exit is certain to 14 digits.
 _HIGHEST_LOG_FORCE = 3.5
 
@@ -80,3 +83,26 @@ def regress_by_band(
     found = maximise(objective, np.zeros(len(names)), names, np.r_[np.ones(bands), scale], penalty)
     slopes = prior_mean + found.estimate[bands:]
     return Effects(crude + found.estimate[:bands] - centre @ slopes, slopes)
+
+
+def departures(band: Ints, x: Floats, exits: Floats, exposed: Floats, found: Effects) -> Floats:
+    """For each band of a binomial fit, the p-value that the shared effects hold in it."""
+    _, score, weight = cloglog_terms(found.bands[band] + x @ found.slopes, exits, exposed)
+    p_values = np.ones(len(found.bands))
+    for k in np.flatnonzero(np.bincount(band, exits) >= _TESTED_EXITS):
+        rows = band == k
+        apart = x[rows] - weight[rows] @ x[rows] / weight[rows].sum()
+        p_values[k] = score_test(score[rows] @ apart, (apart.T * weight[rows]) @ apart)
+    return p_values
+
+
+def score_test(score: Floats, information: Floats) -> float:
+    """The p-value that the effects are as supposed. Columns that others determine count once."""
+    scale = np.sqrt(np.diag(information).clip(1e-12))
+    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
+    own = sizes > 1e-8
+    if not own.any():
+        return 1.0
+    return float(
+        chdtrc(own.sum(), (((score / scale) @ directions[:, own]) ** 2 / sizes[own]).sum())
+    )

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 
 from lapsekit import Finding
 from lapsekit.plugins.competing_risks.hazard import Hazard
-from lapsekit.plugins.competing_risks.in_force import InForce, MassesWithEffects, OtherCause
-from lapsekit.plugins.competing_risks.partial_likelihood import Likelihood, score_test, solve
+from lapsekit.plugins.competing_risks.in_force import InForce, OtherCause
+from lapsekit.plugins.competing_risks.partial_likelihood import Likelihood, solve
 from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample, lives_of
 from lapsekit.toolkit import (
@@ -23,8 +23,10 @@ from lapsekit.toolkit import (
     Floats,
     Ints,
     MassBands,
+    MassEffects,
     NoMaximum,
     maximise,
+    score_test,
     share,
 )
 
@@ -193,14 +195,9 @@ def _mean_x(lives: Lives, x: Floats, years: int) -> Floats:
 
 def _masses(
     bands: MassBands, x: Floats, prior_mean: Floats, weight: Floats
-) -> tuple[MassesWithEffects | None, Floats]:
+) -> tuple[MassEffects | None, Floats]:
     """The point masses of one cause, and the covariance of their log forces."""
-    if not bands:
-        return None, np.zeros((0, 0))
-    found = bands.regress(x, prior_mean, weight)
-    masses, weights = bands.masses(found.bands)
-    covariance = (weights / bands.total(bands.heaps.exits).clip(0.5)) @ weights.T
-    return MassesWithEffects(masses=masses, effects=found.slopes), covariance
+    return bands.with_effects(x, prior_mean, weight) if bands else (None, np.zeros((0, 0)))
 
 
 def _other_causes(

@@ -11,9 +11,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from lapsekit import Experience, Finding, Unsupported
-from lapsekit.plugins.competing_risks.partial_likelihood import Likelihood, score_test
+from lapsekit.plugins.competing_risks.partial_likelihood import Likelihood
 from lapsekit.plugins.competing_risks.sample import Sample
-from lapsekit.toolkit import Floats, potential_follow_up
+from lapsekit.toolkit import Floats, potential_follow_up, score_test
 
 Censoring: TypeAlias = Literal["auto", "independent", "follow_up"]
 

@@ -19,19 +19,13 @@ from lapsekit.toolkit import (
     Book,
     Design,
     Floats,
+    MassEffects,
     Masses,
     Risks,
     State,
     Steps,
     exit_classes,
 )
-
-
-class MassesWithEffects(State):
-    """The masses of a policy at the centre, and the effects of the covariates on their log force."""
-
-    masses: Masses
-    effects: Array
 
 
 class OtherCause(State):
@@ -49,9 +43,9 @@ class InForce(State):
     """Effects of the covariates that are added to the model's scores, and then the factor on those."""
     departs: bool = False
     """Whether that correction is more than chance."""
-    lapse_masses: MassesWithEffects | None = None
+    lapse_masses: MassEffects | None = None
     others: dict[str, OtherCause]
-    other_masses: MassesWithEffects | None = None
+    other_masses: MassEffects | None = None
     deaths_among_masses: float = 0.0
     year_of_month: Array
     """For each month of `lapse`, the policy year whose error it shares, from 0."""
@@ -107,17 +101,19 @@ class InForceBase(SurvivalBase):
         return slice(1, 1 + count) if count > 1 else slice(1)
 
     @cached_property
-    def _effects(self) -> dict[str, Floats]:
-        """By name, those behind the columns that follow the bands."""
-        rates = self.rates
-        masses = {"lapse masses": rates.lapse_masses, "other masses": rates.other_masses}
-        effects = {name: cause.effects for name, cause in rates.others.items()}
-        return effects | {name: own.effects for name, own in masses.items() if own}
+    def _columns(self) -> dict[str, slice]:
+        """By name, the scores that follow the bands."""
+        rates, columns, first = self.rates, {}, self._bands.stop
+        widths = dict.fromkeys(rates.others, 1)
+        widths |= {name: len(own.effects) for name, own in self._mass_effects.items()}
+        for name, width in widths.items():
+            columns[name], first = slice(first, first + width), first + width
+        return columns
 
-    def _risk(self, book: Book, name: str) -> Floats:
-        return np.asarray(
-            np.exp(book.scores[:, [self._bands.stop + list(self._effects).index(name)]])
-        )
+    @property
+    def _mass_effects(self) -> dict[str, MassEffects]:
+        both = {"lapse masses": self.rates.lapse_masses, "other masses": self.rates.other_masses}
+        return {name: own for name, own in both.items() if own}
 
     def _force(self, hazard: Hazard) -> Floats:
         return hazard.as_seen if self.as_seen else hazard.force
@@ -128,19 +124,19 @@ class InForceBase(SurvivalBase):
         band = np.searchsorted(rates.starts, duration, "right") - 1
         rows = np.arange(len(x))
         now = by_band[rows, band]
-        others = {name: x @ effects for name, effects in self._effects.items()}
-        classes = [5 * (others[name] - now) for name in ("lapse masses",) if name in others]
-        scores = [now, *others.values()]
+        others = [x @ cause.effects for cause in rates.others.values()]
+        leaving = np.zeros(len(x))
+        for score, cause in zip(others, rates.others.values(), strict=True):
+            leaving += np.exp(score) * cause.hazard.force.mean()
+        scores, classes = [now, *others], [exit_classes(leaving)]
         if len(rates.starts) > 1:
             scores.insert(1, by_band)
             later = np.searchsorted(rates.starts, duration + 3, "right") - 1
-            classes.append(5 * (by_band[rows, later] - now))
-        leaving = sum(
-            np.exp(others[name]) * cause.hazard.force.mean() for name, cause in rates.others.items()
-        ) + np.zeros(len(x))
-        if rates.other_masses:
-            leaving += np.exp(others["other masses"]) * rates.other_masses.masses.force.min()
-        return Risks(x, np.column_stack(scores), np.column_stack([*classes, exit_classes(leaving)]))
+            classes.append(5 * (by_band[rows, later] - now))  # apart from a difference of 20%
+        for own in self._mass_effects.values():
+            scores.append(own.scores(x))
+            classes.append(own.classes(scores[-1]))
+        return Risks(x, np.column_stack(scores), np.column_stack(classes))
 
     def _split(self, error: Floats) -> list[Floats]:
         return np.split(error, np.cumsum([len(self.centre), len(self.rates.mean_x)]))
@@ -166,7 +162,9 @@ class InForceBase(SurvivalBase):
         if name not in self.rates.others:
             return np.zeros(np.diff(times).shape)
         force = self._force(self.rates.others[name].hazard)
-        return np.asarray(self._risk(book, name) * np.diff(integral(force, times)))
+        return np.asarray(
+            np.exp(book.scores[:, self._columns[name]]) * np.diff(integral(force, times))
+        )
 
     @property
     def masses(self) -> tuple[Masses, Masses]:
@@ -174,11 +172,14 @@ class InForceBase(SurvivalBase):
         return lapse.masses if lapse else Masses(), other.masses if other else Masses()
 
     def mass_forces(self, book: Book, error: Floats) -> tuple[Floats, Floats]:
-        lapse, other = super().mass_forces(book, error)
-        if self.rates.lapse_masses:
+        forces = {
+            name: own.forces(book.scores[:, self._columns[name]])
+            for name, own in self._mass_effects.items()
+        }
+        lapse, other = (
+            forces.get(f"{cause} masses", np.empty((1, 0))) for cause in ("lapse", "other")
+        )
+        if error.any() and lapse.size:
             effects, _, masses = self._split(error)
-            moved = np.exp((book.x @ effects)[:, None] + masses) if error.any() else 1.0
-            lapse = lapse * self._risk(book, "lapse masses") * moved
-        if self.rates.other_masses:
-            other = other * self._risk(book, "other masses")
+            lapse = lapse * np.exp((book.x @ effects)[:, None] + masses)
         return lapse, other

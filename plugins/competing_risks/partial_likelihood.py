@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
 
 from lapsekit.plugins.competing_risks.risk_sets import Lives, RiskSets, before, from_the_end
 from lapsekit.toolkit import Floats, Maximum, maximise
@@ -85,18 +84,6 @@ def solve(
         scores = np.column_stack([np.bincount(lives.policy, column) for column in scores.T])
     bread = found.covariance
     return replace(found, covariance=bread @ (scores.T @ scores + np.diag(penalty)) @ bread)
-
-
-def score_test(score: Floats, information: Floats) -> float:
-    """The p-value that the effects are as supposed. Columns that others determine count once."""
-    scale = np.sqrt(np.diag(information).clip(1e-12))
-    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
-    own = sizes > 1e-8
-    if not own.any():
-        return 1.0
-    return float(
-        chdtrc(own.sum(), (((score / scale) @ directions[:, own]) ** 2 / sizes[own]).sum())
-    )
 
 
 def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:

@@ -9,12 +9,23 @@ import pandas as pd
 from lapsekit import Finding, Period
 from lapsekit.plugins.glm.cells import YEAR, Link, yearly_force
 from lapsekit.plugins.glm.predictor import involves_year
-from lapsekit.toolkit import Base, Book, Design, Floats, Masses, OtherExits, Risks, Steps
+from lapsekit.toolkit import (
+    Base,
+    Book,
+    Design,
+    Floats,
+    Ints,
+    MassEffects,
+    Masses,
+    OtherExits,
+    Risks,
+    Steps,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class GlmBase(Base):
-    """A book's scores are the predictor of lapse, then that of the point masses, then the other exits'.
+    """A book's scores are the predictor of lapse, then those of the point masses, then the other exits'.
 
     The first is one column without the policy year's effect. Where factors interact with the policy
     year, it is the predictor now, followed by a column for each year.
@@ -31,6 +42,8 @@ class GlmBase(Base):
     lapse_masses: Masses
     mass_weights: Floats
     """A row a mass: how the bands' coefficients make its log force."""
+    effect_sets: Ints
+    """Of each band."""
     other: OtherExits
 
     def _split(self, coefficients: Floats) -> list[Floats]:
@@ -45,10 +58,17 @@ class GlmBase(Base):
     def _is_year(self) -> Floats:
         return involves_year(self.design)
 
-    def _mass_score(self, x: Floats, coefficients: Floats) -> Floats:
-        _, slopes, _, further = self._split(coefficients)
-        effects = slopes[~self._is_year] + (further if len(further) else 0)
-        return np.asarray(x[:, ~self._is_year] @ effects)
+    def _at_masses(self, coefficients: Floats) -> MassEffects:
+        """The first set of effects is the continuous lapses', unless it has further effects too."""
+        _, slopes, bands, further = self._split(coefficients)
+        effects = np.tile(slopes[~self._is_year], (self.effect_sets.max() + 1, 1))
+        effects.ravel()[effects.size - len(further) :] += further
+        force = np.exp(np.minimum(self.mass_weights @ bands, 50))
+        return MassEffects(
+            masses=Masses(**dict(self.lapse_masses) | {"force": force}),
+            effects=effects,
+            set_of_mass=self.effect_sets[self.mass_weights.argmax(axis=1)],
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -73,15 +93,17 @@ class GlmBase(Base):
             year = np.minimum(duration.astype(int), len(self.by_year) - 1)
             scores = [each[np.arange(len(x)), year], each]
         if self.lapse_masses:
-            scores.append(self._mass_score(x, self.coefficients))
-            classes.append((scores[-1] - scores[0]) * 5)
-        if self.other.effects.any():
-            scores.append((x - self.centre)[:, ~self._is_year] @ self.other.effects)
-            classes.append(self.other.classes(scores[-1]))
+            at_masses = self._at_masses(self.coefficients)
+            scores.append(at_masses.scores(x[:, ~self._is_year]))
+            classes.append(at_masses.classes(scores[-1]))
+        if self.other.columns:
+            own_scores, own_classes = self.other.risks((x - self.centre)[:, ~self._is_year])
+            scores.append(own_scores)
+            classes.append(own_classes)
         return Risks(x, np.column_stack(scores), np.column_stack(classes) if classes else None)
 
     def _other_scores(self, book: Book) -> Floats:
-        return book.scores[:, -2:] if self.other.effects.any() else np.zeros((1, 2))
+        return book.scores[:, book.scores.shape[1] - self.other.columns :]
 
     def forces(self, book: Book, steps: Steps, error: Floats) -> tuple[Floats, Floats]:
         years = len(self.by_year)
@@ -106,7 +128,11 @@ class GlmBase(Base):
         other = self.other.mass_forces(self._other_scores(book))
         if not self.lapse_masses:
             return np.empty((1, 0)), other
-        score = book.scores[:, 1 + len(self.by_year) * self._interacts]
-        bands = self._split(self.coefficients + error)[2]
-        score = score + self._mass_score(book.x, error) if error.any() else score
-        return np.exp(np.minimum(score[:, None] + self.mass_weights @ bands, 50)), other
+        at_masses, first = (
+            self._at_masses(self.coefficients + error),
+            1 + len(self.by_year) * self._interacts,
+        )
+        scores = book.scores[:, first : first + len(at_masses.effects)]
+        if error.any():
+            scores = scores + self._at_masses(error).scores(book.x[:, ~self._is_year])
+        return at_masses.forces(scores), other

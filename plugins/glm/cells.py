@@ -1,6 +1,6 @@
 """Experience as the cells that a GLM is fitted to, and actual against expected in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -41,6 +41,7 @@ class Cells:
     masses: MassBands
     mass_band: Ints
     """Of each cell, or -1 for the continuous ones."""
+    experience: Experience
 
     @classmethod
     def of(
@@ -73,11 +74,18 @@ class Cells:
             raise Unsupported("There are no lapses in the data.")
         if not experience.has_durations:
             table[YEAR] = 1
-        return cls(table, lapses, years, exact, experience.period, masses, mass_band)
+        return cls(table, lapses, years, exact, experience.period, masses, mass_band, experience)
 
     @property
     def at_mass(self) -> Bools:
         return self.mass_band >= 0
+
+    def effect_sets(self, covariates: Callable[[pd.DataFrame], Floats]) -> Ints:
+        """For each band of masses, 0, or a number of its own if the covariates act differently there."""
+        if not self.masses:
+            return np.empty(0, dtype=np.int64)
+        x = covariates(self.experience.including(self.experience.withheld).census())
+        return self.masses.regress(x, np.zeros(x.shape[1]))[1]
 
     def moments(self, predictor: Floats, link: Link) -> tuple[Floats, Floats, Floats]:
         """Expected lapses, their derivative by the log force, and their variance."""

@@ -53,6 +53,7 @@ class FittedGlm(LayeredModel):
     """The mean of each design column, without its factor in the policy year."""
     masses: Masses
     mass_weights: Array
+    effect_sets: Array
     seasons: int
     market: tuple[Driver, ...]
     end: date
@@ -72,6 +73,7 @@ class FittedGlm(LayeredModel):
             "year_weights": None,
             "masses": {},
             "mass_weights": [],
+            "effect_sets": [],
             "other": {"table": state["other"], "effects": []},
         }
 
@@ -91,6 +93,7 @@ class FittedGlm(LayeredModel):
             self.centre,
             self.masses,
             self.mass_weights if self.masses else np.empty((0, 0)),
+            self.effect_sets.astype(np.int64),
             self.other,
         )
 

@@ -102,7 +102,9 @@ class Glm(Model):
         parameters = estimates(predictor.names, found.estimate, covariance)
         effects = {n: p for n, p in parameters.items() if not n.startswith("point_mass[")}
         slopes, log_masses = np.split(found.estimate[1:], [len(design.columns)])
-        masses, mass_weights = cells.masses.masses(log_masses[: len(cells.masses)])
+        masses, mass_weights = cells.masses.masses(
+            log_masses[: len(cells.masses)], predictor.effect_sets
+        )
         portfolio = experience.in_force()
         count = portfolio["count"].to_numpy()
         centre = share(count @ design.matrix(portfolio, without=[YEAR]), count.sum())
@@ -133,6 +135,7 @@ class Glm(Model):
             centre=centre,
             masses=masses,
             mass_weights=mass_weights,
+            effect_sets=predictor.effect_sets,
             seasons=season.per_year,
             market=tuple(
                 d.for_keeping(

@@ -51,6 +51,8 @@ class Predictor:
     """The value of `policy_year` that policy years 1, 2, ... take in the design."""
     year_bands: YearBands | None
     """None where the policy year is a number."""
+    effect_sets: Ints
+    """For each band of point masses, the set of further effects that it takes."""
     calendar: pd.DataFrame
     findings: list[Finding]
 
@@ -67,7 +69,10 @@ class Predictor:
         lapses, years = np.bincount(row, cells.lapses), np.bincount(row, cells.years)
         design, x, findings = Design.build(formula, rows, lapses, years)
         x[np.ix_(mass_band >= 0, involves_year(design))] = 0
-        at_masses, mass_penalty = _mass_columns(cells, design, x, mass_band, lapses, years)
+        sets = cells.effect_sets(
+            lambda census: design.matrix(census, [YEAR])[:, ~involves_year(design)]
+        )
+        at_masses, mass_penalty = _mass_columns(cells, design, x, mass_band, lapses, years, sets)
         calendar = _calendar(rows["period"], season, market)
         more = [part for part in (at_masses, calendar) if len(part.columns)]
         return cls(
@@ -81,6 +86,7 @@ class Predictor:
             design,
             year_values,
             year_bands,
+            sets,
             calendar,
             findings,
         )
@@ -148,21 +154,25 @@ def _with_design_years(
 
 
 def _mass_columns(
-    cells: Cells, design: Design, x: Floats, band: Ints, lapses: Floats, years: Floats
+    cells: Cells, design: Design, x: Floats, band: Ints, lapses: Floats, years: Floats, sets: Ints
 ) -> tuple[pd.DataFrame, Floats]:
     """The columns for point masses, and the precision of the prior on each.
 
     Where lapses of both kinds are many, covariates may act differently at the masses: policies
-    with yearly premiums lapse there, and those with monthly ones in between.
+    with yearly premiums lapse there, and those with monthly ones in between. A mass whose set of
+    effects is not the first has further effects in any case.
     """
     columns = {
         f"point_mass[{label}]": 1.0 * (band == k) for k, label in enumerate(cells.masses.labels)
     }
     penalty = [0.0] * len(columns)
     covariates, at_mass = np.flatnonzero(~involves_year(design)), band >= 0
-    if min(lapses[at_mass].sum(), lapses[~at_mass].sum()) >= EXITS_A_TERM * max(len(covariates), 1):
+    are_many = min(lapses[at_mass].sum(), lapses[~at_mass].sum()) >= EXITS_A_TERM * len(covariates)
+    for number in np.unique(sets)[0 if are_many else 1 :]:
+        own = np.flatnonzero(sets == number)
+        where = f"point mass {cells.masses.labels[own[0]]}" if number else "point masses"
         for position in covariates:
-            columns[f"{design.names[position]} at point masses"] = x[:, position] * at_mass
+            columns[f"{design.names[position]} at {where}"] = x[:, position] * np.isin(band, own)
             penalty.append(float(np.cov(x[:, position], aweights=years, ddof=0)) / EFFECT_SD**2)
     return pd.DataFrame(columns), np.array(penalty)
 

@@ -12,7 +12,7 @@ from lapsekit import Unsupported
 from lapsekit.extension.members import member
 from lapsekit.plugins.solvency.capital import SolvencyII
 
-from books import KINDS, Kind, lapsed_within
+from books import KINDS, Kind, assert_right, lapsed_within
 from making import write_capital_tables
 
 BY_POLICY = ["glm", "cause_specific", "fine_gray", "time_varying"]
@@ -31,12 +31,6 @@ def fit(model, kind):
 
 def codes(result):
     return {finding.code for finding in result.findings}
-
-
-def assert_right(forecast, truth):
-    """Within 5%, or within three standard errors of the share that lapses if that is more."""
-    error = np.sqrt(truth * (1 - truth) / forecast.policies)
-    assert forecast.mean == pytest.approx(truth, abs=max(0.05 * truth, 3 * error))
 
 
 @pytest.mark.parametrize("model", BY_POLICY)

@@ -11,8 +11,8 @@ END = np.datetime64("2024-12-31")
 _NEVER = np.datetime64("2200-01-01")
 
 
-def anniversary(issue, years):
-    month = issue.astype("M8[M]") + 12 * np.asarray(years)
+def anniversary(issue, years, months=0):
+    month = issue.astype("M8[M]") + 12 * np.asarray(years) + months
     day = month.astype("M8[D]") + (issue - issue.astype("M8[M]").astype("M8[D]"))
     return np.minimum(day, (month + 1).astype("M8[D]") - 1)
 
@@ -30,6 +30,7 @@ class Kind:
     shocks: dict = field(default_factory=dict)
     """The share that lapses on single anniversaries."""
     mass_effect: tuple | None = None
+    shock_effect: tuple | None = None
     days_late: tuple = (0, 0)
     """Those lapses are dated this many days after the anniversary, evenly."""
     death: tuple = (0, 0)
@@ -40,6 +41,7 @@ class Kind:
     """The column that gives the term away."""
     b_since: int | None = None
     issue_day: int | None = None
+    issued_on_new_year: bool = False
     settings: dict = field(default_factory=dict)
 
     def policies(self, count, rng):
@@ -47,6 +49,8 @@ class Kind:
         issue = first + rng.integers(0, (stop - first).astype(int), count)
         if self.issue_day:
             issue = issue.astype("M8[M]").astype("M8[D]") + self.issue_day - 1
+        if self.issued_on_new_year:
+            issue = issue.astype("M8[Y]").astype("M8[D]")
         in_b = rng.random(count) < 0.4
         if self.b_since:
             in_b &= issue >= np.datetime64(f"{self.b_since}-01-01")
@@ -73,7 +77,9 @@ class Kind:
             opens, closes = anniversary(issue, year), anniversary(issue, year + 1)
             mass = self.shocks.get(year, self.yearly if year else 0)
             late = rng.integers(self.days_late[0], self.days_late[1] + 1, len(day))
-            leaves = rng.random(len(day)) < 1 - (1 - mass) ** mass_effect
+            is_apart = self.shock_effect and year in self.shocks
+            power = np.take(self.shock_effect, in_b) if is_apart else mass_effect
+            leaves = rng.random(len(day)) < 1 - (1 - mass) ** power
             leaves &= (opens + late >= since) & (opens < anniversary(issue, policies["term"]))
             offers = [("lapse", np.where(leaves, opens + late, _NEVER))]
             forces = {
@@ -127,6 +133,12 @@ class Book:
 
 def lapsed_within(future, years):
     return future["lapse_date"] < pd.Timestamp(f"{2025 + years}-01-01")
+
+
+def assert_right(forecast, truth):
+    """Within 5%, or within three standard errors of the share that lapses if that is more."""
+    error = np.sqrt(truth * (1 - truth) / forecast.policies)
+    assert abs(forecast.mean - truth) <= max(0.05 * truth, 3 * error), (forecast.mean, truth)
 
 
 _SHOCK = {"issued": (2008, 2024), "force": (0.05,), "shocks": {10: 0.6}}

@@ -135,6 +135,8 @@ def _period_end(day: date, period: Period) -> date:
 
 def observed_until(experience: Experience) -> date:
     """The study end, unless most policies in force stop being observed well before it."""
+    if experience._lacks_last_exits:
+        return experience.end - timedelta(days=1)
     if experience.kind == "census":
         census = experience.census()
         stops = census.loc[census["status"] == "in_force", "end_date"]

@@ -66,7 +66,7 @@ def test_a_run_on_one_cohort_is_no_mass_of_its_duration():
         (Kind(yearly=0.1, days_late=(30, 30)), "about 30 days after each anniversary"),
         (
             Kind(shocks={1: 0.1}, days_late=(182, 184)),
-            r"about 18\d days (after|before) anniversary",
+            r"% 18 months after issue",
         ),
         (KINDS["unknown_terms"], r"Other exits .* 100\.0% at anniversary 10"),
     ],
