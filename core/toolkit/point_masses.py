@@ -44,7 +44,7 @@ class MassEffects(State):
         own = [self.masses.force[self.set_of_mass == k] for k in range(scores.shape[1])]
         extremes = np.array([[f.min() if len(f) else 0, f.max(initial=0)] for f in own])
         forces = np.exp(np.minimum(scores, 50))[:, :, None] * extremes
-        return 2 * exit_classes(forces.reshape(len(scores), -1))
+        return 2 * exit_classes(forces.reshape(len(scores), extremes.size))
 
 
 @dataclass(frozen=True, eq=False)
