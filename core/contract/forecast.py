@@ -39,6 +39,8 @@ class Forecast:
     """The law of the number of lapses, where that is not the share times `policies`."""
     amount: float | None = None
     """The opening amount, where rates and shares are by amount."""
+    prior_share: float | None = None
+    """Of the doubt about how far the level moves, the share that the book's own data has left."""
 
     def __post_init__(self) -> None:
         rates = np.asarray(self.rates, dtype=np.float64)
@@ -104,6 +106,7 @@ class Forecast:
             "level_of_40_percent_shock": law and law.cdf(self.mean + 0.4 * (1 - self.mean)),
             "var_monte_carlo_error": law and law.monte_carlo_error(var),
             "uncertainty": list(self.uncertainty),
+            "prior_share": self.prior_share,
             "shocks": dict(self.shocks),
             "period": str(self.period),
             "rates": self.rates.tolist(),

@@ -83,6 +83,8 @@ class FittedModel(State, ABC):
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
         """The forecast under a scenario, by default next year for the policies in force."""
         scenario = (scenario or Scenario()).updated(**changes)
+        if scenario.company is not None:
+            scenario = scenario.updated(segment=("company", scenario.company))
         forecast = self.project(self._narrowed(scenario) if scenario.segment else scenario)
         if scenario.by_amount and forecast.amount is None:
             raise Unsupported("This model forecasts by count only.")

@@ -36,6 +36,8 @@ class Scenario(Settings):
     """Forecast the share of the portfolio's amount that lapses, and not of its policies."""
     segment: tuple[str, str] | None = None
     """A category and one of its levels: forecast only those policies."""
+    company: str | None = None
+    """Of a panel: forecast this company from its own history. It is short for a segment."""
     seed: Seed = 0
     """The seed of a simulated forecast."""
     draws: int = Field(default=100_000, ge=1000, le=10_000_000)

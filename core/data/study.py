@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, Period
+from lapsekit.data.prior import LevelPrior
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.headers import words
 from lapsekit.reading.typed import read_toml
@@ -91,6 +92,8 @@ class Study(FileFormat):
     """The first origin of the backtest."""
     seed: Seed = 0
     """The seed of every random draw."""
+    prior: LevelPrior | None = None
+    """How far levels wander in a panel of your own. By default it is the industry prior."""
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Settings by model name."""
     capital: dict[str, Any] = Field(default_factory=dict)

@@ -1,5 +1,7 @@
 """A synthetic portfolio with known lapse behaviour, for the demo and for tests."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -22,6 +24,14 @@ def _calendar(
     return np.asarray(np.exp(lasting - lasting.mean()) * np.repeat(brief, 3))
 
 
+def _swings(months: int, factor: float, rng: np.random.Generator) -> Floats:
+    """Each month's factor, where the best and the worst of six years differ by about `factor`."""
+    kept = 0.92  # from month to month, so that about a third of a swing outlasts a year
+    shocks = rng.standard_normal(months) * np.r_[1, np.full(months - 1, np.sqrt(1 - kept**2))]
+    swing = np.array(list(itertools.accumulate(shocks, lambda so_far, new: kept * so_far + new)))
+    return np.asarray(factor ** (swing / 2))
+
+
 def synthetic_census(
     policies: int = 20_000,
     *,
@@ -32,6 +42,7 @@ def synthetic_census(
     spikes: float = 0.0,
     regimes: float = 0.0,
     shock_lapse: float = 0.0,
+    swings: float = 1.0,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Synthetic policies issued evenly over `years` years that end on 2024-12-31.
@@ -41,6 +52,7 @@ def synthetic_census(
     the yearly standard deviation `drift`, and moves by `trend` a year. `spikes` is the yearly
     number of quarters in which lapses rise 1.5 to 3 times, and `regimes` that of lasting moves by
     a factor of 1.2 to 1.8 either way. The share `shock_lapse` leaves in policy year 6, beyond the usual.
+    With `swings`, the highest yearly rate in six years is about that many times the lowest.
     """
     rng = np.random.default_rng(seed)
     first, stop = (np.datetime64(f"{y}-01-01").astype(np.int64) for y in (2025 - years, 2025))
@@ -51,6 +63,7 @@ def synthetic_census(
     risk = np.array([*_CHANNELS.values()])[channel] * 1.25**smoker * np.exp(-0.015 * (age - 45))
     level = np.repeat(rng.lognormal(-(shock**2) / 2, shock, years), 12)
     level *= _calendar(12 * years, drift, trend, spikes, regimes, np.random.default_rng([seed, 1]))
+    level *= _swings(12 * years, swings, np.random.default_rng([seed, 2]))
     force = _FORCE - np.log1p(-shock_lapse) * (np.arange(len(_FORCE)) == 5)
 
     status = np.zeros(policies, dtype=np.int8)

@@ -48,7 +48,8 @@ class Quotes(State):
         if market is None or self.name not in market or market[self.name].isna().all():
             return self
         path = self.of(market, self.name)
-        now, then = path.values[0], self.values[-12:]
+        overlap = np.searchsorted(path.days, self.days.max(initial=-np.inf), "right")
+        now, then = path.values[max(overlap - 1, 0)], self.values[-12:]
         steady = len(then) > 1 and 0 < then.min() > then.max() / 1.5
         if steady and now > 0 and not 1 / 40 < now / then[-1] < 40:
             raise InputError(

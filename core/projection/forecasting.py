@@ -53,7 +53,8 @@ class Expectation:
         the force of lapse, which joins the `shock`. That factor is centred, so that it leaves the
         mean where it is.
         """
-        best = self.best
+        spread = level or shock
+        best = replace(self.best, prior_share=spread.prior_share if spread else None)
         bands = self.bands or RiskBands(
             np.array([best.policies or 1]), np.ones(1), np.array([min(best.mean, 1 - 1e-15)])
         )

@@ -84,7 +84,7 @@ class Holdings(State):
         if scenario.portfolio is None:
             book = (
                 self.segments[scenario.segment[0]][scenario.segment[1]]
-                if scenario.segment
+                if scenario.segment and self.segments
                 else self.book
             )
         else:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from lapsekit.projection.force_table import ForceTable, Masses, integrated
 from lapsekit.projection.level import DriftingLevel
 from lapsekit.projection.outcomes import Crisis
 from lapsekit.projection.shock import Shock
+
+#: The setting `layers` of a built-in model: with the level and its uncertainty, or as in its paper.
+LayerChoice: TypeAlias = Literal["all", "paper"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,35 +2,77 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
+from pydantic import Field
 
-from lapsekit.basics.arrays import Array, Bools, Floats, share
+from lapsekit.basics.arrays import Array, Bools, Floats, Ints
 from lapsekit.basics.errors import Unsupported
 from lapsekit.basics.periods import Period
-from lapsekit.contract.model import State
+from lapsekit.contract.model import Parameter, State
 from lapsekit.contract.scenario import Scenario
-from lapsekit.projection.state_space import GRID, Belief, seasons
+from lapsekit.projection.past import BANDS, Past
+from lapsekit.projection.state_space import GRID, SIZES, Belief, Track, seasons
+from lapsekit.projection.tilt import tilt_by_policy_year
 
 #: A period tells something if it expects this many lapses, and a level needs this many such.
 LEAST_LAPSES, LEAST_PERIODS = 2.0, 3
+#: Rates are held this far from 0 and 1, where the log of their force is not finite.
+_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class LevelHistory:
-    """Logs of factors on the expected force of lapse, in each past period."""
+class Ratios:
+    """In each past period, the log of actual over expected force of lapse, net of its season."""
 
-    time: Floats
-    """The middle of the period, in calendar years."""
-    informative: Bools
-    """Whether it expects enough lapses to say anything."""
-    actual: Floats
-    predicted: Floats
-    """The level as it was expected when the period began."""
-    filtered: Floats
-    """The level as it was known when the period ended."""
+    past: Past
+    logs: Floats
+    """NaN where a period expects too few lapses to say anything."""
+    due: Floats
+    """The information in each: about the number of lapses that it expects."""
+    season: Floats
+    """The log factor of each period of the year after the end."""
+
+    @classmethod
+    def of(cls, past: Past, least_periods: int = LEAST_PERIODS) -> Self:
+        """Raises `Unsupported` if too few periods tell anything."""
+        exposure, rate = np.maximum(past.exposure, _MARGIN), np.minimum(past.expected, 1 - _MARGIN)
+        informative = rate >= np.maximum(LEAST_LAPSES / exposure, _MARGIN)
+        if informative.sum() < least_periods or not len(rate):
+            raise Unsupported(
+                f"A level needs {least_periods} {past.period}s that expect {LEAST_LAPSES:g} lapses "
+                f"or more, and the data has {informative.sum()}."
+            )
+        rate = np.where(informative, rate, 0.5)
+        # The filter weighs a log by the root of actual times expected lapses, which leaves small
+        # counts without bias. That pull is strongest at e^-2 of the expected, so fewer count as it.
+        floor = np.clip(LEAST_LAPSES / exposure, rate * np.exp(-4), rate * np.exp(-2))
+        actual = np.minimum(np.maximum(past.actual, floor), 1 - 0.5 / (exposure + 2) - _MARGIN)
+        logs = np.where(informative, np.log(np.log1p(-actual) / np.log1p(-rate)), np.nan)
+        due = exposure * np.log1p(-rate) ** 2 * (1 - rate) / rate
+        season = seasons(logs, due, past.period.per_year)
+        in_season = _backwards(season, len(logs))
+        return cls(past, logs - in_season, due * np.exp(in_season), season)
+
+    @property
+    def informative(self) -> Bools:
+        return np.asarray(~np.isnan(self.logs))
+
+    @property
+    def in_season(self) -> Floats:
+        return _backwards(self.season, len(self.logs))
+
+    def filtered(self, prior: Floats) -> tuple[Belief, Track]:
+        """With these weights on the points of the grid. Those that have none are left out."""
+        past, used = self.past, prior > 0
+        return Belief.filtered(
+            self.logs, self.due, past.period.years, past.time[-1], GRID[used], prior[used]
+        )
+
+
+def _backwards(season: Floats, periods: int) -> Floats:
+    return np.asarray(season[(np.arange(periods) - periods) % len(season)])
 
 
 class DriftingLevel(State):
@@ -40,60 +82,64 @@ class DriftingLevel(State):
     season: Array
     """The log factor of each period of the year after `end`."""
     end: date
+    tilt: Array = Field(default=(), validate_default=True)
+    """A further factor for policy years 1, 2, ..., of which the last goes on. See `tilt.py`."""
+    prior_share: float | None = None
+    """How much of the doubt about the size of its moves the data has left, from 0 to 1."""
 
     @classmethod
-    def fit(cls, past: pd.DataFrame, period: Period, end: date) -> tuple[Self, LevelHistory]:
-        """Filter actual over expected lapses, or raise `Unsupported` if there are too few.
-
-        Parameters
-        ----------
-        past : A row for each consecutive period up to `end`: its first day `start`, in days since
-            1970, its `exposure`, its `lapses` and the `expected` rate.
-        """
-        exposure = past["exposure"].to_numpy()
-        rate = np.minimum(past["expected"].to_numpy(), 1 - 1e-9)
-        informative = exposure * rate >= LEAST_LAPSES
-        if informative.sum() < LEAST_PERIODS:
-            raise Unsupported(
-                f"A level needs {LEAST_PERIODS} {period}s that expect {LEAST_LAPSES:g} lapses or "
-                f"more, and the data has {informative.sum()}."
-            )
-        rate = np.where(informative, rate, 0.5)
-        # The filter weighs a log by the root of actual times expected lapses, which leaves small
-        # counts without bias. That pull is strongest at this floor, so fewer lapses count as it.
-        actual = np.maximum(share(past["lapses"].to_numpy(), exposure), rate * np.exp(-2))
-        actual = np.minimum(actual, 1 - 0.5 / (exposure + 2))
-        logs = np.where(informative, np.log(np.log1p(-actual) / np.log1p(-rate)), np.nan)
-        information = np.maximum(exposure * np.log1p(-rate) ** 2 * (1 - rate) / rate, 1e-9)
-        time = 1970 + past["start"].to_numpy() / 365.25 + period.years / 2
-
-        since = slice(informative.argmax(), None)
-        season = seasons(logs[since], information[since], period.per_year)
-        in_season = season[(np.arange(len(logs)) - len(logs)) % len(season)]
-        belief, predicted, filtered = Belief.filtered(
-            (logs - in_season)[since],
-            (information * np.exp(in_season))[since],
-            period.years,
-            time[-1],
+    def fit(cls, ratios: Ratios, prior: Floats) -> tuple[Self, Track]:
+        """The level at the end of the data, and what was known of it on the way."""
+        belief, track = ratios.filtered(prior)
+        before, after = (
+            _doubt_of_spread(GRID, prior),
+            _doubt_of_spread(belief.sizes, belief.weights),
         )
-        predicted[0] = filtered[0]  # nothing came before, so the first period sets the level
-        before = np.full(since.start, filtered[0])
-        history = LevelHistory(
-            time, informative, logs, np.r_[before, predicted], np.r_[before, filtered]
+        level = cls(
+            belief=belief,
+            season=ratios.season,
+            end=ratios.past.end,
+            tilt=tilt_by_policy_year(ratios.past),
+            prior_share=after / before if after < before else 1.0,
         )
-        return cls(belief=belief, season=season, end=end), history
+        return level, track
+
+    def without_spikes(self) -> Self:
+        """For a crisis layer that stands for them."""
+        return self.model_copy(update={"belief": self.belief.model_copy(update={"spikes": False})})
 
     @property
-    def estimates(self) -> dict[str, float]:
+    def estimates(self) -> dict[str, Parameter]:
         """The yearly trend of the log level, and the size of each kind of move."""
         belief = self.belief
-        sizes = dict(zip(GRID, belief.weights @ belief.sizes, strict=True))
-        return {"trend": belief.weights @ belief.means[:, 1], **sizes}
+        sizes = dict(zip(SIZES, belief.weights @ belief.sizes, strict=True))
+        values = {"trend": belief.weights @ belief.means[:, 1], **sizes}
+        return {name: Parameter(estimate=value) for name, value in values.items()}
+
+    @property
+    def tilts(self) -> list[dict[str, Any]]:
+        """The factor of each band of policy years, as the rows of a table."""
+        return [
+            {"from_policy_year": year, "factor": float(self.tilt[year - 1])}
+            for year in (BANDS.tolist() if len(self.tilt) else ())
+        ]
+
+    def periods_ahead(self, scenario: Scenario, period: Period) -> Ints:
+        """How far each period of the scenario lies after the data. The next is 1."""
+        days = ((scenario.start or self.end) - self.end).days
+        skipped = max(round(days / 365.25 / period.years), 0)
+        return skipped + np.arange(1, scenario.periods(period) + 1)
 
     def factors(self, scenario: Scenario, period: Period) -> Floats:
         """Draws of the factor: a row for each period of the scenario, and a column a draw."""
-        days = ((scenario.start or self.end) - self.end).days
-        skipped, periods = max(round(days / 365.25 / period.years), 0), scenario.periods(period)
-        rng = np.random.default_rng([scenario.seed, 0])
-        season = self.season[(skipped + np.arange(periods)) % len(self.season), None]
-        return np.asarray(np.exp(self.belief.paths(skipped, periods, scenario.draws, rng) + season))
+        ahead, rng = self.periods_ahead(scenario, period), np.random.default_rng([scenario.seed, 0])
+        logs = self.belief.paths(int(ahead[0]) - 1, len(ahead), scenario.draws, rng)
+        return np.asarray(np.exp(logs + self.season[(ahead - 1) % len(self.season), None]))
+
+
+def _doubt_of_spread(sizes: Floats, weights: Floats) -> float:
+    """Over the points of the grid, the variance of the log of about a year's standard deviation."""
+    drift, slope, wave, yearly, noise, surprises = sizes.T
+    variance = (drift**2 + slope**2 + wave**2) / 2 + yearly**2 + noise**2 / 4 + surprises / 30
+    logs = np.log(variance) / 2
+    return float(np.average((logs - np.average(logs, weights=weights)) ** 2, weights=weights))

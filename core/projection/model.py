@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from pydantic import PrivateAttr
 
-from lapsekit.basics.arrays import Floats
+from lapsekit.basics.arrays import Floats, share
 from lapsekit.basics.errors import Finding
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
@@ -21,6 +22,8 @@ from lapsekit.projection.forecasting import Expectation, standard_error
 from lapsekit.projection.holdings import Holdings
 from lapsekit.projection.layers import Layers
 from lapsekit.projection.lifetimes import one_by_one
+from lapsekit.projection.past import Expecting, Past
+from lapsekit.projection.shock import Shock
 from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import Timeline
 
@@ -49,6 +52,9 @@ class LayeredModel(FittedModel):
 
     holdings: Holdings | None = None
     """The policies in force at the end of the data. Without them, a scenario gives the portfolio."""
+    shock: Shock | None = None
+    """What `holding` found of the model's own errors, where its layers have no level."""
+    _past: Past | None = PrivateAttr(default=None)
 
     @property
     def book(self) -> Book:
@@ -66,6 +72,7 @@ class LayeredModel(FittedModel):
         by_duration: bool = True,
         by_amount: bool = False,
         counts: str | None = None,
+        common_shock: bool = True,
     ) -> Self:
         """This model with the policies in force in its data, and with what it found about them.
 
@@ -75,6 +82,8 @@ class LayeredModel(FittedModel):
             of the portfolio at durations that the data did not show.
         by_amount : Whether its rates were estimated by amount, and so hold the effect of size.
         counts : A column that says how many equal policies each row stands for.
+        common_shock : Whether it gets a spread from its own errors in the past. A model whose
+            layers have a level, a shock or a crisis has one already.
         """
         layers = self.layers(Scenario())
         size_effect = SizeEffect.none() if by_amount else self._size_effect(experience, layers)
@@ -83,9 +92,31 @@ class LayeredModel(FittedModel):
         if holdings.support:
             unseen = holdings.support.findings(holdings.book, 1.0, always=True)
             findings += tuple(finding for finding in unseen if finding.severity == "warning")
-        return self.model_copy(
-            update={"holdings": holdings, "findings": (*self.findings, *findings)}
+        held = self.model_copy(update={"holdings": holdings})
+        if common_shock and not (layers.level or layers.shock or layers.crisis):
+            past = held._past = held.past(experience, counts)
+            if by_amount:  # its rates are not those by count, so only their moves are errors
+                overall = share(past.exposure @ past.actual, past.exposure @ past.expected)
+                past = replace(past, expected=past.expected * overall)
+            if len(past.start):
+                shock, moved = Shock.of_a_fixed_level(past, experience.origin.study.prior)
+                diagnostics = self.diagnostics | {"common_shock_sd": shock.sd}
+                held = held.model_copy(update={"shock": shock, "diagnostics": diagnostics})
+                findings += moved
+        return held.model_copy(update={"findings": (*self.findings, *findings)})
+
+    def past(self, experience: Experience, counts: str | None = None) -> Past:
+        """What lapsed in each period of its data, beside what its base and its market expected."""
+        if self._past is not None and self._past.end == experience.end:
+            return self._past
+        layers = self.layers(Scenario())
+        asking = Expecting(
+            self.probabilities,
+            lambda scenario: self.expectation(scenario).best.mean,
+            by_season=any(layers.base.masses) or layers.market is not None,
+            market=experience.market() if self.drivers else None,
         )
+        return Past.of(experience, asking, counts)
 
     def _size_effect(self, experience: Experience, layers: Layers) -> SizeEffect:
         columns = set(experience._table)
@@ -121,26 +152,29 @@ class LayeredModel(FittedModel):
         return self._expectation(book, findings, layers, ordinary).forecast(
             scenario,
             error=standard_error(mean_at, layers.covariance),
-            shock=layers.shock,
+            shock=layers.shock or self.shock,
             level=layers.level,
             crisis=layers.crisis,
         )
 
     def best_estimate(self, scenario: Scenario) -> Forecast:
-        return self.expectation(scenario).best
+        layers = self.layers(scenario)
+        if layers.level or layers.crisis:
+            return super().best_estimate(scenario)
+        return self.expectation(scenario, layers).best
 
     def expectation(self, scenario: Scenario, layers: Layers | None = None) -> Expectation:
-        """The best estimate with the policies behind it, under the model's layers or other ones."""
-        layers = layers or self.layers(scenario)
-        expectation = self._expectation(*self._book(layers, scenario), layers, scenario)
-        if layers.level is None and layers.crisis is None:
-            return expectation
-        return replace(expectation, best=super().best_estimate(scenario))
+        """What the base and the market expect, with the policies behind it.
 
-    def probabilities(self, scenario: Scenario) -> Floats:
+        They are the model's own, or those of other `layers`. Of a level, only its tilt acts.
+        """
+        layers = layers or self.layers(scenario)
+        return self._expectation(*self._book(layers, scenario), layers, scenario)
+
+    def probabilities(self, scenario: Scenario, layers: Layers | None = None) -> Floats:
         """Each row's probability of lapsing within the horizon, under the base and the market."""
         assert scenario.portfolio is not None
-        layers, holdings = self.layers(scenario), self.holdings or _NEW_POLICY
+        layers, holdings = layers or self.layers(scenario), self.holdings or _NEW_POLICY
         layers.base.doubts(scenario.portfolio)
         start = scenario.start or holdings.end
         portfolio, source, doubts = holdings.with_terms(scenario.portfolio, start)
@@ -158,7 +192,7 @@ class LayeredModel(FittedModel):
 
     def _book(self, layers: Layers, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
         book, findings = (self.holdings or _NEW_POLICY).select(layers.base, scenario)
-        if scenario.segment and scenario.segment[0] not in layers.base.variables:
+        if self.holdings and scenario.segment and scenario.segment[0] not in layers.base.variables:
             name = scenario.segment[0]
             message = (
                 f"The model has no effect of '{name}', so its segments differ only in their "

@@ -3,10 +3,23 @@
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import Finding
 from lapsekit.contract.model import State
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.prior import LevelPrior
+from lapsekit.projection.level import DriftingLevel, Ratios
+from lapsekit.projection.past import Past
+from lapsekit.projection.prior import prior_weights
+
+#: Degrees of freedom that give a shock about the tail of the level's own forecasts.
+_FREEDOM = 5
+_DRAWS = 4000
+#: Periods that expect fewer lapses than this are pooled into years.
+_FEW_LAPSES = 5
+#: A level has moved if its log is this many standard deviations from zero, and this far.
+_CLEAR_MOVE, _MATERIAL_MOVE = 1.5, 0.1
 
 
 def variance_beyond_chance(errors: Floats, chance: Floats, *, about_mean: bool = True) -> float:
@@ -30,30 +43,33 @@ class Shock(State):
 
     sd: float
     degrees_of_freedom: float
+    prior_share: float | None = None
 
     @classmethod
-    def between_years(
-        cls, year: Ints, residuals: Floats, slopes: Floats, variances: Floats
-    ) -> Self | None:
-        """The predictive law of a new year's level, or None with fewer than three years.
+    def of_a_fixed_level(
+        cls, past: Past, prior: LevelPrior | None
+    ) -> tuple[Self, tuple[Finding, ...]]:
+        """Next year's error of a model that keeps its level, from its errors one step ahead.
 
-        The variance is that between years, plus the error that those years' own shocks leave in the
-        fitted level. A year that expects less than one lapse says nothing.
-
-        Parameters
-        ----------
-        year : The calendar year of each cell.
-        residuals : Its actual less its expected lapses.
-        slopes : The derivative of its expected lapses by the log force.
-        variances : The variance of its lapses.
+        The level is filtered from the model's past errors. How far next year is then expected to
+        lie from the model, and the doubt about that, together give the mean square error. The part
+        that is the error of the model's own overall level is left to its parameters.
         """
-        position = pd.factorize(year)[0]
-        sums = np.array([np.bincount(position, v) for v in (residuals, slopes, variances)])
-        residual, slope, variance = sums[:, sums[1] >= 1]
-        if len(slope) < 3:
-            return None
-        weight = slope**2 / variance
-        between = variance_beyond_chance(residual / slope, 1 / weight)
-        concentration = weight @ weight / weight.sum() ** 2
-        sd = np.sqrt(np.log1p(between) * (1 + concentration))
-        return cls(sd=sd, degrees_of_freedom=len(weight) - 1)
+        if (past.exposure * past.expected)[-past.period.per_year :].max() < _FEW_LAPSES:
+            past = past.by_year()
+        level = DriftingLevel.fit(Ratios.of(past, least_periods=0), prior_weights(past, prior))[0]
+        errors = np.log(level.factors(Scenario(draws=_DRAWS), past.period).mean(axis=0))
+        square = float(np.mean(errors**2))
+        variance = max(square - 1 / max(float(past.exposure @ past.actual), 1), square / 4)
+        shock = cls(
+            sd=np.sqrt(variance * (_FREEDOM - 2) / _FREEDOM),
+            degrees_of_freedom=_FREEDOM,
+            prior_share=level.prior_share,
+        )
+        message = (
+            f"Next year is likely to run at {np.exp(errors.mean()):.0%} of what the model expects, "
+            "since it keeps the level of its whole history. Its spread allows for that, and its best "
+            "estimate does not: put a level around it, as in glm_level."
+        )
+        has_moved = abs(errors.mean()) > max(_CLEAR_MOVE * errors.std(), _MATERIAL_MOVE)
+        return shock, (Finding("level_has_moved", None, message),) * bool(has_moved)

@@ -1,47 +1,69 @@
 """The log of actual over expected lapses, as a level that wanders.
 
 The state is a level, its damped slope, and a wave that fades or a shock that ends with its
-calendar year. A period adds noise of its own, and
-now and then a spike or a lasting jump. The sizes of these are not known, so a Kalman filter runs
-for each point of a grid, and the forecast averages the points by their posterior probability.
+calendar year. A period adds noise of its own, and now and then a spike or a lasting jump. The sizes
+of these are not known, so a Kalman filter runs for each point of a grid, and the forecast averages
+the points by their posterior probability.
 """
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 from lapsekit.basics.arrays import Array, Floats
 from lapsekit.contract.model import State
 
-#: For each size, its values and their prior weights: the level's standard deviation over a year,
-#: those of the yearly slope, a wave, a calendar year's shock and a quarter's noise, and the yearly
-#: number of surprises. No point of the grid has both a wave and a yearly shock.
-GRID: dict[str, dict[float, float]] = {
-    "drift": {0.015: 2, 0.04: 2, 0.08: 2, 0.15: 1.5, 0.3: 0.3},
-    "slope": {0.0: 2, 0.04: 1, 0.1: 0.5},
-    "wave": {0.0: 1, 0.08: 0.7, 0.2: 0.3},
-    "yearly_shock": {0.0: 1, 0.05: 1, 0.1: 1, 0.2: 0.4},
-    "noise": {0.0: 3, 0.06: 2, 0.15: 0.7, 0.35: 0.2},
-    "surprises": {0.05: 2, 0.4: 1},
+#: A point of the grid has these sizes: the level's standard deviation over a year, those of the
+#: yearly slope, a wave, a calendar year's shock and a quarter's noise, and the surprises in a year.
+SIZES = ("drift", "slope", "wave", "yearly_shock", "noise", "surprises")
+#: For each kind of move, its possible sizes with their weights in the broad prior. A passing shock
+#: is a wave or a yearly shock, and never both.
+MOVES: dict[str, dict[tuple[float, ...], float]] = {
+    "drift": {(0.01,): 3, (0.04,): 2, (0.08,): 2, (0.15,): 1.5, (0.3,): 0.3},
+    "slope": {(0.0,): 2, (0.04,): 1, (0.1,): 0.5},
+    "passing": {
+        (0.0, 0.0): 2,
+        **{(0.08, 0.0): 0.7, (0.2, 0.0): 0.3, (0.5, 0.0): 0.2},
+        **{(0.0, 0.05): 1, (0.0, 0.1): 1, (0.0, 0.2): 0.4, (0.0, 0.45): 0.15},
+    },
+    "noise": {(0.0,): 3, (0.06,): 2, (0.15,): 0.7, (0.35,): 0.2},
+    "surprises": {(0.02,): 1, (0.12,): 1, (0.5,): 1},
 }
+#: A row a point: which size of each move it has, and those sizes in the order of `SIZES`.
+CHOICES = np.array(list(itertools.product(*(range(len(own)) for own in MOVES.values()))))
+GRID = np.array([sum(point, ()) for point in itertools.product(*MOVES.values())])
 #: What is left of the slope and of the wave after a year.
 SLOPE_KEPT, WAVE_KEPT = 0.9, 0.25
+#: What is left, after a year, of a period's evidence on the sizes. Books calm down and flare up.
+EVIDENCE_KEPT = 0.9
 #: A surprise is a spike or a jump, equally often. These are the mean and the standard deviation of a
 #: spike that lasts a quarter, and the standard deviation of a jump.
 SPIKE, SPIKE_SD, JUMP_SD = 0.4, 0.45, 0.35
 _SEEN = np.array([1.0, 0.0, 1.0])
-_START_SD, _NEGLIGIBLE = 0.5, 1e-4
+_START_SD = 0.5
+#: The points that a stored belief leaves out weigh this much together.
+_NEGLIGIBLE = 0.002
+#: No period is so unlikely that it rules out every point.
+_LEAST_DENSITY = 1e-200
+
+
+def grid_weights(by_move: Mapping[str, ArrayLike] | None = None) -> Floats:
+    """The weight of each point, where moves are independent. One left out has its broad weights."""
+    stated = {move: list(sizes.values()) for move, sizes in MOVES.items()} | dict(by_move or {})
+    weights = np.prod([np.take(stated[move], CHOICES[:, k]) for k, move in enumerate(MOVES)], 0)
+    return np.asarray(weights / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """One period's dynamics, a row a point of the grid."""
+    """One period's dynamics. The last axis runs over the points of the grid."""
 
     years: float
-    move: Floats
     sd: Floats
     fading: Floats
     yearly: Floats
@@ -51,20 +73,17 @@ class _Step:
 
     @classmethod
     def of(cls, sizes: Floats, years: float) -> Self:
-        drift, slope, wave, yearly, noise, surprises = sizes.T
-        damping = SLOPE_KEPT**years
-        fading = WAVE_KEPT**years
+        drift, slope, wave, yearly, noise, surprises = np.ascontiguousarray(sizes.T)
+        damping, fading = SLOPE_KEPT**years, WAVE_KEPT**years
         brief = min(0.25 / years, 1.0)
+        new = [
+            drift * np.sqrt(years),
+            slope * np.sqrt(1 - damping**2),
+            wave * np.sqrt(1 - fading**2),
+        ]
         return cls(
             years,
-            np.array([[1, years, 0], [0, damping, 0], [0, 0, 1]]),
-            np.column_stack(
-                [
-                    drift * np.sqrt(years),
-                    slope * np.sqrt(1 - damping**2),
-                    wave * np.sqrt(1 - fading**2),
-                ]
-            ),
+            np.array(new),
             np.where(yearly > 0, 1, fading),
             yearly,
             noise**2 * 0.25 / years,
@@ -72,14 +91,35 @@ class _Step:
             (SPIKE * brief, SPIKE_SD * np.sqrt(brief)),
         )
 
-    def into(self, middle: float) -> tuple[Floats, Floats]:
-        """For the period with this middle: what is kept of each part, and the spread of what is new."""
-        kept, sd = np.ones_like(self.sd), self.sd.copy()
-        kept[:, 2] = self.fading
-        if middle % 1 < self.years:
-            kept[:, 2] = self.fading * (self.yearly == 0)
-            sd[:, 2] = sd[:, 2] + self.yearly
-        return kept, sd
+    def _opens_a_year(self, middle: float) -> bool:
+        return middle % 1 < self.years
+
+    def moved(self, state: Floats, middle: float) -> Floats:
+        """What is left of the level, the slope and the passing shock in the period with this middle."""
+        level, slope, passing = state
+        kept = self.fading * (self.yearly == 0) if self._opens_a_year(middle) else self.fading
+        return np.array(
+            [level + self.years * slope, SLOPE_KEPT**self.years * slope, kept * passing]
+        )
+
+    def new(self, middle: float) -> Floats:
+        """The standard deviation of what that period adds to each."""
+        return np.asarray(self.sd + np.outer([0, 0, self._opens_a_year(middle)], self.yearly))
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What the filter held of the log level in each period, on average over the grid."""
+
+    foreseen: Floats
+    """As it was expected when the period began."""
+    doubt: Floats
+    """The variance of that, with the period's noise, where it brings no surprise."""
+    jump_chance: Floats
+    known: Floats
+    """As it was known when the period had ended."""
+    evidence: Floats
+    """The period's log likelihood, with a column for each point of the grid."""
 
 
 class Belief(State):
@@ -92,64 +132,63 @@ class Belief(State):
     weights: Array
     means: Array
     covariances: Array
+    spikes: bool = True
+    """Whether the future has spikes. It has none where a crisis layer stands for them."""
 
     @classmethod
     def filtered(
-        cls, logs: Floats, due: Floats, years: float, middle: float, sizes: Floats | None = None
-    ) -> tuple[Self, Floats, Floats]:
-        """The belief, and the level before and after each period. `logs` is NaN where one tells nothing.
+        cls, logs: Floats, due: Floats, years: float, middle: float, sizes: Floats, prior: Floats
+    ) -> tuple[Self, Track]:
+        """Run the filter for each row of `sizes`, whose weights at the start are `prior`.
 
-        Chance alone gives a log the variance `1 / (due exp(log))`, where `due` may be infinite.
+        `logs` is NaN where a period tells nothing. Chance alone gives a log the variance
+        `1 / (due exp(log))`, where `due` may be infinite.
         """
-        log_weight = np.zeros(1)
-        if sizes is None:
-            points = np.array(list(itertools.product(*(grid.items() for grid in GRID.values()))))
-            points = points[points[:, 2, 0] * points[:, 3, 0] == 0]
-            sizes = points[..., 0]
-            log_weight = np.log(points[..., 1]).sum(axis=1)
-        step = _Step.of(sizes, years)
-        mean = np.zeros((len(sizes), 3))
-        predicted, levels = [], []
-        weights = np.exp(log_weight - log_weight.max())
-        start = np.column_stack(
-            [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
-        )
-        covariance = start[:, :, None] ** 2 * np.eye(3)
-        both = np.kron(step.move, step.move).T
-        for back, seen, expected in zip(range(len(logs) - 1, -1, -1), logs, due, strict=True):
-            kept, sd = step.into(middle - back * years)
-            mean = mean @ step.move.T * kept
-            covariance = (covariance.reshape(-1, 9) @ both).reshape(-1, 3, 3)
-            covariance = covariance * kept[:, :, None] * kept[:, None] + sd[
-                :, :, None
-            ] ** 2 * np.eye(3)
-            predicted.append(weights @ mean @ _SEEN / weights.sum())
+        step, weights = _Step.of(sizes, years), prior / prior.sum()
+        start = [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
+        mean, covariance = np.zeros((3, len(sizes))), np.eye(3)[:, :, None] * np.square(start)
+        evidence, so_far, track = np.zeros((len(logs), len(sizes))), np.zeros(len(sizes)), []
+        for period, (seen, expected) in enumerate(zip(logs, due, strict=True)):
+            now = middle - (len(logs) - 1 - period) * years
+            mean = step.moved(mean, now)
+            covariance = step.moved(step.moved(covariance, now).swapaxes(0, 1), now)
+            covariance[[0, 1, 2], [0, 1, 2]] += step.new(now) ** 2
+            level = _SEEN @ mean
+            foreseen = weights @ level
+            doubt = _SEEN @ (covariance[0] + covariance[2]) + step.noise + (level - foreseen) ** 2
+            before = foreseen, weights @ doubt, weights @ step.chance
             if not np.isnan(seen):
-                sampling = 1 / (expected * np.exp((mean @ _SEEN + seen) / 2))
+                sampling = np.exp(-(level + seen) / 2) / expected
                 mean, covariance, density = _update(step, mean, covariance, seen, sampling)
-                log_weight = log_weight + np.log(density)
-            weights = np.exp(log_weight - log_weight.max())
-            levels.append(weights @ mean @ _SEEN / weights.sum())
-        held = weights > _NEGLIGIBLE * weights.sum()
-        return (
-            cls(
-                years=years,
-                middle=middle,
-                sizes=sizes[held],
-                weights=weights[held] / weights[held].sum(),
-                means=mean[held],
-                covariances=covariance[held],
-            ),
-            np.array(predicted),
-            np.array(levels),
+                evidence[period] = np.log(density)
+            so_far = EVIDENCE_KEPT**years * so_far + evidence[period]
+            weights = prior * np.exp(so_far - so_far.max())
+            weights /= weights.sum()
+            track.append((*before, weights @ (_SEEN @ mean)))
+        lightest_first = np.sort(weights)
+        held = weights >= lightest_first[np.searchsorted(np.cumsum(lightest_first), _NEGLIGIBLE)]
+        belief = cls(
+            years=years,
+            middle=middle,
+            sizes=sizes[held],
+            weights=weights[held] / weights[held].sum(),
+            means=mean.T[held],
+            covariances=covariance.T[held],
         )
+        foreseen, doubt, jump_chance, known = np.transpose(track)
+        return belief, Track(foreseen, doubt, jump_chance, known, evidence)
+
+    def scaled(self, factor: float) -> Self:
+        """With all standard deviations but those of surprises that many times as large."""
+        sizes = self.sizes * np.where(np.array(SIZES) == "surprises", 1, factor)
+        return self.model_copy(update={"sizes": sizes, "covariances": factor**2 * self.covariances})
 
     def ahead(self, periods: int) -> Floats:
         """The log level that each coming period is expected to have, without surprises."""
-        step, state, found = _Step.of(self.sizes, self.years), self.means, []
+        step, state, found = _Step.of(self.sizes, self.years), self.means.T, []
         for ahead in range(1, periods + 1):
-            state = state @ step.move.T * step.into(self.middle + ahead * self.years)[0]
-            found.append(self.weights @ state @ _SEEN)
+            state = step.moved(state, self.middle + ahead * self.years)
+            found.append(_SEEN @ state @ self.weights)
         return np.array(found)
 
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
@@ -157,17 +196,19 @@ class Belief(State):
         point = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(draws) + 0.5) / draws)
         step = _Step.of(self.sizes[point], self.years)
         roots = np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3))
-        state = self.means[point] + np.einsum(
-            "ijk,ik->ij", roots[point], rng.standard_normal((draws, 3))
+        state = self.means[point].T + np.einsum(
+            "ijk,ik->ji", roots[point], rng.standard_normal((draws, 3))
         )
         found = []
         for ahead in range(1, skipped + periods + 1):
             luck, size = rng.random(draws), rng.standard_normal((2, draws))
-            kept, sd = step.into(self.middle + ahead * self.years)
-            state = state @ step.move.T * kept + sd * rng.standard_normal((draws, 3))
-            state[:, 0] += (luck < step.chance) * JUMP_SD * size[0]
-            spike = (1 - luck < step.chance) * (step.spike[0] + step.spike[1] * size[0])
-            found.append(state @ _SEEN + np.sqrt(step.noise) * size[1] + spike)
+            now = self.middle + ahead * self.years
+            state = step.moved(state, now) + step.new(now) * rng.standard_normal((3, draws))
+            state[0] += (luck < step.chance) * JUMP_SD * size[0]
+            spike = (1 - luck < step.chance * self.spikes) * (
+                step.spike[0] + step.spike[1] * size[0]
+            )
+            found.append(_SEEN @ state + np.sqrt(step.noise) * size[1] + spike)
         return np.array(found[skipped:])
 
 
@@ -175,19 +216,19 @@ def _update(
     step: _Step, mean: Floats, covariance: Floats, seen: float, sampling: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """An ordinary period, a spike or a jump. The three posteriors merge into one with their moments."""
-    link = np.array([covariance @ _SEEN] * 3)
-    link[2, :, 0] += JUMP_SD**2
-    variance = link @ _SEEN + sampling + step.noise + np.array([[0], [step.spike[1] ** 2], [0]])
-    error = seen - mean @ _SEEN - np.array([[0], [step.spike[0]], [0]])
+    link = covariance[0] + covariance[2]  # of each part of the state with what is seen
+    jump_link = link + np.array([[JUMP_SD**2], [0], [0]])
+    variance = _SEEN @ link + sampling + step.noise + [[0], [step.spike[1] ** 2], [JUMP_SD**2]]
+    error = seen - _SEEN @ mean - [[0], [step.spike[0]], [0]]
     chance = np.array([1 - 2 * step.chance, step.chance, step.chance])
-    density = chance * (np.exp(-(error**2) / (2 * variance)) + 1e-200) / np.sqrt(variance)
-    weight, gain = density / density.sum(axis=0), error / variance
-    moved = np.einsum("hg,hgi->gi", weight * gain, link)
-    learnt = (link * (weight * (gain**2 - 1 / variance))[..., None]).transpose(
-        1, 2, 0
-    ) @ link.transpose(1, 0, 2)
-    after = covariance + learnt - moved[:, :, None] * moved[:, None]
-    after[:, 0, 0] += weight[2] * JUMP_SD**2
+    gain = error / variance
+    density = chance * (np.exp(-error * gain / 2) + _LEAST_DENSITY) / np.sqrt(variance)
+    weight = density / density.sum(axis=0)
+    pull, learnt = weight * gain, weight * (gain**2 - 1 / variance)
+    moved = (pull[0] + pull[1]) * link + pull[2] * jump_link
+    after = covariance + (learnt[0] + learnt[1]) * link * link[:, None]
+    after += learnt[2] * jump_link * jump_link[:, None] - moved * moved[:, None]
+    after[0, 0] += weight[2] * JUMP_SD**2
     return mean + moved, after, density.sum(axis=0)
 
 

@@ -14,7 +14,7 @@ from lapsekit.basics.arrays import Floats, Ints, share
 from lapsekit.basics.periods import Period, months_after
 from lapsekit.projection.book import Book
 from lapsekit.projection.cohort import Cohort, competing, product_limit
-from lapsekit.projection.force_table import CERTAIN, Masses
+from lapsekit.projection.force_table import CERTAIN, Masses, integrated
 from lapsekit.projection.layers import Layers, Steps
 
 _DAY = 1 / 365
@@ -103,15 +103,24 @@ class Timeline:
         steps = Steps(self.times, shift, self.period)
         lapse, other = layers.base.forces(self.book, steps, own_error)
         lapse, other = np.maximum(lapse, 0) * multiplier, np.maximum(other, 0)
+        within, at_the_end = self._tilts(layers)
+        lapse = lapse * within
         if self.event is None:
             return Cohort(self.book.count, lapse, other)
         lapse_mass, other_mass = self._at_the_ends(*layers.base.mass_forces(self.book, own_error))
-        lapse_mass = lapse_mass * np.exp(shift) * multiplier
+        lapse_mass = lapse_mass * np.exp(shift) * multiplier * at_the_end
         lapsing, reaching = competing(lapse, other)
         lapsing = lapsing + reaching * -np.expm1(-lapse_mass)
         return self._by_period(
             lapsing, np.minimum(lapse + other + lapse_mass + other_mass, CERTAIN)
         )
+
+    def _tilts(self, layers: Layers) -> tuple[Floats | float, Floats | float]:
+        """The level's factor by policy year, within each step and at its end."""
+        if layers.level is None or not len(tilt := layers.level.tilt):
+            return 1.0, 1.0
+        within = share(np.diff(integrated(tilt, self.times)), np.diff(self.times))
+        return within, tilt[np.minimum(self.times[:, 1:].astype(np.int64), len(tilt) - 1)]
 
     def _at_the_ends(self, lapse: Floats, other: Floats) -> tuple[Floats, Floats]:
         """The forces of the masses of lapse and of other exits that end each step."""

@@ -14,16 +14,21 @@ from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_profiles, distinct_rows
 from lapsekit.data.maturity import potential_follow_up
+from lapsekit.data.prior import LevelPrior
 from lapsekit.projection.book import Book, Risks, exit_classes
 from lapsekit.projection.cohort import Cohort
+from lapsekit.projection.companies import CompanyLevels, asked_companies
 from lapsekit.projection.drivers import Driver, Quotes
+from lapsekit.projection.errors import Filtered, OneStepErrors
 from lapsekit.projection.force_table import ForceTable, Masses
 from lapsekit.projection.forecasting import Expectation, cohort_forecast
-from lapsekit.projection.layers import Base, Layers, Market, Steps, TableBase
-from lapsekit.projection.level import DriftingLevel
+from lapsekit.projection.layers import Base, LayerChoice, Layers, Market, Steps, TableBase
+from lapsekit.projection.level import DriftingLevel, Ratios
 from lapsekit.projection.lifetimes import draw_exits, first_event, forces_from_issue
 from lapsekit.projection.model import LayeredModel
 from lapsekit.projection.outcomes import Crisis, Ordinary, Outcomes
+from lapsekit.projection.past import Expecting, Past
+from lapsekit.projection.prior import prior_weights
 from lapsekit.projection.shock import Shock, variance_beyond_chance
 from lapsekit.projection.state_space import Belief
 from lapsekit.projection.support import supported_months
@@ -32,9 +37,15 @@ from lapsekit.risk.distributions import Pooled
 from lapsekit.toolkit.competing_exits import EXITS_A_TERM, OtherExits, other_exits, unplanned_exits
 from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.durations import YearBands
-from lapsekit.toolkit.expected import TABLE_FAULTS, ExpectedRate, expected_cells, expected_path
+from lapsekit.toolkit.expected import (
+    NO_LEVEL,
+    TABLE_FAULTS,
+    BaseAndLevel,
+    ExpectedRate,
+    expected_cells,
+    expected_path,
+)
 from lapsekit.toolkit.formula import Formula
-from lapsekit.toolkit.history import against_expected
 from lapsekit.toolkit.newton import Ascent, Maximum, NoMaximum, climb, maximise
 from lapsekit.toolkit.point_masses import MassBands, MassEffects, mass_cells
 from lapsekit.toolkit.regression import EFFECT_SD, cloglog_terms, poisson_terms, score_test
@@ -46,14 +57,17 @@ from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 __all__ = [
     "EFFECT_SD",
     "EXITS_A_TERM",
+    "NO_LEVEL",
     "TABLE_FAULTS",
     "Array",
     "Ascent",
     "Base",
+    "BaseAndLevel",
     "Belief",
     "Book",
     "Bools",
     "Cohort",
+    "CompanyLevels",
     "Crisis",
     "Design",
     "DriftingLevel",
@@ -61,12 +75,16 @@ __all__ = [
     "Exits",
     "Expectation",
     "ExpectedRate",
+    "Expecting",
+    "Filtered",
     "Floats",
     "ForceTable",
     "Formula",
     "Ints",
+    "LayerChoice",
     "LayeredModel",
     "Layers",
+    "LevelPrior",
     "Market",
     "MassBands",
     "MassEffects",
@@ -75,11 +93,14 @@ __all__ = [
     "Names",
     "NoMaximum",
     "Numbers",
+    "OneStepErrors",
     "Ordinary",
     "OtherExits",
     "Outcomes",
+    "Past",
     "Pooled",
     "Quotes",
+    "Ratios",
     "Risks",
     "Settings",
     "Shock",
@@ -87,7 +108,7 @@ __all__ = [
     "Steps",
     "TableBase",
     "YearBands",
-    "against_expected",
+    "asked_companies",
     "climb",
     "cloglog_terms",
     "cohort_forecast",
@@ -114,6 +135,7 @@ __all__ = [
     "other_exits",
     "poisson_terms",
     "potential_follow_up",
+    "prior_weights",
     "quantile_knots",
     "read_toml",
     "record_capital",

@@ -5,14 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.arrays import Array, Floats, share
+from lapsekit.basics.errors import Finding
 from lapsekit.basics.periods import Period
 from lapsekit.contract.model import Model, Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.projection.book import Book
+from lapsekit.projection.companies import asked_companies, company_histories
 from lapsekit.projection.force_table import ForceTable, Masses
 from lapsekit.projection.layers import Layers, TableBase
 from lapsekit.projection.model import LayeredModel
@@ -24,18 +27,21 @@ from lapsekit.toolkit.tables import duration_table
 #: A year with fewer lapses than this says too little about the error of a forecast.
 _ENOUGH_LAPSES = 5
 _YEARS_OF_ERRORS = 10
+_QUANTILES = 400
 
 
 @dataclass(frozen=True, eq=False)
 class _AnyCompany(Crisis):
-    """The rate is that of any one of the companies seen, in every period."""
+    """The rate is any one of these, in every period."""
 
     rates: Floats
+    findings: tuple[Finding, ...]
 
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         paths = np.tile(1 - (1 - self.rates) ** scenario.multiplier, (len(ordinary.other), 1))
         weights = np.full(len(self.rates), 1 / len(self.rates))
-        return replace(Outcomes.of(paths, ordinary.other, weights), chance="unsized")
+        outcomes = Outcomes.of(paths, ordinary.other, weights)
+        return replace(outcomes, chance="unsized", findings=self.findings)
 
 
 class FittedBaseline(LayeredModel):
@@ -49,7 +55,18 @@ class FittedBaseline(LayeredModel):
     shock: Shock | None
     masses: tuple[Masses, Masses] = (Masses(), Masses())
     company_rates: Array | None = None
-    """Of a panel, where a company's rate is any of the rates seen."""
+    """Of a panel, where the rate of a company that is not named is any of the rates seen."""
+    companies: dict[str, float] = Field(default_factory=dict)
+    """The rate of each from its own history."""
+    misses: Array = Field(default=(1.0,), validate_default=True)
+    """Over all companies, the factors by which the next period's force missed that rate's."""
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        return (
+            {"company": dict.fromkeys(self.companies, 1.0)}
+            if self.companies
+            else super().segments()
+        )
 
     @property
     def _base(self) -> TableBase:
@@ -60,8 +77,12 @@ class FittedBaseline(LayeredModel):
         return TableBase(lapse, other)
 
     def layers(self, scenario: Scenario) -> Layers:
-        if self.company_rates is not None:
-            return Layers(self._base, crisis=_AnyCompany(self.company_rates))
+        if (rates := self.company_rates) is not None:
+            asked, findings = asked_companies(scenario, self.companies)
+            if asked:
+                own = np.array([[self.companies[name]] for name in asked])
+                rates = (1 - (1 - own) ** self.misses).ravel()
+            return Layers(self._base, crisis=_AnyCompany(rates, findings))
         return Layers(self._base, shock=self.shock, covariance=np.array([[self.variance]]))
 
     def lapse_table(self) -> pd.DataFrame:
@@ -124,20 +145,37 @@ class _Baseline(Model):
             variance=0.0 if shock else 1 / max(counted, 1),
             shock=shock,
             masses=masses,
-        ).holding(experience, by_duration=False)
+        ).holding(experience, by_duration=False, common_shock=False)
 
     def _of_panel(self, experience: Experience) -> FittedBaseline:
         panel = experience.panel()
         since = panel["period"].max() - pd.DateOffset(years=self.memory or 200)
         rates = panel.loc[panel["period"] > since, "rate"].to_numpy()
+        companies, misses = {}, []
+        window = (self.memory or 200) * experience.period.per_year
+        for name, history in company_histories(experience).items():
+            own = pd.Series(history.rates[history.exposure > 0]).clip(upper=1 - 1e-9)
+            so_far = own.rolling(window, min_periods=1).mean()
+            companies[name] = float(so_far.iloc[-1])
+            misses.append(np.log1p(-own) / np.log1p(-so_far.shift().where(lambda rate: rate > 0)))
         return FittedBaseline(
             period=experience.period,
+            companies=companies,
+            misses=_typical(np.concatenate(misses)),
             lapse=ForceTable.flat(min(rates.mean(), 1 - 1e-12), experience.period).force[0],
             other=0,
             variance=0,
             shock=None,
             company_rates=rates,
         )
+
+
+def _typical(misses: Floats) -> Floats:
+    """Evenly spaced quantiles of the factors that are known, scaled to a mean of 1."""
+    if not (misses > 0).any():
+        return np.ones(1)
+    quantiles = np.nanquantile(misses, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    return share(quantiles, quantiles.mean())
 
 
 def _by_year(experience: Experience, apart: bool) -> tuple[Floats, Floats, Floats]:

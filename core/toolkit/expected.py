@@ -1,23 +1,26 @@
 """What would lapse without a crisis: a table by policy year, at a level that drifts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lapsekit.basics.arrays import Floats, Ints, share
-from lapsekit.basics.errors import InputError, Unsupported
+from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.basics.periods import Period, to_days
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.projection.book import Book
+from lapsekit.projection.errors import Filtered
 from lapsekit.projection.force_table import ForceTable
 from lapsekit.projection.layers import Layers, TableBase
-from lapsekit.projection.level import DriftingLevel
+from lapsekit.projection.level import Ratios
 from lapsekit.projection.outcomes import Ordinary
+from lapsekit.projection.past import Past, by_period_and_band
+from lapsekit.projection.prior import prior_weights
 from lapsekit.projection.steps import Timeline
 from lapsekit.toolkit.durations import YearBands
 from lapsekit.toolkit.point_masses import MassBands, mass_cells
@@ -94,7 +97,7 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class ExpectedRate:
-    """The rate around which tail and herd models are fitted.
+    """The rate around which the papers' own tail and herd models are fitted.
 
     `history` has the `exposure` and `lapses` of each `period`, and the `expected` rate and the
     `level` as they were foreseen when it began. `table` is the force of lapse at the level
@@ -107,8 +110,11 @@ class ExpectedRate:
 
     @classmethod
     def of(cls, experience: Experience, period: Period) -> Self:
-        history, table, level = _fitted(experience, period)
-        return cls(history.copy(), table.at(level, smoothed=experience.kind == "census"))
+        fit = _fitted(experience, period)
+        coming = 1.0
+        if fit.filtered:
+            coming = float(np.exp(fit.filtered.level.belief.ahead(period.per_year)).mean())
+        return cls(fit.history.copy(), fit.table.at(coming, smoothed=experience.kind == "census"))
 
     @classmethod
     def flat(cls, experience: Experience, period: Period, rate: float | None = None) -> Self:
@@ -118,12 +124,47 @@ class ExpectedRate:
         return cls(history.assign(expected=rate, level=1.0), ForceTable.flat(rate, period))
 
 
+@dataclass(frozen=True, eq=False)
+class BaseAndLevel:
+    """What lies beneath a crisis layer: a table by policy year, and the level that is filtered on it."""
+
+    table: ForceTable
+    """At a level of 1."""
+    filtered: Filtered
+
+    @classmethod
+    def of(cls, experience: Experience, period: Period) -> Self | None:
+        """None where the periods have too few lapses for a level."""
+        fit = _fitted(experience, period)
+        table = fit.table.at(1.0, smoothed=experience.kind == "census")
+        return cls(table, fit.filtered) if fit.filtered else None
+
+    @classmethod
+    def around(
+        cls, experience: Experience, period: Period, table: ForceTable, history: pd.DataFrame
+    ) -> Self | None:
+        """For another base, whose `history` has `period`, `exposure`, `lapses` and the `expected` rate."""
+        cells = history.assign(policy_year=1)
+        expected = (history["expected"] * history["exposure"]).to_numpy()
+        past = replace(_past(experience, period, history, cells, expected), by_band=None)
+        filtered = _filtered(past, experience)
+        return cls(table, filtered) if filtered else None
+
+
+NO_LEVEL = Finding(
+    "no_level",
+    None,
+    "The periods have too few lapses to follow the level, so the forecast is the paper's alone and "
+    "its tail is too thin. Choose a longer period.",
+)
+
+
 def expected_cells(experience: Experience, period: Period, by: Sequence[str]) -> pd.DataFrame:
     """`lapse_cells`, with the `band` of each and the lapses that `ExpectedRate` had `expected` in it."""
 
     def make() -> pd.DataFrame:
-        history, table, _ = _fitted(experience, period)
-        cells = lapse_cells(experience, period, by)
+        fit, cells = _fitted(experience, period), lapse_cells(experience, period, by)
+        history, table = fit.history, fit.table
         level = history["level"].to_numpy()[_period_of(cells, history)]
         return cells.assign(band=table.band(cells), expected=table.expected(cells, period, level))
 
@@ -141,42 +182,59 @@ def _totals(experience: Experience, period: Period) -> pd.DataFrame:
     return history
 
 
-def _fitted(experience: Experience, period: Period) -> tuple[pd.DataFrame, _Table, float]:
-    """The history, the table at a level of 1, and the level that next year is expected to have."""
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    history: pd.DataFrame
+    table: _Table
+    """At a level of 1."""
+    filtered: Filtered | None
 
-    def fit() -> tuple[pd.DataFrame, _Table, float]:
+
+def _fitted(experience: Experience, period: Period) -> _Fit:
+    def fit() -> _Fit:
         history, cells = _totals(experience, period), lapse_cells(experience, period)
         when = _period_of(cells, history)
-
-        def rates(table: _Table, level: Floats | float) -> Floats:
-            expected = np.bincount(when, table.expected(cells, period, level), len(history))
-            return share(expected, history["exposure"].to_numpy()).clip(1e-9, 1 - 1e-9)
-
-        known = np.ones(len(history))
+        foreseen = known = np.ones(len(history))
         for _ in range(_TURNS if experience.has_durations else 1):
             table = _Table.fit(experience, period, cells, known[when])
-            past = history.assign(expected=rates(table, 1.0))
-            foreseen, known, coming = _levels(past, period, experience)
-        return history.assign(expected=rates(table, foreseen[when]), level=foreseen), table, coming
+            past = _past(experience, period, history, cells, table.expected(cells, period, 1.0))
+            if filtered := _filtered(past, experience):
+                rows = np.searchsorted(past.start, to_days(history["period"]))
+                foreseen, known = filtered.foreseen[rows], np.exp(filtered.track.known[rows])
+        expected = np.bincount(when, table.expected(cells, period, foreseen[when]), len(history))
+        rates = share(expected, history["exposure"].to_numpy()).clip(1e-9, 1 - 1e-9)
+        return _Fit(history.assign(expected=rates, level=foreseen), table, filtered)
 
     return experience._once((ExpectedRate, period), fit)
 
 
-def _levels(
-    past: pd.DataFrame, period: Period, experience: Experience
-) -> tuple[Floats, Floats, float]:
-    """The level before and after each period, and next year's. All are 1 if lapses are too few."""
-    every = pd.date_range(past["period"].min(), past["period"].max(), freq=f"{period.months}MS")
-    whole = past.set_index("period").reindex(every, fill_value=0)
+def _past(
+    experience: Experience,
+    period: Period,
+    history: pd.DataFrame,
+    cells: pd.DataFrame,
+    expected: Floats,
+) -> Past:
+    """From the totals of each period, and the lapses that are `expected` in each of its cells."""
+    every = pd.date_range(
+        history["period"].min(), history["period"].max(), freq=f"{period.months}MS"
+    )
+    start = to_days(every.to_series())
+    rows = np.searchsorted(start, to_days(history["period"]))
+    when, year = rows[_period_of(cells, history)], cells["policy_year"].to_numpy()
+    by_band = (
+        by_period_and_band(when, year, lapses, len(start))
+        for lapses in (cells["lapses"].to_numpy(), expected)
+    )
+    exposure = np.bincount(rows, history["exposure"], len(start))
+    return Past.of_bands(experience, period, start, exposure, *by_band)
+
+
+def _filtered(past: Past, experience: Experience) -> Filtered | None:
     try:
-        level, history = DriftingLevel.fit(
-            whole.assign(start=to_days(every.to_series())), period, experience.end
-        )
+        return Filtered.of(Ratios.of(past), prior_weights(past, experience.origin.study.prior))
     except Unsupported:
-        return np.ones(len(past)), np.ones(len(past)), 1.0
-    rows = every.get_indexer(pd.Index(past["period"]))
-    coming = float(np.exp(level.belief.ahead(period.per_year)).mean())
-    return np.exp(history.predicted[rows]), np.exp(history.filtered[rows]), coming
+        return None
 
 
 def expected_path(

@@ -10,7 +10,7 @@ import pandas as pd
 from lapsekit import ConvergenceError, Experience, Model
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
 from lapsekit.plugins.competing_risks.calibration import calibrate
-from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.fitted import FAULTS, TAILS, FittedSurvival
 from lapsekit.plugins.competing_risks.in_force import InForceBase
 from lapsekit.plugins.competing_risks.migration import in_force_of_baselines
 from lapsekit.plugins.competing_risks.partial_likelihood import solve
@@ -21,6 +21,7 @@ from lapsekit.toolkit import (
     Exits,
     Floats,
     Formula,
+    LayerChoice,
     Layers,
     corrected,
     draw_exits,
@@ -72,6 +73,8 @@ class CauseSpecific(Model):
     """The covariates, such as `gender + log(premium)`. By default every usable one."""
     by_month: bool = True
     """Fit the coefficients on durations in whole months, which is many times faster."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the common shock that the model's own errors show."""
 
     def fit(self, experience: Experience) -> FittedCauseSpecific:
         experience.require(self.needs)
@@ -107,7 +110,7 @@ class CauseSpecific(Model):
             ),
             limits=(
                 "It has no calendar time, so it lags a drifting rate.",
-                "Policies are independent, so the tail of a large portfolio is thin.",
+                TAILS[self.layers],
             ),
             findings=(*sample.findings, *calibration.findings),
             design=sample.design,
@@ -115,7 +118,7 @@ class CauseSpecific(Model):
             months=months_observed(lives),
             coefficients=effects,
             in_force=calibration.rates,
-        ).holding(experience)
+        ).holding(experience, common_shock=self.layers == "all")
 
     def _cox(self, sample: Sample, cause: str, lives: Lives) -> tuple[Floats, Floats]:
         """The effects and their covariance, where other causes count as censoring.

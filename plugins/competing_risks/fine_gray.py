@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from lapsekit import Experience, Finding, Model, Scenario, Unsupported
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
 from lapsekit.plugins.competing_risks.censoring import Censoring, follow_up
-from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.fitted import FAULTS, TAILS, FittedSurvival
 from lapsekit.plugins.competing_risks.implied import ProportionalIncidence, scores_by_band
 from lapsekit.plugins.competing_risks.partial_likelihood import Solution, proportionality, solve
 from lapsekit.plugins.competing_risks.risk_sets import Lives
@@ -24,6 +24,7 @@ from lapsekit.toolkit import (
     Exits,
     Floats,
     Formula,
+    LayerChoice,
     Market,
     Names,
     corrected,
@@ -119,6 +120,8 @@ class FineGray(Model):
     censoring: Censoring = "auto"
     """`independent` weights by one law of censoring, as cmprsk does. `follow_up` takes each policy's
     potential follow-up. `auto` takes that where censoring depends on the covariates."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the common shock that the model's own errors show."""
 
     def fit(self, experience: Experience) -> FittedFineGray:
         experience.require(self.needs)
@@ -163,7 +166,7 @@ class FineGray(Model):
                 "The market's own uncertainty is not in the forecast."
                 if self.drivers
                 else "It has no calendar time, so it lags a drifting rate.",
-                "Policies are independent, so the tail of a large portfolio is thin.",
+                TAILS[self.layers],
             ),
             findings=(*sample.findings, *doubts, *_not_proportional(tests)),
             drivers=tuple(driver.quotes.name for driver in sample.drivers),
@@ -185,7 +188,12 @@ class FineGray(Model):
             fitted = fitted.calibrated(
                 sample, Exits.of(experience, self.counts), months / 12, market
             )
-        return fitted.holding(experience, by_amount=self.weights == "amount", counts=self.counts)
+        return fitted.holding(
+            experience,
+            by_amount=self.weights == "amount",
+            counts=self.counts,
+            common_shock=self.layers == "all",
+        )
 
     def _selected(
         self, experience: Experience

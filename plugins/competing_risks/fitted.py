@@ -31,6 +31,11 @@ from lapsekit.toolkit import (
 FAULTS = (
     "knew no anniversaries or maturities, and could be far off beyond the longest duration seen"
 )
+#: The limit of the tail, by the setting `layers`.
+TAILS = {
+    "all": "The tail extends the model's own errors. It knows no crisis that the data does not hold.",
+    "paper": "Policies are independent, so the tail of a large portfolio is thin.",
+}
 
 
 class FittedSurvival(LayeredModel):

@@ -23,7 +23,7 @@ from lapsekit import (
 from lapsekit.plugins.competing_risks.baseline import Baseline, months_observed
 from lapsekit.plugins.competing_risks.binomial import Curves, CurveTests, curve_tests, regress
 from lapsekit.plugins.competing_risks.censoring import Censoring, follow_up
-from lapsekit.plugins.competing_risks.fitted import FAULTS, FittedSurvival
+from lapsekit.plugins.competing_risks.fitted import FAULTS, TAILS, FittedSurvival
 from lapsekit.plugins.competing_risks.implied import VaryingIncidence, scores_by_band
 from lapsekit.plugins.competing_risks.partial_likelihood import solve
 from lapsekit.plugins.competing_risks.sample import Sample, census_of, lives_of
@@ -34,6 +34,7 @@ from lapsekit.toolkit import (
     Exits,
     Floats,
     Formula,
+    LayerChoice,
     Names,
     Numbers,
     corrected,
@@ -159,6 +160,8 @@ class TimeVarying(Model):
     censoring: Censoring = "auto"
     """`independent` weights by one law of censoring, as timereg does. `follow_up` takes each policy's
     potential follow-up. `auto` takes that where censoring depends on the covariates."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the common shock that the model's own errors show."""
 
     def fit(self, experience: Experience) -> FittedTimeVarying:
         experience.require(self.needs)
@@ -224,7 +227,8 @@ class TimeVarying(Model):
             ),
             limits=(
                 "Relative risks are differences of estimated curves, so they are noisy at long durations.",
-                "It has no calendar time, and policies are independent, so its tail is thin.",
+                "It has no calendar time, so it lags a drifting rate.",
+                TAILS[self.layers],
             ),
             findings=(
                 *sample.findings,
@@ -251,7 +255,7 @@ class TimeVarying(Model):
             sample, census=census, lives=lives_of(census), x=sample.design.matrix(census)
         )
         return fitted.calibrated(everyone, Exits.of(experience), curves.times[-1]).holding(
-            experience
+            experience, common_shock=self.layers == "all"
         )
 
     def _curves(self, on: Callable[[Floats], Curves], grid: Floats) -> tuple[Curves, list[Finding]]:

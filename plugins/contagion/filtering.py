@@ -28,6 +28,8 @@ class Counts:
     expected: Floats
     size: Floats
     hits: Floats = field(default_factory=lambda: np.empty(0))
+    unforeseen: Floats | float = 0.0
+    """The variance that the moves of a level beneath the process give each count."""
 
 
 def flow(beta: float, jump: float, spans: Floats) -> Floats:
@@ -68,6 +70,7 @@ def predict(
     added[0] += (
         base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * carried
     )  # under way
+    added[:, 4] += data.unforeseen
     if len(when):
         hits = outside * data.size[when, None] * flows[1:, :, 1]
         hits[:, 2:] += hits[:, [0, 0, 1]] * hits[:, [0, 1, 1]]

@@ -14,12 +14,14 @@ from lapsekit.plugins.contagion.simulation import MOST_LAPSES
 from lapsekit.toolkit import (
     TABLE_FAULTS,
     Crisis,
+    DriftingLevel,
     Floats,
     ForceTable,
     LayeredModel,
     Layers,
     Ordinary,
     Outcomes,
+    Pooled,
     State,
     TableBase,
     corrected,
@@ -87,12 +89,25 @@ class Waves(Crisis):
         present = np.cumprod(np.r_[1, 1 - ordinary.other[:-1]])
         process, profile = self._sized(ordinary, present)
         process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
-        ends = ordinary.period.years * np.arange(len(profile) + 1)
-        counts = count_law(process, float(ends[-1]))
+        counts = count_law(process, ordinary.period.years * len(profile))
         shares = 1 - (1 - 1 / policies) ** counts.values
+        outcomes = self._outcomes(ordinary, process, profile, shares, counts.weights)
+        return outcomes if self.baseline else replace(outcomes, count=counts, findings=(self.note,))
+
+    def _outcomes(
+        self,
+        ordinary: Ordinary,
+        process: Process,
+        profile: Floats,
+        shares: Floats,
+        weights: Floats | None,
+    ) -> Outcomes:
+        """The shares that lapse, with their mean spread over the periods as the process has it."""
+        present, policies = np.cumprod(np.r_[1, 1 - ordinary.other[:-1]]), ordinary.require_size()
+        ends = ordinary.period.years * np.arange(len(profile) + 1)
         events = np.diff([process.mean_count(end) for end in ends.tolist()])
         reached = -np.expm1(-np.cumsum(np.r_[0, np.maximum(events, 0) * profile]) / policies)
-        reached *= share(shares @ counts.weights, reached[-1])
+        reached *= share(np.average(shares, weights=weights), reached[-1])
         in_force = (1 - reached[:-1]) * present
         if self.baseline and not self.baseline.thins_events:
             usual = Outcomes.of(ordinary.paths, ordinary.other)
@@ -101,14 +116,53 @@ class Waves(Crisis):
         in_force = np.maximum(in_force, np.diff(reached))
         return Outcomes(
             shares,
-            counts.weights,
+            weights,
             share(np.diff(reached), in_force),
             in_force,
             ("process", "common_shock") if process.market else ("process",),
             chance="counted",
-            count=None if self.baseline else counts,
-            findings=() if self.baseline else (self.note,),
         )
+
+
+class Doubt(State):
+    """How far the fitted process may be off. Its mean is the level's to doubt."""
+
+    degrees_of_freedom: int
+    """Of the estimate of the count's variance."""
+    outside_jump: float
+    """The standard error of the log of delta."""
+
+
+@dataclass(frozen=True, eq=False)
+class WavesOnALevel(Waves):
+    """The count has its exact law on the level's mean path, and each draw of the level scales it."""
+
+    doubt: Doubt
+
+    def _counts(self, process: Process, horizon: float, scenario: Scenario) -> Floats:
+        """Draws from the exact law, spread further by the doubt about its parameters."""
+        rng, market = np.random.default_rng([scenario.seed, 2]), process.market
+        law = count_law(process, horizon)
+        if market and self.doubt.outside_jump:
+            # Gauss and Hermite's three points, for a normal error in the log of delta.
+            deltas = market.delta * np.exp(self.doubt.outside_jump * np.sqrt(3) * np.array([-1, 1]))
+            others = (replace(process, market=replace(market, delta=delta)) for delta in deltas)
+            law = Pooled([law, *(count_law(own, horizon) for own in others)], [4 / 6, 1 / 6, 1 / 6])
+        strata = rng.permutation(np.arange(scenario.draws) + 0.5) / scenario.draws
+        counts = law.values[np.searchsorted(np.cumsum(law.weights)[:-1], strata)]
+        freedom = self.doubt.degrees_of_freedom
+        wider = np.sqrt(freedom / rng.chisquare(freedom, scenario.draws))
+        return np.asarray(np.maximum(law.mean + wider * (counts - law.mean), 0))
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        force = -np.log1p(-np.minimum(ordinary.paths, 1 - 1e-12))
+        mean_force = force.mean(axis=1, keepdims=True)
+        on_average = replace(ordinary, paths=-np.expm1(-mean_force))
+        process, profile = self._sized(on_average, np.ones(len(force)))
+        process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
+        events = self._counts(process, ordinary.period.years * len(force), scenario)
+        events *= share(force.sum(axis=0), mean_force.sum())
+        return self._outcomes(on_average, process, profile, 1 - (1 - 1 / policies) ** events, None)
 
 
 class FittedContagion(LayeredModel):
@@ -118,6 +172,9 @@ class FittedContagion(LayeredModel):
     """By year."""
     baseline: Baseline | None
     rate: Rate | None = None
+    level: DriftingLevel | None = None
+    doubt: Doubt | None = None
+    """Without these two, the forecast is the paper's exact law."""
 
     @classmethod
     def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
@@ -152,6 +209,10 @@ class FittedContagion(LayeredModel):
         )
         process = replace(self.process, market=self._on_path(scenario))
         note = Finding("undepleted_count", None, message, "note")
+        if self.doubt:
+            return Layers(
+                base, level=self.level, crisis=WavesOnALevel(process, own, note, self.doubt)
+            )
         return Layers(base, crisis=Waves(process, own, note))
 
     def simulate(self, like: Experience, seed: int) -> Experience:

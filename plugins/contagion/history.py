@@ -1,13 +1,22 @@
 """Experience as the counts that the estimator takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lapsekit import Experience, Finding, Period, Unsupported
-from lapsekit.toolkit import ExpectedRate, Floats, ForceTable
+from lapsekit.plugins.contagion.beneath import lasting_level
+from lapsekit.toolkit import (
+    NO_LEVEL,
+    BaseAndLevel,
+    DriftingLevel,
+    ExpectedRate,
+    Floats,
+    ForceTable,
+    day_number,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +30,11 @@ class History:
     exposure: Floats
     table: ForceTable
     findings: tuple[Finding, ...]
+    foreseen: Floats
+    """The level that `expected` holds in each period."""
+    level: DriftingLevel | None = None
+    unforeseen: Floats | float = 0.0
+    """With a level beneath the process: the variance that its moves give each period's events."""
 
     @classmethod
     def of(
@@ -68,7 +82,8 @@ class History:
                 .value_counts()
                 .reindex(days, fill_value=0)
             )
-            daily = force[np.searchsorted(kept["period"], days, "right") - 1] * 12 / 365.25
+            month = np.searchsorted(kept["period"], days, "right") - 1
+            daily = force[month] * 12 / 365.25
             return cls(
                 start,
                 1 / 365.25,
@@ -77,6 +92,7 @@ class History:
                 present + 1e-9,
                 expected.table,
                 findings,
+                kept["level"].to_numpy()[month],
             )
         rate = np.minimum(kept["lapses"].to_numpy() / exposure, 1 - 0.5 / np.maximum(exposure, 1))
         return cls(
@@ -87,4 +103,27 @@ class History:
             exposure,
             expected.table,
             findings,
+            kept["level"].to_numpy(),
+        )
+
+    def on_a_level(self, experience: Experience) -> Self:
+        """With the table at a level of 1, and events expected as a level beneath them foresaw."""
+        if (beneath := BaseAndLevel.of(experience, experience.period)) is None:
+            return replace(self, findings=(*self.findings, NO_LEVEL))
+        lasting = lasting_level(beneath.filtered)
+        past, middles = lasting.ratios.past, self.step * (np.arange(len(self.events)) + 0.5)
+        rows = np.searchsorted(past.start, day_number(self.start.date()) + 365.25 * middles) - 1
+        # Events may be counted by another period than the level's, whose table has its own scale.
+        base = self.expected / self.foreseen
+        by_the_table = (
+            self.exposure @ -np.log1p(-past.expected[rows]) * self.step / past.period.years
+        )
+        expected = base * by_the_table / base.sum() * lasting.foreseen[rows]
+        return replace(
+            self,
+            expected=expected,
+            table=beneath.table,
+            foreseen=lasting.foreseen[rows],
+            level=lasting.level,
+            unforeseen=lasting.track.doubt[rows] * expected**2,
         )

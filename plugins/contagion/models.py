@@ -10,11 +10,11 @@ from pydantic import Field
 from lapsekit import Experience, Finding, InputError, Model, Parameter, Period, Unsupported, read
 from lapsekit.plugins.contagion.estimation import Estimate, fit_counts
 from lapsekit.plugins.contagion.filtering import Counts
-from lapsekit.plugins.contagion.fitted import Baseline, FittedContagion, Rate
+from lapsekit.plugins.contagion.fitted import Baseline, Doubt, FittedContagion, Rate
 from lapsekit.plugins.contagion.history import History
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.process import Process
-from lapsekit.toolkit import Quotes, day_number, unplanned_exits
+from lapsekit.toolkit import LayerChoice, Quotes, day_number, unplanned_exits
 
 _PER_YEAR = {"trading_day": 250.0, "day": 365.25, "month": 12.0, "quarter": 4.0, "year": 1.0}
 #: The power of the unit of time in each parameter.
@@ -48,6 +48,8 @@ class Hawkes(Model):
     """The period in which lapses are counted for the fit. By default the data's."""
     around_expected: bool = True
     """Let the baseline follow policy year and drift, rather than exposure alone."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the level's uncertainty and that of the parameters, and gives the exact law."""
     min_exposure: float = Field(default=50, ge=0)
     """The fit starts after the last period with fewer policies exposed."""
 
@@ -83,8 +85,13 @@ class Hawkes(Model):
         )
 
     def fit(self, experience: Experience) -> FittedContagion:
-        history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
+        history = self._history(experience)
         return self._fit(experience, history, ())
+
+    def _history(self, experience: Experience) -> History:
+        history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
+        is_layered = self.layers == "all" and self.around_expected
+        return history.on_a_level(experience) if is_layered else history
 
     def _fit(
         self,
@@ -100,9 +107,9 @@ class Hawkes(Model):
             name: yearly[name] for name in ("lambda_c", "beta", "gamma", "delta") if name in yearly
         }
         relative = history.expected / history.expected[-1], history.exposure / history.exposure[-1]
-        found = fit_counts(
-            Counts(history.events, history.step, *relative, np.array(hits) / history.step), **fixed
-        )
+        in_periods = np.array(hits) / history.step
+        counts = Counts(history.events, history.step, *relative, in_periods, history.unforeseen)
+        found = fit_counts(counts, **fixed)
         base, beta, gamma = (
             found.parameters[name].estimate for name in ("lambda_c", "beta", "gamma")
         )
@@ -129,7 +136,9 @@ class Hawkes(Model):
                 if self.around_expected
                 else "The baseline is in proportion to exposure.",
             ),
-            limits=_LIMITS,
+            limits=_LIMITS[1:] if history.level else _LIMITS,
+            level=history.level,
+            doubt=history.level and _doubt(found, len(history.events)),
             findings=(*history.findings, *_doubts(found), *more.pop("findings", ())),
             process=process,
             baseline=Baseline(
@@ -167,6 +176,12 @@ def _in_unit(parameter: Parameter, factor: float) -> Parameter:
         se=parameter.se and factor * parameter.se,
         interval=interval,
     )
+
+
+def _doubt(found: Estimate, periods: int) -> Doubt:
+    delta = found.parameters.get("delta")
+    jump = min(delta.se / delta.estimate, 1) if delta and delta.se else 0.0
+    return Doubt(degrees_of_freedom=max(periods - len(found.parameters), 4), outside_jump=jump)
 
 
 def _doubts(found: Estimate) -> list[Finding]:
@@ -250,7 +265,7 @@ class Contagion(Hawkes):
 
     def fit(self, experience: Experience) -> FittedContagion:
         experience.require(self.needs)
-        history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
+        history = self._history(experience)
         quotes = self._quotes(experience)
         yearly = self._yearly(self.unit or "year")
         years = (quotes.days - day_number(history.start.date())) / 365.25

@@ -13,7 +13,7 @@ from scipy.special import xlog1py, xlogy
 
 from lapsekit.toolkit import Floats
 
-_DROP_95 = 1.920729410347062  # half the 95% point of chi-squared on one degree of freedom
+DROP_95 = 1.920729410347062  # half the 95% point of chi-squared on one degree of freedom
 _HIGHEST = 1 - 1e-9
 
 
@@ -86,12 +86,12 @@ def _search(profile: Callable[[float], float], grid: Floats) -> tuple[float, tup
     best, top = _refine(profile, grid, values)
     if top <= values[0] + 1e-7:
         best = 0.0
-    inside = np.r_[grid[values >= top - _DROP_95], best]
+    inside = np.r_[grid[values >= top - DROP_95], best]
     below = grid[grid < inside.min()]
     above = grid[grid > inside.max()]
 
     def gap(candidate: float) -> float:
-        return profile(candidate) - top + _DROP_95
+        return profile(candidate) - top + DROP_95
 
     low = brentq(gap, below[-1], inside.min()) if len(below) else 0.0
     high = brentq(gap, inside.max(), above[0]) if len(above) else 1.0

@@ -1,4 +1,4 @@
-"""The copycat forecast: exact, mixed over the paths of the consensus and of the spread."""
+"""The copycat forecast: the paper's exact law, or a herd on top of a drifting level."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,10 +7,12 @@ import numpy as np
 
 from lapsekit import Experience, Scenario, Unsupported
 from lapsekit.plugins.copycat.law import Dependence, consensus_paths
+from lapsekit.plugins.copycat.layered import HerdSize
 from lapsekit.plugins.copycat.spread import Spread
 from lapsekit.toolkit import (
     TABLE_FAULTS,
     Crisis,
+    DriftingLevel,
     ForceTable,
     LayeredModel,
     Layers,
@@ -47,6 +49,29 @@ class Herd(Crisis):
         return Outcomes.mixed(parts, weights)
 
 
+@dataclass(frozen=True)
+class HerdOnALevel(Crisis):
+    """Each draw of the level is a path of calm rates, and has its own p0 and its own consensus."""
+
+    size: HerdSize
+    dependence: Dependence
+    spread: Spread | None
+    calm: float
+    """With a spread: the rate of a period at the foot of the S-curve."""
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        rng, (periods, draws) = np.random.default_rng([scenario.seed, 2]), ordinary.paths.shape
+        p0 = self.size.draws(draws, rng)
+        p = np.minimum(ordinary.paths / (1 - p0), 1)
+        if self.spread is not None:
+            paths, weights = self.spread.paths(scenario)
+            spreads = paths[rng.choice(len(paths), draws, p=weights)].T
+            on_curve, p0 = self.spread.curve.at(spreads, self.calm, p0)
+            p = 1 - (1 - p) ** (np.log1p(-on_curve) / np.log1p(-self.calm))
+        luck = rng.random((1 if self.dependence == "persistent" else periods, draws))
+        return Outcomes.of((1 - p0) * p + p0 * (luck < p), ordinary.other)
+
+
 class FittedCopycat(LayeredModel):
     state_format = 2
 
@@ -57,10 +82,17 @@ class FittedCopycat(LayeredModel):
     lapse: ForceTable
     other: ForceTable
     spread: Spread | None = None
+    level: DriftingLevel | None = None
+    size: HerdSize | None = None
+    """Without these two, the forecast is the paper's exact law."""
 
     def layers(self, scenario: Scenario) -> Layers:
-        herd = Herd(self.p0, self.dependence, self.scale, self.spread)
-        return Layers(TableBase(self.lapse, self.other), crisis=herd)
+        base = TableBase(self.lapse, self.other)
+        if self.size is None:
+            return Layers(base, crisis=Herd(self.p0, self.dependence, self.scale, self.spread))
+        calm = float(-np.expm1(-self.lapse.force[0] * self.period.years))
+        herd = HerdOnALevel(self.size, self.dependence, self.spread, calm)
+        return Layers(base, level=self.level, crisis=herd)
 
     @classmethod
     def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:

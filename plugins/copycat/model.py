@@ -20,12 +20,16 @@ from lapsekit import (
 from lapsekit.plugins.copycat.estimation import History, estimate
 from lapsekit.plugins.copycat.fitted import FittedCopycat
 from lapsekit.plugins.copycat.law import Dependence
+from lapsekit.plugins.copycat.layered import HerdFit
 from lapsekit.plugins.copycat.spread import SCurve, Spread, fit_curve
 from lapsekit.toolkit import (
+    NO_LEVEL,
+    BaseAndLevel,
     Driver,
     ExpectedRate,
     Floats,
     ForceTable,
+    LayerChoice,
     to_days,
     unplanned_exits,
 )
@@ -34,6 +38,10 @@ _MIN_PERIODS = 4
 _LIMITS = (
     "The forecast takes the parameters as known, and holds no drift in the level.",
     "A crisis has probability p in each period, and always the same size.",
+)
+_LIMITS_ON_A_LEVEL = (
+    "Without a crisis in the data, the size of the herd is mostly the prior's.",
+    _LIMITS[1],
 )
 _DEPENDENCE = {
     "independent": "The consensus is drawn afresh in each {}.",
@@ -60,7 +68,9 @@ class Copycat(Model):
     dependence: Dependence = "independent"
     """Whether each period draws its own consensus (`independent`) or one lasts (`persistent`)."""
     around_expected: bool = True
-    """Fit p around a rate that follows policy year and drift, rather than as one constant."""
+    """Fit p around a rate that follows policy year and drift, rather than as the paper's constant."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the level's uncertainty and that of p0, and gives the exact law."""
     min_exposure: float = Field(default=50, ge=0)
     """Periods with fewer policies exposed take no part in the fit."""
     spread: str | None = None
@@ -175,26 +185,29 @@ class Copycat(Model):
             table = ForceTable.flat(flat, period)
             rows = rows.assign(expected=flat)
         history = History(*(rows[c].to_numpy() for c in ("exposure", "lapses", "expected")))
-        found = estimate(history, self.p0, fit_scale=self.p is None and not spread)
-
-        if found.p0_interval and found.p0_interval[0] == 0:
+        beneath = None
+        if self.layers == "all" and self.around_expected and self.p is None:
+            beneath = (
+                BaseAndLevel.around(experience, period, table, rows)
+                if spread
+                else BaseAndLevel.of(experience, period)
+            )
+            findings += [NO_LEVEL] * (beneath is None)
+        estimates = (
+            self._on_a_level(beneath) if beneath else self._as_in_the_paper(history, table, follows)
+        )
+        p0 = estimates["parameters"]["p0"]
+        if p0.interval and p0.interval[0] == 0:
             message = (
-                f"The data shows no crisis, so p0 could be up to {found.p0_interval[1]:.2f}. "
+                f"The data shows no crisis, so p0 could be up to {p0.interval[1]:.2f}. "
                 "The fitted tail says little about herds: set p0 to see what one would do."
             )
             findings.append(Finding("p0_not_identified", None, message))
-        latest = float(history.expected[-1])
+        if spread:
+            estimates["parameters"] |= {k: Parameter(estimate=v) for k, v in spread.curve}
         return FittedCopycat(
             period=period,
-            parameters={
-                "p": Parameter(
-                    estimate=min(found.scale * latest, 1),
-                    se=None if follows or not found.scale_se else found.scale_se * latest,
-                ),
-                "p0": Parameter(estimate=found.p0, interval=found.p0_interval),
-                **({k: Parameter(estimate=v) for k, v in spread.curve} if spread else {}),
-            },
-            diagnostics={"periods": len(rows), "log_likelihood": found.log_likelihood},
+            **estimates,
             assumptions=(
                 f"p follows the policy year and the latest level. The last {period}'s is shown."
                 if follows
@@ -204,13 +217,41 @@ class Copycat(Model):
                 f"All policies in a {period} share the cohort's average p.",
                 self._dependence(period),
             ),
-            limits=_LIMITS,
             findings=tuple(findings),
-            p0=found.p0,
+            p0=p0.estimate,
             dependence=self.dependence,
-            scale=found.scale,
-            lapse=table,
             other=unplanned_exits(experience),
             spread=spread,
             drivers=(spread.driver.quotes.name,) if spread else (),
         ).holding(experience, by_duration=follows)
+
+    def _as_in_the_paper(
+        self, history: History, table: ForceTable, follows: bool
+    ) -> dict[str, Any]:
+        found = estimate(history, self.p0, fit_scale=self.p is None and not self.spread)
+        latest = float(history.expected[-1])
+        se = None if follows or not found.scale_se else found.scale_se * latest
+        return {
+            "parameters": {
+                "p": Parameter(estimate=min(found.scale * latest, 1), se=se),
+                "p0": Parameter(estimate=found.p0, interval=found.p0_interval),
+            },
+            "diagnostics": {"periods": len(history.lapses), "log_likelihood": found.log_likelihood},
+            "limits": _LIMITS,
+            "scale": found.scale,
+            "lapse": table,
+        }
+
+    def _on_a_level(self, beneath: BaseAndLevel) -> dict[str, Any]:
+        found = HerdFit.of(beneath.filtered, self.p0)
+        periods = int(beneath.filtered.ratios.informative.sum())
+        p = min(found.calm / (1 - found.p0.estimate), 1)
+        return {
+            "parameters": {"p": Parameter(estimate=p), "p0": found.p0},
+            "diagnostics": {"periods": periods, "log_likelihood": found.log_likelihood},
+            "limits": _LIMITS_ON_A_LEVEL,
+            "scale": 1.0,
+            "lapse": beneath.table,
+            "level": found.level,
+            "size": found.size,
+        }

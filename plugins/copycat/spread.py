@@ -21,9 +21,11 @@ class SCurve(State):
     plateau: float
     p0_plateau: float
 
-    def at(self, spread: Floats | float, p: Floats | float, p0: float) -> tuple[Floats, Floats]:
+    def at(
+        self, spread: Floats | float, p: Floats | float, p0: Floats | float
+    ) -> tuple[Floats, Floats]:
         share = expit((spread - self.midpoint) / self.width)
-        rises = np.maximum(self.plateau - p, 0), max(self.p0_plateau - p0, 0)
+        rises = np.maximum(self.plateau - p, 0), np.maximum(self.p0_plateau - p0, 0)
         return np.asarray(p + share * rises[0]), np.asarray(p0 + share * rises[1])
 
 

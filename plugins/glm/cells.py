@@ -87,17 +87,16 @@ class Cells:
         x = covariates(self.experience.including(self.experience.withheld).census())
         return self.masses.regress(x, np.zeros(x.shape[1]))[1]
 
-    def moments(self, predictor: Floats, link: Link) -> tuple[Floats, Floats, Floats]:
-        """Expected lapses, their derivative by the log force, and their variance."""
+    def moments(self, predictor: Floats, link: Link) -> tuple[Floats, Floats]:
+        """Expected lapses, and their variance."""
         force = yearly_force(predictor, link, self.period)
         force = np.where(self.at_mass, np.exp(np.minimum(predictor, 50)), force)
         length = np.where(self.at_mass, 1.0, self.period.years)
         staying = np.exp(-np.minimum(force * length, 25))
-        expected = self.years / length * (1 - staying)
-        binomial = expected, self.years * force * staying, expected * staying
+        binomial, poisson = self.years / length * (1 - staying), self.years * force
         is_poisson = self.exact & ~self.at_mass
-        expected, slope, variance = (np.where(is_poisson, self.years * force, v) for v in binomial)
-        return expected, slope, variance
+        expected = np.where(is_poisson, poisson, binomial)
+        return expected, np.where(is_poisson, poisson, binomial * staying)
 
     def actual_to_expected(
         self, levels: "pd.Series[Any]", expected: Floats, variances: Floats

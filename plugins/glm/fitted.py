@@ -21,7 +21,6 @@ from lapsekit.toolkit import (
     Market,
     Masses,
     OtherExits,
-    Shock,
     corrected,
     draw_exits,
     duration_table,
@@ -58,7 +57,6 @@ class FittedGlm(LayeredModel):
     market: tuple[Driver, ...]
     end: date
     other: OtherExits
-    shock: Shock | None
 
     @classmethod
     def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
@@ -105,7 +103,7 @@ class FittedGlm(LayeredModel):
             season = np.eye(self.seasons)[months % 12 * self.seasons // 12, 1:]
             drivers = (driver.ahead(scenario, self.end) for driver in self.market)
             market = Market(np.column_stack([season, *drivers]), self._calendar_effects)
-        return Layers(self._base, market, shock=self.shock, covariance=self.covariance)
+        return Layers(self._base, market, covariance=self.covariance)
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         return self.probabilities(Scenario(horizon=horizon, portfolio=portfolio))

@@ -28,6 +28,8 @@ from lapsekit.toolkit import (
     Driver,
     Floats,
     ForceTable,
+    Ints,
+    LayerChoice,
     LayeredModel,
     Layers,
     Names,
@@ -43,6 +45,9 @@ from lapsekit.toolkit import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: The errors out of time are those of this many years at most.
+_ORIGINS = 10
+
 
 class Equation(State):
     """The rate of one `basis` period is `x @ coefficients` and a normal error."""
@@ -54,6 +59,8 @@ class Equation(State):
     inverse: Array
     sd: float
     freedom: int
+    widening: float = 1.0
+    """By how much its errors out of time were larger than it said. A forecast is that much wider."""
 
     def ahead(self, scenario: Scenario) -> Floats:
         steps = math.ceil(scenario.horizon * self.basis.per_year - 1e-3)
@@ -92,7 +99,8 @@ class Equation(State):
             scale = (self.freedom + np.square(errors).sum(axis=0)) / (self.freedom + known)
             errors.append(np.sqrt(scale) * rng.standard_t(self.freedom + known, count))
         root = np.linalg.cholesky(np.eye(len(x)) + x @ self.inverse @ x.T)
-        return np.asarray(np.clip((x @ self.coefficients)[:, None] + self.sd * root @ errors, 0, 1))
+        spread = self.widening * self.sd * root @ errors
+        return np.asarray(np.clip((x @ self.coefficients)[:, None] + spread, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +178,45 @@ class MacroGlm(Model):
     """What chooses among the sets of drivers."""
     min_exposure: float = Field(default=50, ge=0)
     """Periods with fewer policies exposed take no part in the fit."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the widening by the model's own errors out of time."""
 
     def alternatives(self, fitted: FittedMacroGlm) -> list[dict[str, Any]]:
         return [{"drivers": (), "max_drivers": 0}] * bool(fitted.drivers)
+
+    def _chosen(
+        self, candidates: list[list[Driver]], starts: Ints, rates: Floats, screening: Screening
+    ) -> tuple[list[Driver], Line]:
+        """The drivers that are given or that screening keeps, and the line in them."""
+        if self.drivers:
+            market = [driver for [driver] in candidates]
+        else:
+            shortlist = screening.shortlist(candidates, starts, rates)
+            market = screening.choose(
+                shortlist, starts, rates, self.max_drivers, self.max_correlation, self.criterion
+            )
+        values = np.reshape([d.observed(starts) for d in market], (len(market), len(rates))).T
+        return market, Line.of(values, rates)
+
+    def _widening(
+        self, candidates: list[list[Driver]], starts: Ints, rates: Floats, line: Line, basis: Period
+    ) -> float:
+        """From forecasts a year ahead at each earlier origin, with the drivers chosen afresh there.
+
+        Each error is taken net of the leverage of its forecast. The fit's own variance counts as two
+        such errors, and is the least that a forecast has.
+        """
+        squares, first = [line.dispersion] * 2, max(len(self.drivers) + 2, 3)
+        for known in range(len(rates) - basis.per_year, first - 1, -basis.per_year)[:_ORIGINS]:
+            market, then = self._chosen(candidates, starts[:known], rates[:known], Screening())
+            ahead = slice(known, known + basis.per_year)
+            x = np.column_stack(
+                [np.ones(basis.per_year), *(d.observed(starts[ahead]) for d in market)]
+            )
+            errors = rates[ahead] - x @ then.coefficients
+            as_said = (np.eye(len(x)) + x @ then.inverse @ x.T).sum()
+            squares.append(errors.sum() ** 2 / as_said)
+        return float(np.sqrt(max(np.mean(squares) / line.dispersion, 1)))
 
     def fit(self, experience: Experience) -> FittedMacroGlm:
         experience.require(self.needs)
@@ -191,15 +235,8 @@ class MacroGlm(Model):
             )
         starts = to_days(cells["period"])
         rates = (cells["lapses"] / cells["exposure"]).to_numpy()
-        if self.drivers:
-            market = [driver for [driver] in candidates]
-        else:
-            shortlist = screening.shortlist(candidates, starts, rates)
-            market = screening.choose(
-                shortlist, starts, rates, self.max_drivers, self.max_correlation, self.criterion
-            )
-        values = np.reshape([d.observed(starts) for d in market], (len(market), len(rates))).T
-        line = Line.of(values, rates)
+        market, line = self._chosen(candidates, starts, rates, screening)
+        values = line.x[:, 1:]
         if np.linalg.matrix_rank(line.x / np.abs(line.x).max(axis=0)) < line.x.shape[1]:
             raise Unsupported("A driver is constant, or follows from the others. Leave it out.")
         if line.dispersion < 1e-20:
@@ -215,6 +252,9 @@ class MacroGlm(Model):
             inverse=line.inverse,
             sd=np.sqrt(line.dispersion),
             freedom=line.freedom,
+            widening=self._widening(candidates, starts, rates, line, basis)
+            if self.layers == "all"
+            else 1,
         )
         periods = line.influence().assign(actual=rates, fitted=rates - line.residuals)
         periods.insert(0, "period", cells["period"].dt.strftime("%Y-%m").to_numpy())
@@ -242,6 +282,7 @@ class MacroGlm(Model):
             diagnostics={
                 "periods": len(rates),
                 "dispersion": line.dispersion,
+                "widening": equation.widening,
                 "r_squared": line.r_squared,
                 **{name: line.criterion(name) for name in ("aic", "bic")},
             },
@@ -252,7 +293,7 @@ class MacroGlm(Model):
                 "A rate that the line would put outside 0 to 1 stops there.",
             ),
             limits=(
-                "Its intervals ignore that the drivers were chosen on the same few points.",
+                "The tables' intervals ignore that the drivers were chosen on the same few points.",
                 "Beyond the known lags, the market's own uncertainty is not in the forecast.",
             ),
             findings=_doubts(tables, len(every) - len(cells), len(market)),

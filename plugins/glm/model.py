@@ -18,7 +18,6 @@ from lapsekit.toolkit import (
     Formula,
     Names,
     OtherExits,
-    Shock,
     distinct_rows,
     estimates,
     multipliers,
@@ -35,14 +34,13 @@ class _Review:
 
     scale: float
     """By how much the variance of the estimates exceeds the family's."""
-    shock: Shock | None
     diagnostics: dict[str, float]
     tables: dict[str, list[dict[str, Any]]]
     findings: list[Finding]
 
 
 class Glm(Model):
-    """Lapse by policy year and policy factors, with a shock common to each calendar year.
+    """Lapse by policy year and policy factors, with a shock common to all policies.
 
     The predictor is an intercept, an effect of the policy year, the formula's terms, and any
     seasons and market drivers. Lapses on anniversaries are point masses with effects of their own.
@@ -145,8 +143,7 @@ class Glm(Model):
             ),
             end=experience.end,
             other=_other_exits(experience, cells, design, centre),
-            shock=review.shock,
-        ).holding(experience, by_amount=self.by == "amount")
+        ).holding(experience, by_amount=self.by == "amount", common_shock=self.common_shock)
 
     def _review(
         self,
@@ -158,9 +155,9 @@ class Glm(Model):
         link: Link,
         alpha: float,
     ) -> _Review:
-        """Actual against expected lapses: their dispersion, the common shock, and the tables."""
+        """Actual against expected lapses: their dispersion, and the tables."""
         linear, findings = predictor.of_cells(coefficients), []
-        expected, slopes, variances = cells.moments(linear, link)
+        expected, variances = cells.moments(linear, link)
         residuals, assumed = cells.lapses - expected, variances
         if link == "rate" or alpha:
             mean = cells.years * np.exp(linear)
@@ -177,19 +174,15 @@ class Glm(Model):
             if self.by == "amount" or (clear and self.overdispersion):
                 scale = max(ratio, 1.0)
             findings += [_overdispersed(ratio, scale)] * clear
-        year, shock = cells.table["period"].dt.year.rename("year"), None
-        if self.common_shock:
-            shock = Shock.between_years(year.to_numpy(), residuals, slopes, variances)
-            findings += [_NO_SHOCK] * (shock is None)
+        year = cells.table["period"].dt.year.rename("year")
         diagnostics = {name: v for name, v in [("dispersion", ratio), ("alpha", alpha)] if v}
-        diagnostics |= {"common_shock_sd": shock.sd} if shock else {}
         tables = {
             f"actual against expected by {levels.name}": cells.actual_to_expected(
                 levels, expected, scale * assumed
             )
             for levels in [year, *(_levels(cells.table[name]) for name in self.review)]
         }
-        return _Review(scale, shock, diagnostics, tables, findings)
+        return _Review(scale, diagnostics, tables, findings)
 
     def _assumptions(
         self, experience: Experience, family: str, link: Link, years: int
@@ -200,7 +193,7 @@ class Glm(Model):
             "Other exits depend on the policy year, and on the covariates if they are many enough."
             if experience.kind == "census"
             else "Rates are among the policies exposed, so other exits are not projected.",
-            "Calendar years are independent, and one shock holds for the whole horizon.",
+            "One shock, of the size of the model's own errors, holds for the whole horizon.",
             *["Rates are weighted by amount."] * (self.by == "amount"),
         )
 
@@ -228,14 +221,6 @@ def _other_exits(
     group, example = distinct_rows(table, dict.fromkeys([YEAR, *design.variables]))
     totals = {name: np.bincount(group, table[name]) for name in ("years", "deaths", "other")}
     return OtherExits.fit(experience, table.iloc[example].assign(**totals), covariates)
-
-
-_NO_SHOCK = Finding(
-    "no_common_shock",
-    None,
-    "With fewer than three calendar years, the variation between years is unknown and is not in "
-    "the forecast. Its tail is too thin.",
-)
 
 
 def _overdispersed(ratio: float, scale: float) -> Finding:

@@ -39,7 +39,7 @@ def pavlovic() -> Experience:
 
 
 def _pavlovic() -> list[float]:
-    fitted = MacroGlm(drivers=("growth:lag1", "policy")).fit(pavlovic())
+    fitted = MacroGlm(drivers=("growth:lag1", "policy"), layers="paper").fit(pavlovic())
     bands = fitted.table("99.5% intervals")[["centre", "lower", "upper"]].to_numpy()
     return [
         *fitted.parameter_table()["se"],

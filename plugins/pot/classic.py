@@ -6,11 +6,21 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from lapsekit import Experience, InputError, Parameter, Period, Scenario
-from lapsekit.plugins.pot import gpd, intervals
+from lapsekit import Experience, Finding, InputError, Parameter, Period, Scenario
+from lapsekit.plugins.pot import book, gpd, intervals
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
+from lapsekit.plugins.pot.layered import PeakFit
 from lapsekit.plugins.pot.threshold import LIMITS, TailModel, assumptions
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import BaseAndLevel, CompanyLevels, Floats
+
+_BY_COMPANY = (
+    "A company that is named has its own level, with the peaks of all companies' errors on top."
+)
+_SEGMENTS_UNUSED = Finding(
+    "segments_unused",
+    None,
+    "The peaks are those of the whole portfolio. For the tail of its segments, set layers=paper.",
+)
 
 
 def fit_tail(values: Floats, threshold: float, level: float = 0.995) -> dict[str, Parameter]:
@@ -117,6 +127,39 @@ class Pot(TailModel):
             raise InputError(
                 "A fit estimates xi, beta and rho. Leave them out, or forecast without data."
             )
+        self._check_threshold()
+        beneath, findings = self._beneath(experience)
+        if beneath:
+            return self._on_a_level(experience, beneath)
+        fitted = self._as_in_the_paper(experience, findings)
+        if self.layers == "paper" or experience.kind != "panel":
+            return fitted
+        levels, errors = CompanyLevels.fit(experience)
+        peaks = PeakFit.of(errors, experience.period, threshold=1.0).peaks
+        update = {
+            "by_company": levels,
+            "peaks": peaks,
+            "parameters": fitted.parameters | peaks.named_apart,
+            "assumptions": (*fitted.assumptions, _BY_COMPANY),
+        }
+        return fitted.model_copy(update=update)
+
+    def _on_a_level(self, experience: Experience, beneath: BaseAndLevel) -> FittedPot:
+        fit = book.BookFit.of(experience, beneath, self.threshold, self.threshold_quantile)
+        parameters = fit.found.peaks.parameters
+        return FittedPot(
+            **fit.description,
+            **fit.layers,
+            parameters=parameters,
+            assumptions=book.ASSUMPTIONS,
+            limits=book.LIMITS,
+            findings=(_SEGMENTS_UNUSED,) * bool(self.segments),
+            dependence=self.dependence,
+            threshold=fit.found.peaks.threshold,
+            rho=parameters["rho"].estimate,
+        ).holding(experience)
+
+    def _as_in_the_paper(self, experience: Experience, findings: tuple[Finding, ...]) -> FittedPot:
         observed = self._observations(experience)
         choice = self._choose(
             observed.rows, lambda peaks: (gpd.fit(peaks["excess"].to_numpy()), None, "constant")
@@ -139,7 +182,7 @@ class Pot(TailModel):
                     *assumptions(observed, self.dependence),
                 ),
                 limits=LIMITS,
-                findings=(*observed.findings, *choice.findings),
+                findings=(*findings, *observed.findings, *choice.findings),
                 body=choice.body,
                 portfolio=observed.portfolio,
                 dependence=self.dependence,

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import itertools
+from functools import partial
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 from scipy.linalg import block_diag
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from lapsekit import Experience, Finding, Parameter, Scenario, Unsupported
-from lapsekit.plugins.pot import gpd
+from lapsekit import ConvergenceError, Experience, Finding, Parameter, Scenario, Unsupported
+from lapsekit.plugins.pot import book, gpd
 from lapsekit.plugins.pot.additive import Predictor, Selection, logistic, severity, stated
+from lapsekit.plugins.pot.book import BookFit
 from lapsekit.plugins.pot.bootstrap import Problem, resample
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
+from lapsekit.plugins.pot.observations import LAGGED_RATE
 from lapsekit.plugins.pot.threshold import LIMITS, Choice, TailModel, assumptions
-from lapsekit.toolkit import Array, Floats, Maximum, Names
+from lapsekit.toolkit import Array, BaseAndLevel, Floats, Maximum, Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.995
+#: The segments' trend changes the scale of a whole portfolio's peaks by at most this factor.
+_MOST_CHANGE = 2.0
+_FROM_SEGMENTS = "The segments' tail says how the scale of peaks has changed with time."
+#: Findings about a law that the forecast does not follow where it has a level.
+_OF_THE_SEGMENTS_LAW = ("segments", "poor_tail_fit", "short_tail")
 
 
 class FittedDynamicPot(FittedTail):
@@ -65,9 +74,53 @@ class FittedDynamicPot(FittedTail):
     def _ahead(self, scenario: Scenario) -> tuple[Tails, Floats]:
         rows = self.rows.query("time == time.max()")
         time = rows["time"].max() + self.period.years
-        if scenario.portfolio is not None and self.portfolio is None:
+        if self.portfolio is None:
+            rows = self._companies_asked(scenario, rows)
+        rows = rows.assign(time=time)
+        if not self.holds_parameter_error:
+            return self._of(rows), np.ones(len(rows))
+        drawn = self._of(rows, self.replicates.T)
+        xi = np.clip(drawn.xi, *np.quantile(drawn.xi, [0.025, 0.975]))
+        parts = np.broadcast_arrays(drawn.threshold, drawn.rho, xi, drawn.beta)
+        return Tails(*(part.ravel() for part in parts)), np.ones(xi.size)
+
+    def _companies_asked(self, scenario: Scenario, last: pd.DataFrame) -> pd.DataFrame:
+        """The scenario's portfolio, its company, or those of the last period, with their last rates."""
+        latest = self.rows.groupby("company", sort=False).tail(1)
+        rows = last
+        if scenario.portfolio is not None:
             rows = scenario.portfolio.assign(exposure=scenario.portfolio["count"])
-        return self._of(rows.assign(time=time)), np.ones(len(rows))
+        elif scenario.segment:
+            rows = latest[latest["company"] == scenario.segment[1]]
+        if (
+            (scenario.portfolio is not None
+            and LAGGED_RATE in rows)
+            or LAGGED_RATE not in self.columns
+        ):
+            return rows
+        names = rows.get("company", pd.Series("", rows.index)).astype(str)
+        own = names.map(latest.set_index("company")["value"])
+        return rows.assign(**{LAGGED_RATE: own.fillna(last["value"].median())})
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        if self.portfolio:
+            return super().segments()
+        return {"company": dict.fromkeys(self.rows.query("time == time.max()")["company"], 1.0)}
+
+    def relative_scale(self, times: Floats) -> Floats:
+        """The mean excess of the last period's segments at these times, over that of the next period."""
+        last = self.rows.query("time == time.max()")
+
+        def mean_excess(time: float) -> float:
+            tails = self._of(last.assign(time=time))
+            return float(np.mean(tails.rho * tails.beta / np.maximum(1 - tails.xi, 0.1)))
+
+        if not any("time" in predictor.knots for predictor in self.predictors.values()):
+            return np.ones(1)
+        coming = mean_excess(last["time"].max() + self.period.years)
+        return np.clip(
+            [mean_excess(time) / coming for time in times], 1 / _MOST_CHANGE, _MOST_CHANGE
+        )
 
     def quantiles(self, level: float = LEVEL) -> pd.DataFrame:
         """Each observation's tail and its quantile, with a 95% interval.
@@ -121,7 +174,7 @@ class DynamicPot(TailModel):
     fitted = FittedDynamicPot
 
     covariates: Names | None = None
-    """The candidates for selection. By default every numeric covariate, then `time`."""
+    """The candidates for selection. By default a panel's `lagged_rate`, the numeric covariates and `time`."""
     controls: Names = ()
     """Numeric columns that enter all three parameters as straight lines, untested."""
     terms: dict[Literal["rho", "xi", "nu"], dict[str, int]] = Field(default_factory=dict)
@@ -211,9 +264,43 @@ class DynamicPot(TailModel):
         return np.column_stack([odds, drawn])
 
     def fit(self, experience: Experience) -> FittedDynamicPot:
-        if experience.is_fold and self.resamples:  # no forecast uses the bootstrap
+        if experience.is_fold and self.resamples:  # the normal approximation will do for a backtest
             return self.model_copy(update={"resamples": 0}).fit(experience)
+        self._check_threshold(self.per_company)
+        beneath, findings = self._beneath(experience)
+        if beneath is None:
+            return self._of_values(experience, findings).of(experience, self.around_expected)
+        return self._on_a_level(experience, beneath).holding(experience)
+
+    def _on_a_level(self, experience: Experience, beneath: BaseAndLevel) -> FittedDynamicPot:
+        """The segments say how the peaks change with time, and the whole portfolio how large they are."""
+        peaks_with = partial(
+            BookFit.of, experience, beneath, self.threshold, self.threshold_quantile
+        )
+        ratios = beneath.filtered.ratios
+        times = ratios.past.time[ratios.informative] - experience.period.years / 2
+        try:
+            of_segments = self._of_values(experience, ())
+        except (Unsupported, ConvergenceError) as reason:
+            return _constant(peaks_with(), times, self.dependence, str(reason))
+        fit = peaks_with(of_segments.relative_scale(times))
+        update = {
+            **fit.layers,
+            "parameters": of_segments.parameters | fit.found.peaks.named_apart,
+            "assumptions": (*book.ASSUMPTIONS, _FROM_SEGMENTS),
+            "limits": book.LIMITS,
+            "findings": tuple(
+                f for f in of_segments.findings if f.code not in _OF_THE_SEGMENTS_LAW
+            ),
+        }
+        return of_segments.model_copy(update=update)
+
+    def _of_values(self, experience: Experience, findings: tuple[Finding, ...]) -> FittedDynamicPot:
         observed = self._observations(experience)
+        is_layered_panel = experience.kind == "panel" and self.layers == "all"
+        named = {*(self.covariates or ()), *self.controls, *itertools.chain(*self.terms.values())}
+        if (is_layered_panel and self.covariates is None) or LAGGED_RATE in named:
+            observed = observed.with_lagged_rate()
         candidates = (*observed.covariates, "time") if self.covariates is None else self.covariates
         choice = self._choose(
             observed.rows, lambda peaks: self._severity(peaks, candidates), self.per_company
@@ -272,8 +359,12 @@ class DynamicPot(TailModel):
                 "An intercept is the value where each covariate is at its lowest.",
                 *assumptions(observed, self.dependence),
             ),
-            limits=(*LIMITS, "Intervals take the threshold and the selected terms as given."),
-            findings=(*observed.findings, *choice.findings, *[lost] * bool(failed)),
+            limits=(
+                *LIMITS[is_layered_panel:],
+                "Intervals take the threshold and the selected terms as given.",
+            ),
+            holds_parameter_error=is_layered_panel,
+            findings=(*findings, *observed.findings, *choice.findings, *[lost] * bool(failed)),
             body=choice.body,
             portfolio=observed.portfolio,
             dependence=self.dependence,
@@ -285,4 +376,31 @@ class DynamicPot(TailModel):
             xi_range=(fit.xi.min(), fit.xi.max()),
             companies=tuple(rows["company"]),
             columns={name: rows[name] for name in used},
-        ).of(experience, self.around_expected)
+        )
+
+
+def _constant(fit: BookFit, times: Floats, dependence: str, reason: str) -> FittedDynamicPot:
+    """Where the segments allow no fit, the peaks do not change with time."""
+    peaks = fit.found.peaks
+    points = np.column_stack([logit(peaks.rho), peaks.xi, np.log(peaks.beta * (1 + peaks.xi))])
+    drawn = np.searchsorted(np.cumsum(peaks.weights)[:-1], (np.arange(400) + 0.5) / 400)
+    description = fit.description
+    description["tables"] |= {"model selection": [], "AIC by degrees of freedom": []}
+    message = (
+        f"The tail is held constant, since the segments allow no fit of how it changes. {reason}"
+    )
+    return FittedDynamicPot(
+        **description,
+        **fit.layers,
+        parameters=peaks.named_apart,
+        assumptions=book.ASSUMPTIONS,
+        limits=book.LIMITS,
+        findings=(Finding("constant_tail", None, message, "note"),),
+        dependence=dependence,
+        predictors=dict.fromkeys(("rho", "xi", "nu"), Predictor()),
+        coefficients=peaks.weights @ points,
+        replicates=points[drawn],
+        xi_range=(peaks.xi.min(), peaks.xi.max()),
+        companies=("portfolio",) * len(times),
+        columns={"time": times, "threshold": 0 * times + peaks.threshold, "value": fit.ratios},
+    )

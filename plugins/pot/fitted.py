@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit import Experience, Scenario, Unsupported
+from lapsekit import Experience, Forecast, Scenario, Unsupported
 from lapsekit.plugins.pot import gpd
+from lapsekit.plugins.pot.layered import Peaks
 from lapsekit.plugins.pot.observations import Portfolio
 from lapsekit.toolkit import (
     TABLE_FAULTS,
     Array,
+    CompanyLevels,
     Crisis,
+    DriftingLevel,
     Floats,
     ForceTable,
     LayeredModel,
@@ -23,6 +26,7 @@ from lapsekit.toolkit import (
     Ordinary,
     Outcomes,
     TableBase,
+    asked_companies,
     corrected,
     with_rows,
 )
@@ -72,11 +76,26 @@ class Extremes(Crisis):
         values = self.fitted.draws(scenario)
         if (own := self.fitted.portfolio) is None:
             rates = 1 - (1 - np.clip(values, 0, 1)) ** scenario.multiplier
-            return replace(Outcomes.of(rates, ordinary.other), chance="unsized")
+            outcomes = replace(Outcomes.of(rates, ordinary.other), chance="unsized")
+            if self.fitted.holds_parameter_error:
+                return replace(outcomes, uncertainty=(*outcomes.uncertainty, "parameter"))
+            return outcomes
         values = np.minimum(values, 1 / np.maximum(ordinary.paths.min(), 1e-6))
         rates = ordinary.paths * (own.centre + own.share * (values - values.mean()))
         outcomes = Outcomes.of(np.clip(rates, 0, 1), ordinary.other)
         return outcomes if own.share else replace(outcomes, uncertainty=("process",))
+
+
+@dataclass(frozen=True, eq=False)
+class PeaksOnALevel(Crisis):
+    """Now and then a peak multiplies the force of an ordinary period."""
+
+    peaks: Peaks
+    persistent: bool
+
+    def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
+        factors = self.peaks.factors(scenario, ordinary.period, self.persistent)
+        return Outcomes.of(ordinary.times(factors).paths, ordinary.other)
 
 
 class FittedTail(LayeredModel):
@@ -89,6 +108,13 @@ class FittedTail(LayeredModel):
     dependence: Literal["independent", "persistent"]
     values: Array
     residuals: Array
+    holds_parameter_error: bool = False
+    """Whether the tails ahead are those of the bootstrap's refits."""
+    peaks: Peaks | None = None
+    """Without them, the forecast is the paper's law of the values."""
+    level: DriftingLevel | None = None
+    by_company: CompanyLevels | None = None
+    """What lies beneath the peaks: one portfolio's level, or those of a panel's companies."""
 
     @abstractmethod
     def _ahead(self, scenario: Scenario) -> tuple[Tails, Floats]:
@@ -117,7 +143,21 @@ class FittedTail(LayeredModel):
     def layers(self, scenario: Scenario) -> Layers:
         own = self.portfolio
         base = TableBase(own.lapse, own.other) if own else TableBase(ForceTable(force=[0.0]))
+        if self.peaks and self.level:
+            crisis = PeaksOnALevel(self.peaks, self.dependence == "persistent")
+            return Layers(base, level=self.level, crisis=crisis)
         return Layers(base, crisis=Extremes(self))
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        return {"company": self.by_company.in_force} if self.by_company else super().segments()
+
+    def project(self, scenario: Scenario) -> Forecast:
+        """A panel's company that is named has its own level. Any other follows the panel's law."""
+        levels, peaks = self.by_company, self.peaks
+        if levels and peaks and asked_companies(scenario, levels.histories)[0]:
+            lasts = self.dependence == "persistent"
+            return levels.forecast(scenario, lambda own: peaks.factors(own, self.period, lasts))
+        return super().project(scenario)
 
     def of(self, experience: Experience, around_expected: bool) -> Self:
         """With the policies in force, unless the data is a panel."""
@@ -150,4 +190,6 @@ class FittedTail(LayeredModel):
             "Residuals should follow the line. Above a sound threshold the mean excess is "
             "straight and xi is level."
         )
-        return {caption: diagnostics(self.values, self.residuals)} if len(self.values) else {}
+        return (
+            {caption: diagnostics(self.values, self.residuals)} if len(self.residuals) > 4 else {}
+        )

@@ -1,6 +1,6 @@
 """The values whose tail is fitted: a panel's rates, or one portfolio's actual over expected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from lapsekit.toolkit import (
 
 #: Segments are split no further once they give this many observations.
 _ENOUGH = 300
+LAGGED_RATE = "lagged_rate"
 
 
 class Portfolio(State):
@@ -43,6 +44,22 @@ class Observations:
     period: Period
     portfolio: Portfolio | None
     findings: tuple[Finding, ...]
+
+    def with_lagged_rate(self) -> Self:
+        """With each company's value in its period before, as the first covariate."""
+        if LAGGED_RATE in self.rows:
+            return self
+        before = self.rows.groupby("company")["value"].shift()
+        message = (
+            f"A company's first period has no {LAGGED_RATE}, and takes the median of all rates: "
+            f"{before.isna().sum():,} of {len(before):,} observations."
+        )
+        return replace(
+            self,
+            rows=self.rows.assign(**{LAGGED_RATE: before.fillna(self.rows["value"].median())}),
+            covariates=(LAGGED_RATE, *self.covariates),
+            findings=(*self.findings, Finding("first_periods", None, message, "note")),
+        )
 
     @classmethod
     def of_panel(cls, experience: Experience, min_exposure: float) -> Self:

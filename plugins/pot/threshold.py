@@ -11,7 +11,7 @@ from pydantic import Field
 from lapsekit import ConvergenceError, Experience, Finding, InputError, Model, Unsupported
 from lapsekit.plugins.pot import gpd
 from lapsekit.plugins.pot.observations import Observations
-from lapsekit.toolkit import Floats, Names
+from lapsekit.toolkit import NO_LEVEL, BaseAndLevel, Floats, LayerChoice, Names
 
 #: About the 5% point of Anderson and Darling's statistic when shape and scale are estimated.
 GOOD_FIT = 1.0
@@ -54,7 +54,7 @@ class TailModel(Model):
     threshold_quantile: float | None = Field(default=None, ge=0, lt=1)
     """The threshold as a quantile of the values."""
     min_exceedances: int = Field(default=30, ge=5)
-    """With fewer, the fit is refused."""
+    """With fewer, the paper's fit to the values is refused."""
     around_expected: bool = True
     """For one portfolio: expect a rate that follows policy year and drift, not one constant."""
     segments: Names | None = None
@@ -65,6 +65,21 @@ class TailModel(Model):
     """For one portfolio: so are those that expect fewer lapses."""
     dependence: Literal["independent", "persistent"] = "independent"
     """Whether each period of the horizon draws its own value, or one lasts."""
+    layers: LayerChoice = "all"
+    """`paper` leaves out the level and the doubt about the parameters: the values alone are fitted."""
+
+    def _beneath(self, experience: Experience) -> tuple[BaseAndLevel | None, tuple[Finding, ...]]:
+        """One portfolio's base and level, unless the fit is to be the paper's or has to be."""
+        if self.layers == "paper" or not self.around_expected or experience.kind == "panel":
+            return None, ()
+        beneath = BaseAndLevel.of(experience, experience.period)
+        return beneath, (NO_LEVEL,) * (beneath is None)
+
+    def _check_threshold(self, per_company: bool = False) -> None:
+        if self.threshold is not None and (self.threshold_quantile is not None or per_company):
+            raise InputError(
+                "A threshold is one value, so leave out threshold_quantile and per_company."
+            )
 
     def _observations(self, experience: Experience) -> Observations:
         if experience.kind == "panel":
@@ -80,10 +95,6 @@ class TailModel(Model):
         per_company: bool = False,
     ) -> Choice[T]:
         """The lowest decile whose residuals pass, or else the one that fits best."""
-        if self.threshold is not None and (self.threshold_quantile is not None or per_company):
-            raise InputError(
-                "A threshold is one value, so leave out threshold_quantile and per_company."
-            )
         stated = self.threshold is not None or self.threshold_quantile is not None
         levels = [self.threshold_quantile or 0.0] if stated else (np.arange(10) / 10).tolist()
         table: list[dict[str, Any]] = []

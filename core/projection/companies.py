@@ -1,0 +1,240 @@
+"""A panel of insurers: each company's own level, shrunk to the panel.
+
+The panel helps a company in three ways. It gives the prior for the sizes of the company's moves.
+Its one-step errors show how far companies return towards the middle, and how much of the filter's
+own extrapolation comes true. And the recent ones among them say how wide a forecast should be.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.errors import Finding, Unsupported
+from lapsekit.basics.periods import Period, to_days
+from lapsekit.contract.forecast import Forecast
+from lapsekit.contract.model import State
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.experience import Experience
+from lapsekit.data.prior import LevelPrior
+from lapsekit.projection.errors import Filtered, OneStepErrors
+from lapsekit.projection.level import DriftingLevel, Ratios
+from lapsekit.projection.outcomes import Outcomes
+from lapsekit.projection.past import Past
+from lapsekit.projection.prior import estimate_prior, prior_weights
+from lapsekit.projection.state_space import EVIDENCE_KEPT, JUMP_SD
+from lapsekit.risk.distributions import Sampled
+
+#: What all companies share is estimated from at most this many, evenly through their rates.
+_MOST_COMPANIES = 60
+#: Before any errors are seen, each pull is zero with this standard deviation, and the scale of the
+#: spread is 1 with the weight of this many errors.
+_PULL_SD, _SCALE_ERRORS = 0.3, 10
+
+
+def asked_companies(
+    scenario: Scenario, known: Collection[str]
+) -> tuple[list[str], tuple[Finding, ...]]:
+    """Those of the known companies that a scenario names, and a finding if it names others."""
+    named: set[str] = set()
+    if scenario.portfolio is not None and "company" in scenario.portfolio:
+        named = set(scenario.portfolio["company"].astype(str))
+    elif scenario.segment and scenario.segment[0] == "company":
+        named = {scenario.segment[1]}
+    new = sorted(named.difference(known))
+    message = f"The fit has no history of {', '.join(new[:5])}, so other companies stand for that."
+    findings = (Finding("unseen_level", "company", message),) * bool(new and known)
+    return [name for name in known if name in named], findings
+
+
+class History(State):
+    """One company's consecutive periods, up to the panel's end. One that is missing has no exposure."""
+
+    exposure: Array
+    rates: Array
+
+
+def company_histories(experience: Experience) -> dict[str, History]:
+    """In the order of their latest rates, so that no result depends on their names."""
+    panel = experience.panel()
+    panel = panel.assign(exposure=panel.get("exposure", np.inf))
+    months = 12 * panel["period"].dt.year + panel["period"].dt.month
+    panel["back"] = (months.max() - months) // experience.period.months
+    histories = {}
+    for name, rows in panel.groupby("company", observed=True):
+        back, exposure = rows["back"].to_numpy(), rows["exposure"].to_numpy()
+        weight = np.where(np.isfinite(exposure), exposure, 1.0)  # of a company's rows in one period
+        rates = np.bincount(back, weight * rows["rate"]) / np.bincount(back, weight).clip(1e-300)
+        histories[str(name)] = History(
+            exposure=np.bincount(back, exposure)[::-1], rates=rates[::-1]
+        )
+    return dict(sorted(histories.items(), key=lambda item: item[1].rates[::-1].tolist()))
+
+
+def _evenly(names: Sequence[str]) -> Sequence[str]:
+    return names[:: -(-len(names) // _MOST_COMPANIES)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pulls:
+    """The pooled regression of one-step errors, within each period."""
+
+    to_the_middle: float
+    of_extrapolation: float
+    scale: float
+    errors: OneStepErrors
+
+    @classmethod
+    def of(cls, companies: Sequence[Filtered], period: Period) -> Self:
+        rows = pd.concat([_regressors(own) for own in companies]).dropna()
+        if rows.empty:
+            return cls(0.0, 0.0, 1.0, OneStepErrors(*(np.empty(0),) * 4))
+        rows["gap"] -= rows.groupby("back")["gap"].transform("median")
+        columns = ["gap", "extrapolation", "error"]
+        within = (rows[columns] - rows.groupby("back")[columns].transform("mean")).to_numpy()
+        x, weight = within[:, :2], 1 / rows["variance"].to_numpy()
+        information = x.T @ (weight[:, None] * x) + np.eye(2) / _PULL_SD**2
+        pulls = np.linalg.solve(information, x.T @ (weight * within[:, 2]))
+        pulls[0] = np.clip(pulls[0], -1, 0)
+        left = (rows["error"] - rows[columns[:2]] @ pulls).to_numpy()
+        recency = EVIDENCE_KEPT ** (period.years * rows["back"].to_numpy())
+        squares = recency @ (weight * left**2) + _SCALE_ERRORS
+        scale = float(np.sqrt(squares / (recency.sum() + _SCALE_ERRORS)))
+        doubt, sampling, jumps = rows[["doubt", "sampling", "jump_chance"]].to_numpy().T
+        errors = OneStepErrors(left, scale**2 * doubt, sampling, jumps)
+        return cls(float(pulls[0]), float(pulls[1]), scale, errors)
+
+
+def _regressors(own: Filtered) -> pd.DataFrame:
+    """A row for each informative period. The first after a gap has no extrapolation."""
+    errors, seen, foreseen = own.errors, own.ratios.informative, own.track.foreseen
+    return pd.DataFrame(
+        {
+            "back": np.arange(len(seen))[::-1][seen],
+            "gap": foreseen[seen],
+            "extrapolation": (foreseen - np.r_[np.nan, own.ratios.logs[:-1]])[seen],
+            "error": errors.errors,
+            "variance": errors.doubt + errors.sampling + 2 * errors.jump_chance * JUMP_SD**2,
+            "doubt": errors.doubt,
+            "sampling": errors.sampling,
+            "jump_chance": errors.jump_chance,
+        }
+    )
+
+
+class CompanyLevels(State):
+    """The companies of a panel. Each one's level is filtered when it is asked for."""
+
+    period: Period
+    end: date
+    rate: float
+    """The middle of the companies' latest rates, of which every level is a multiple."""
+    histories: dict[str, History]
+    prior: LevelPrior
+    middle: float = 0.0
+    """The median of the log levels that are expected next."""
+    to_the_middle: float = 0.0
+    """The share of a company's distance from that which it gains in a period. It is negative."""
+    of_extrapolation: float = 0.0
+    """The correction for each unit by which the filter expects to move from the last rate."""
+    scale: float = 1.0
+    """Of the standard deviations of ordinary moves."""
+
+    @classmethod
+    def fit(cls, experience: Experience) -> tuple[Self, OneStepErrors]:
+        """The levels, and the one-step errors of all companies together."""
+        return experience._once(cls, lambda: cls._fit(experience))
+
+    @classmethod
+    def _fit(cls, experience: Experience) -> tuple[Self, OneStepErrors]:
+        histories = company_histories(experience)
+        latest = [own.rates[-1] for own in histories.values() if own.rates[-1] > 0]
+        if not latest:
+            raise Unsupported("No company has lapses in the last period.")
+        source = experience.origin.name
+        levels = cls(
+            period=experience.period,
+            end=experience.end,
+            rate=min(float(np.median(latest)), 0.9),
+            histories=histories,
+            prior=LevelPrior(source=source, vintages=()),
+        )
+        sample = [levels._ratios(name) for name in _evenly(list(histories))]
+        prior = experience.origin.study.prior or estimate_prior(
+            sample, source, every_year=not experience.is_fold
+        )
+        filtered = [Filtered.of(own, prior_weights(own.past, prior)) for own in sample]
+        pulls = _Pulls.of(filtered, experience.period)
+        coming = [own.level.belief.ahead(1)[0] for own in filtered if own.ratios.informative[-1]]
+        found = {
+            "prior": prior,
+            "middle": float(np.median(coming or [0.0])),
+            "to_the_middle": pulls.to_the_middle,
+            "of_extrapolation": pulls.of_extrapolation,
+            "scale": pulls.scale,
+        }
+        return levels.model_copy(update=found), pulls.errors
+
+    @property
+    def in_force(self) -> dict[str, float]:
+        """The companies of the last period with their exposure, or 1 where only rates are known."""
+        latest = {name: float(own.exposure[-1]) for name, own in self.histories.items()}
+        return {name: size if size < np.inf else 1.0 for name, size in latest.items() if size}
+
+    def _ratios(self, company: str) -> Ratios:
+        own, months = self.histories[company], self.period.months
+        after = pd.Timestamp(self.end) + pd.Timedelta(days=1)
+        starts = pd.date_range(end=after, periods=len(own.rates) + 1, freq=f"{months}MS")[:-1]
+        expected = np.where(own.exposure > 0, self.rate, 0.0)
+        past = Past(
+            self.period, self.end, to_days(starts.to_series()), own.exposure, own.rates, expected
+        )
+        return Ratios.of(past, least_periods=0)
+
+    def _factors(self, company: str, scenario: Scenario, spikes: bool) -> tuple[Floats, float]:
+        """Draws of a company's factor, and the share of their spread that is the prior's."""
+        ratios = self._ratios(company)
+        level = DriftingLevel.fit(ratios, prior_weights(ratios.past, self.prior))[0]
+        belief = level.belief.scaled(self.scale).model_copy(update={"spikes": spikes})
+        factors = level.model_copy(update={"belief": belief}).factors(scenario, self.period)
+        coming, ahead = belief.ahead(1)[0], level.periods_ahead(scenario, self.period)
+        returned = (1 + self.to_the_middle) ** ahead - 1
+        extrapolation = np.nan_to_num(coming - ratios.logs[-1])
+        pull = returned * (coming - self.middle) + self.of_extrapolation * extrapolation
+        return factors * np.exp(pull)[:, None], level.prior_share or 0.0
+
+    def forecast(
+        self, scenario: Scenario, crisis: Callable[[Scenario], Floats] | None = None
+    ) -> Forecast:
+        """The rate of the scenario's company, or of any one of those that it names or that are left.
+
+        `crisis` gives draws of a further factor, which then stands for the level's spikes.
+        """
+        asked, findings = asked_companies(scenario, self.histories)
+        companies = _evenly(asked or list(self.in_force))
+        draws = max(scenario.draws // len(companies), 1000)
+        rng, paths, shares, from_prior = np.random.default_rng([scenario.seed, 1]), [], [], []
+        for position, company in enumerate(companies):
+            own = scenario.updated(draws=draws, seed=scenario.seed + position)
+            factors, prior_share = self._factors(company, own, spikes=crisis is None)
+            factors *= scenario.multiplier * (crisis(own) if crisis else 1)
+            paths.append(-np.expm1(factors * np.log1p(-self.rate)))
+            from_prior.append(prior_share)
+            shares.append(1 - np.prod(1 - paths[-1], axis=0))
+            if 0 < (size := self.histories[company].exposure[-1]) < np.inf:
+                size = max(round(size), 1)
+                shares[-1] = rng.binomial(size, shares[-1]) / size
+        outcomes = Outcomes.of(np.hstack(paths), np.zeros(len(paths[0])))
+        return Forecast(
+            self.period,
+            outcomes.rates,
+            Sampled(np.concatenate(shares)),
+            ("process", "parameter", "common_shock"),
+            outcomes.in_force,
+            findings=findings,
+            prior_share=float(np.mean(from_prior)),
+        )

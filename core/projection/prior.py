@@ -1,0 +1,107 @@
+"""How far a book's level is expected to wander, before its own history has said.
+
+The prior is a mixture over kinds of book. One kind is that of a panel of real insurers, whose
+weights are estimated here. The others keep room for books that are unlike them.
+"""
+
+from collections.abc import Iterable
+from datetime import date
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from lapsekit.basics.arrays import Floats
+from lapsekit.data.prior import LevelPrior, Vintage
+from lapsekit.projection.level import Ratios
+from lapsekit.projection.past import Past
+from lapsekit.projection.state_space import CHOICES, MOVES, grid_weights
+
+#: The weights of the sizes in `MOVES`, for three kinds of book. A move that is left out has its
+#: broad weights.
+_STEADY = {
+    "drift": (10, 1, 0, 0, 0),
+    "slope": (1, 0, 0),
+    "passing": (3, 0, 0, 0, 1, 0, 0, 0),
+    "noise": (1, 0, 0, 0),
+    "surprises": (1, 0, 0),
+}
+_GOOD_AND_BAD_YEARS = _STEADY | {
+    "drift": (3, 1, 1, 0, 0),
+    "passing": (0, 0, 0, 0, 1, 2, 0.3, 0),
+    "surprises": (3, 1, 1),
+}
+_RESTLESS = {
+    "drift": (1, 1, 1, 1, 0.5),
+    "slope": (2, 1, 1),
+    "passing": (0, 0, 1, 4, 0, 0, 0.5, 1.5),
+    "noise": (3, 1, 1, 0.3),
+}
+#: Among books that are not restless: the shares of the panel's kind, the broad prior, steady books,
+#: and those with good and bad years.
+_SHARES = (0.4, 0.35, 0.13, 0.12)
+#: A large book is restless with the first chance and a tiny one with the second. A book of the
+#: third number of policies is halfway between.
+_RESTLESS_IF_LARGE, _RESTLESS_IF_TINY, _HALFWAY = 0.05, 0.75, 4000
+#: In the estimate from a panel, the broad prior counts as this many companies.
+_BROAD_COMPANIES = 4
+#: A vintage needs this many company-years.
+_LEAST_COMPANY_YEARS = 20
+_ROUNDS_OF_EM = 100
+
+
+@cache
+def industry_prior() -> LevelPrior:
+    """The prior that `examples/industry_prior.py` estimated from Korean life insurers."""
+    stored = files("lapsekit.projection") / "industry_prior.json"
+    return LevelPrior.model_validate_json(stored.read_bytes())
+
+
+def prior_weights(past: Past, prior: LevelPrior | None = None) -> Floats:
+    """The weight of each point of the grid, for a book with this past.
+
+    `prior` is a panel's, and by default the industry's. Only what it knew by `past.end` is used.
+    """
+    vintage = (prior or industry_prior()).as_of(past.end)
+    kinds = (vintage.weights if vintage else None, None, _STEADY, _GOOD_AND_BAD_YEARS)
+    usual = np.array(_SHARES) @ [grid_weights(kind) for kind in kinds]
+    size = past.exposure[-past.period.per_year :].max(initial=0)
+    smallness = 1 / (1 + (size / _HALFWAY) ** 2)
+    restless = _RESTLESS_IF_LARGE + (_RESTLESS_IF_TINY - _RESTLESS_IF_LARGE) * smallness
+    return np.asarray((1 - restless) * usual + restless * grid_weights(_RESTLESS))
+
+
+def estimate_prior(companies: Iterable[Ratios], source: str, every_year: bool = True) -> LevelPrior:
+    """The weights under which these companies' histories are likeliest, up to the end of each year.
+
+    Without `every_year`, there is only the vintage at the end of the data.
+    """
+    evidence = [(own, own.filtered(grid_weights())[1].evidence) for own in companies]
+    end = max(own.past.end for own, _ in evidence)
+    first = int(min(own.past.time[0] for own, _ in evidence)) if every_year else end.year
+    vintages = []
+    for until in [*(date(year, 12, 31) for year in range(first, end.year)), end]:
+        so_far, company_years = [], 0.0
+        for own, by_period in evidence:
+            seen = own.informative & (own.past.last_days <= np.datetime64(until).astype(int))
+            so_far += [by_period[seen].sum(axis=0)] * bool(seen.any())
+            company_years += seen.sum() * own.past.period.years
+        if company_years >= _LEAST_COMPANY_YEARS:
+            weights = _likeliest_weights(np.array(so_far))
+            vintages.append(Vintage(until=until, company_years=company_years, weights=weights))
+    return LevelPrior(source=source, vintages=vintages)
+
+
+def _likeliest_weights(evidence: Floats) -> dict[str, list[float]]:
+    """Empirical Bayes by EM, from a log likelihood for each company and each point of the grid."""
+    likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+    broad = {move: np.array([*own.values()]) / sum(own.values()) for move, own in MOVES.items()}
+    weights = broad
+    for _ in range(_ROUNDS_OF_EM):
+        prior = grid_weights(weights)
+        companies_at = prior * ((1 / (likelihood @ prior)) @ likelihood)
+        weights = {
+            move: np.bincount(CHOICES[:, k], companies_at) + _BROAD_COMPANIES * broad[move]
+            for k, move in enumerate(MOVES)
+        }
+    return {move: (own / own.sum()).round(5).tolist() for move, own in weights.items()}
