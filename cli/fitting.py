@@ -9,7 +9,17 @@ import lapsekit
 from lapsekit.basics.files import write_whole
 from lapsekit.basics.text import number, percent
 from lapsekit.cli.options import File, Reading, Ref, reads_data
-from lapsekit.flags import AsJson, Level, Person, Place, Sets, check_output, in_parallel, settings
+from lapsekit.flags import (
+    AsJson,
+    EventName,
+    Level,
+    Person,
+    Place,
+    Sets,
+    check_output,
+    in_parallel,
+    settings,
+)
 from lapsekit.terminal import say, show_findings, show_json, show_rows, show_table, working
 
 
@@ -39,7 +49,7 @@ def fit(
     if out:
         check_output(out, file, reading.config, reading.market)
     with working(f"Fitting {model}"):
-        experience = reading.read(file)
+        experience = reading.read(file, workspace)
         chosen = configured(model, experience, **settings(sets))
         version = lapsekit.fit(
             chosen,
@@ -76,6 +86,10 @@ def forecast(
     level: Level = 0.995,
     scenario: Annotated[Path | None, Option(metavar="FILE", help="A scenario file.")] = None,
     seed: Annotated[int | None, Option(help="The seed of a simulated forecast.")] = None,
+    company: Annotated[
+        str | None, Option(metavar="NAME", help="Of a panel: this company, from its own history.")
+    ] = None,
+    event: EventName = None,
     amount: Annotated[bool, Option("--amount", help="By amount, and not by count.")] = False,
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Also each level of a category. Repeats.")
@@ -93,6 +107,8 @@ def forecast(
             "policies": policies,
             "horizon": horizon,
             "seed": seed,
+            "company": company,
+            "event": event,
             "by_amount": amount or None,
         }
         result = source.forecast(asked, **changes).summary(level)
@@ -112,6 +128,7 @@ def forecast(
     unit = "amount" if "amount" in result else "count"
     if unit == "amount":
         size += f"an amount of {number(result['amount']['in_force'])}, "
+    ref += f", for {company}" * bool(company)
     say(f"{ref}: {size}{len(result['rates'])} x {result['period']}", "bold")
     counts, at = result.get(unit, {}), f"{100 * level:g}%"
     names = {"mean": "best estimate", "var": f"VaR {at}", "tvar": f"TVaR {at}"}
@@ -125,6 +142,11 @@ def forecast(
     show_table(["", "share", "amount" if unit == "amount" else "policies"], rows)
     if result["uncertainty"]:
         say(f"Uncertainty held: {', '.join(result['uncertainty']).replace('_', ' ')}.", "dim")
+    if result["prior_share"] is not None:
+        say(
+            f"Of the doubt about its spread, {result['prior_share']:.0%} is still the prior's.",
+            "dim",
+        )
     if result["var_monte_carlo_error"]:
         say(f"Monte Carlo error of VaR: {percent(result['var_monte_carlo_error'], 3)}.", "dim")
     findings = list(result["findings"])

@@ -44,19 +44,29 @@ class Reading(Formatting):
         None
     )
     market: Annotated[Path | None, _reading("Dated market series.", "FILE")] = None
+    prior: Annotated[
+        str | None, _reading("A version of level on your own panel. Else the industry's.", "REF")
+    ] = None
     seed: Annotated[int | None, _reading("The seed of every random draw.")] = None
 
-    def settings(self) -> dict[str, Any]:
-        """The arguments of `lapsekit.read`."""
+    def settings(self, workspace: Path | None = None) -> dict[str, Any]:
+        """The arguments of `lapsekit.read`. The workspace is where a prior is registered."""
         found = dataclasses.asdict(self) | self.of_format()
         found["columns"] = pairs(found.pop("column"), "--column")
         found["statuses"] = pairs(found.pop("status"), "--status")
         found["study"] = found.pop("config")
         del found["unit"]
+        if self.prior:
+            fitted = lapsekit.load(self.prior, workspace).fitted
+            if (prior := getattr(fitted, "prior", None)) is None:
+                raise lapsekit.InputError(
+                    f"{self.prior} holds no prior. Register one with `lapsekit fit level PANEL`."
+                )
+            found["prior"] = prior
         return found
 
-    def read(self, file: Path) -> "lapsekit.Experience":
-        return lapsekit.read(file, **self.settings())
+    def read(self, file: Path, workspace: Path | None = None) -> "lapsekit.Experience":
+        return lapsekit.read(file, **self.settings(workspace))
 
 
 reads_data = option_group("reading", Reading)

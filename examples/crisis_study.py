@@ -18,7 +18,7 @@ from lapsekit.extension.members import member
 from lapsekit.toolkit import spread
 
 QUARTERS, FUTURES, RATE, DRIFT = 48, 20_000, 0.025, 0.06
-BARRIER, VOLATILITY = 0.25, 0.2
+BARRIER, VOLATILITY, DAYS = 0.25, 0.2, 63
 
 
 def herd(calm, policies, rng, p0):
@@ -27,12 +27,14 @@ def herd(calm, policies, rng, p0):
 
 def peaks(calm, policies, rng, chance, xi, beta):
     excess = beta * (rng.random(calm.shape) ** -xi - 1) / xi
-    return rng.binomial(policies, 1 - (1 - calm) ** (1 + excess * (rng.random(calm.shape) < chance)))
+    return rng.binomial(
+        policies, 1 - (1 - calm) ** (1 + excess * (rng.random(calm.shape) < chance))
+    )
 
 
-def waves(calm, policies, rng, branching, outside=0.0):
+def waves(calm, policies, rng, branching):
     """Hawkes's process by generations, with waves that die out within their quarter."""
-    events = generation = rng.poisson((1 - branching) * policies * (calm + outside))
+    events = generation = rng.poisson((1 - branching) * policies * calm)
     while generation.any():
         generation = rng.poisson(branching * rng.gamma(generation))
         events = events + generation
@@ -51,36 +53,49 @@ KINDS = {
 }
 
 
-def walks(steps, sd, rng):
-    """A row a step. The columns share their first QUARTERS steps, and then each goes its own way."""
-    moves = rng.normal(0, sd, (steps, FUTURES))
-    moves[:QUARTERS] = moves[:QUARTERS, :1]
-    return np.cumsum(moves, axis=0)
+def walks(past, future, mean, sd, rng):
+    """A random walk over `past` steps, and its continuations: a row a step, and a column a future."""
+    so_far = np.cumsum(rng.normal(mean, sd, past))
+    return so_far, so_far[-1] + np.cumsum(rng.normal(mean, sd, (future, FUTURES)), axis=0)
+
+
+def outside_waves(log_rates, credited, to_come, rng):
+    """Each quarter's extra lapse rate, and the credited rate and what is still to come at the end.
+
+    When the daily rate outruns the credited rate, that is reset, and a wave of 4% on average starts.
+    A tenth of what is left of it comes each day.
+    """
+    daily = []
+    for rate in log_rates:
+        is_hit = rate - credited >= np.log1p(BARRIER)
+        credited = np.where(is_hit, rate, credited)
+        to_come = to_come + is_hit * rng.exponential(0.04, np.shape(rate))
+        daily.append(0.1 * to_come)
+        to_come = 0.9 * to_come
+    return np.reshape(daily, (-1, DAYS, *log_rates.shape[1:])).sum(axis=1), credited, to_come
 
 
 def rate_rises(rng):
-    """The log of a market rate as each quarter begins, and whether it then outruns the credited rate."""
-    rates = walks(QUARTERS + 4, VOLATILITY / 2, rng) + 0.025 * np.arange(QUARTERS + 4)[:, None]
-    rates[0], credited, hits = 0, np.zeros(FUTURES), []
-    for rate in rates:
-        hits.append(rate - credited >= np.log1p(BARRIER))
-        credited = np.where(hits[-1], rate, credited)
-    return rates[:QUARTERS, 0], np.array(hits)
+    """A market rate's history, and the extra lapse rates that it causes in the past and the future."""
+    past, future = walks(QUARTERS * DAYS, 4 * DAYS, 0.025 / DAYS, VOLATILITY / 2 / DAYS**0.5, rng)
+    so_far, *state = outside_waves(past, past[0], 0.0, rng)
+    days = pd.date_range("2013-01-01", "2024-12-31", periods=len(past)).normalize()
+    market = pd.DataFrame({"date": days, "rate": np.exp(past)})
+    return market, so_far, outside_waves(future, *state, rng)[0]
 
 
 def losses(kind, seed):
     """The expected quantile loss of the paper's model, of `level`, and of the true quantile."""
     warnings.simplefilter("ignore", lapsekit.LapsekitWarning)
     (paper, policies, lapses_of, sizes), rng = KINDS[kind], np.random.default_rng(seed)
-    calm, market, settings = RATE * np.exp(walks(QUARTERS + 4, DRIFT / 2, rng)), None, {}
-    periods = pd.period_range("2013", periods=QUARTERS, freq="Q")
+    before, after = (RATE * np.exp(logs) for logs in walks(QUARTERS, 4, 0, DRIFT / 2, rng))
+    market, settings = None, {}
     if paper == "contagion":
-        rates, hits = rate_rises(rng)
-        calm = calm + hits * rng.exponential(0.04, hits.shape)
-        market = pd.DataFrame({"date": periods.start_time + pd.Timedelta(days=1), "rate": np.exp(rates)})
-        settings = {"barrier": BARRIER}
-    past = lapses_of(calm[:QUARTERS, 0], policies, rng, **sizes)
-    future = 1 - np.prod(1 - lapses_of(calm[QUARTERS:], policies, rng, **sizes) / policies, axis=0)
+        market, past_waves, future_waves = rate_rises(rng)
+        before, after, settings = before + past_waves, after + future_waves, {"barrier": BARRIER}
+    past = lapses_of(before, policies, rng, **sizes)
+    future = 1 - np.prod(1 - lapses_of(after, policies, rng, **sizes) / policies, axis=0)
+    periods = pd.period_range("2013", periods=QUARTERS, freq="Q")
     cells = pd.DataFrame({"period": periods.astype(str), "exposure": policies, "lapses": past})
     data = lapsekit.read(cells, market=market)
     try:

@@ -27,7 +27,10 @@ def company_years(path):
     panel["year"] = panel["period"].str[:4].astype(int)
     for _, own in panel.groupby("company"):
         for year in range(2008, 2018):
-            history, coming = own[own["year"].between(year - 12, year - 1)], own[own["year"] == year]
+            history, coming = (
+                own[own["year"].between(year - 12, year - 1)],
+                own[own["year"] == year],
+            )
             if len(history) >= 20 and len(coming) == (history["year"] == year - 1).sum() == 4:
                 yield history, 1 - np.prod(1 - coming["rate"])
 

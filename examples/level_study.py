@@ -22,6 +22,7 @@ KINDS = {
     "regimes": {"shock": 0.03, "regimes": 0.25},
     "shock lapse": {"shock": 0.05, "drift": 0.05, "shock_lapse": 0.4},
     "all": {"shock": 0.05, "drift": 0.08, "spikes": 0.15, "regimes": 0.1, "shock_lapse": 0.2},
+    "small and restless": {"shock": 0.05, "swings": 2.5},
 }
 
 
@@ -30,15 +31,18 @@ def one(seed):
     rng = np.random.default_rng(seed)
     size = rng.choice([5000, 20_000, 60_000])
     years = rng.integers(8, 15)
+    if "swings" in KINDS[kind]:  # a young savings book
+        size, years = rng.choice([1500, 3000, 8000]), rng.integers(6, 9)
     census = lapsekit.synthetic_census(size, years=years, seed=seed, **KINDS[kind])
     with tempfile.TemporaryDirectory() as workspace:
         data = lapsekit.read(census, study_end="2024-12-31")
-        table = compare(data, ["glm", "glm_level"], workspace=workspace).table()
+        result = compare(data, ["glm", "glm_level"], train_end="2020-12-31", workspace=workspace)
+    table = result.table()
     rate = table.loc["glm_level", "mean"]
     return table.assign(kind=kind, crps=table["crps"] / rate)[["kind", "crps", "coverage", "mare"]]
 
 
-def main(portfolios=160, seed=1000):
+def main(portfolios=180, seed=1000):
     rows = pd.concat(spread(one, range(seed, seed + portfolios))).reset_index()
     rows = pd.concat([rows, rows.assign(kind="overall")])
     means = rows.pivot_table(["crps", "coverage"], "kind", "name", sort=False)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, final
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import to_json
@@ -14,6 +15,7 @@ from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.basics.periods import Period
 from lapsekit.basics.settings import Settings, unknown
+from lapsekit.contract.events import Event
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
@@ -73,7 +75,7 @@ class FittedModel(State, ABC):
 
     @abstractmethod
     def project(self, scenario: Scenario) -> Forecast:
-        """The forecast under the scenario, leaving its `mass_lapse` to `forecast`."""
+        """The forecast under the scenario, leaving its `mass_lapse` and `event` to `forecast`."""
 
     def best_estimate(self, scenario: Scenario) -> Forecast:
         """The expected rates of `project`. Override it where they cost much less than the distribution."""
@@ -99,6 +101,8 @@ class FittedModel(State, ABC):
                 )
                 finding = Finding("market_unused", None, message).warn()
                 forecast = replace(forecast, findings=(*forecast.findings, finding))
+        if scenario.event:
+            forecast = _under(Event.named(scenario.event), forecast)
         return forecast.after_mass_lapse(scenario.mass_lapse) if scenario.mass_lapse else forecast
 
     def segments(self) -> dict[str, dict[str, float]]:
@@ -221,6 +225,15 @@ class FittedModel(State, ABC):
         return f"{type(self).__name__}\n{self.parameter_table()}"
 
     __str__ = __repr__
+
+
+def _under(event: Event, forecast: Forecast) -> Forecast:
+    """The event comes at the outset. What is ordinary is the forecast's rate while it lasts."""
+    period = forecast.period
+    rates = forecast.rates[: max(round(event.years / period.years), 1)]
+    mass_lapse = event.mass_lapse(1 - float(np.prod(1 - rates)) ** (period.per_year / len(rates)))
+    stressed = forecast.after_mass_lapse(mass_lapse)
+    return replace(stressed, findings=(*forecast.findings, event.finding(mass_lapse)))
 
 
 def corrected(state: dict[str, Any], fault: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, field_validator
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import Period
 from lapsekit.basics.settings import Settings
+from lapsekit.contract.events import EVENTS
 from lapsekit.data.study import Day, Seed
 
 
@@ -32,6 +33,8 @@ class Scenario(Settings):
     """A stress: the force of lapse is multiplied by this throughout."""
     mass_lapse: float = Field(default=0.0, ge=0, lt=1)
     """A stress: this share leaves at once, and the rest lapse as usual."""
+    event: str | None = None
+    """A stress: a run that is on record happens again. `lapsekit.contract.events` lists them."""
     by_amount: bool = False
     """Forecast the share of the portfolio's amount that lapses, and not of its policies."""
     segment: tuple[str, str] | None = None
@@ -44,6 +47,13 @@ class Scenario(Settings):
     """The number of draws of a simulated forecast."""
     findings: tuple[Finding, ...] = ()
     """What is doubtful in the files behind it. A forecast repeats them."""
+
+    @field_validator("event")
+    @classmethod
+    def _event_is_known(cls, event: str | None) -> str | None:
+        if event is not None and event not in EVENTS:
+            raise ValueError(f"choose from {', '.join(EVENTS)}")
+        return event
 
     @field_validator("portfolio")
     @classmethod

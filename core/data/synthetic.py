@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Floats
+from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.periods import Period, completed_years, to_dates
 
 #: Yearly force of lapse by policy year. A surrender charge ends after year 5.
@@ -32,6 +32,21 @@ def _swings(months: int, factor: float, rng: np.random.Generator) -> Floats:
     return np.asarray(factor ** (swing / 2))
 
 
+def synthetic_market() -> pd.DataFrame:
+    """A synthetic monthly `yield_pct` from 2005 to 2024. It wanders, and rises by two points in 2018."""
+    dates = pd.date_range("2004-12-31", "2024-12-31", freq="ME")
+    wander = _swings(len(dates), 1.3, np.random.default_rng(0))
+    rise = np.clip((dates - pd.Timestamp("2017-12-31")).days / 365, 0, 1)
+    return pd.DataFrame({"date": dates, "yield_pct": (2.0 * wander + 2.0 * rise).round(3)})
+
+
+def _answer_to_rates(market: pd.DataFrame, months: Ints) -> Floats:
+    """Each month's factor: a point by which the rate tops its mean of the year before adds 40%."""
+    quotes = market.set_index("date").iloc[:, 0]
+    gap = (quotes - quotes.rolling("365D").mean()).clip(lower=0)
+    return np.asarray(1.4 ** gap.reindex(to_dates(months), method="ffill").fillna(0).to_numpy())
+
+
 def synthetic_census(
     policies: int = 20_000,
     *,
@@ -43,6 +58,7 @@ def synthetic_census(
     regimes: float = 0.0,
     shock_lapse: float = 0.0,
     swings: float = 1.0,
+    market: pd.DataFrame | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Synthetic policies issued evenly over `years` years that end on 2024-12-31.
@@ -53,6 +69,7 @@ def synthetic_census(
     number of quarters in which lapses rise 1.5 to 3 times, and `regimes` that of lasting moves by
     a factor of 1.2 to 1.8 either way. The share `shock_lapse` leaves in policy year 6, beyond the usual.
     With `swings`, the highest yearly rate in six years is about that many times the lowest.
+    `market` has a `date` and an interest rate in percent, and lapses rise for a while when that does.
     """
     rng = np.random.default_rng(seed)
     first, stop = (np.datetime64(f"{y}-01-01").astype(np.int64) for y in (2025 - years, 2025))
@@ -69,6 +86,8 @@ def synthetic_census(
     status = np.zeros(policies, dtype=np.int8)
     exit_day = np.zeros(policies, dtype=np.int64)
     starts = np.unique(Period.MONTH.bounds(np.arange(first, stop + 1))[0])
+    if market is not None:
+        level *= _answer_to_rates(market, starts[:-1])
     for month, following in enumerate(starts[1:]):
         row = np.flatnonzero((status == 0) & (issue < following))
         day = np.maximum(issue[row], starts[month])

@@ -16,6 +16,7 @@ from lapsekit.basics.parallel import computing
 
 __all__ = [
     "AsJson",
+    "EventName",
     "Formatting",
     "Level",
     "Person",
@@ -31,6 +32,10 @@ __all__ = [
 Command: TypeAlias = Callable[..., None]
 
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+EventName = Annotated[
+    str | None,
+    Option("--event", metavar="NAME", help="A run on record as a stress, such as korea_1998."),
+]
 Level = Annotated[float, Option(help="The level of VaR and TVaR.")]
 Place = Annotated[
     Path | None,

@@ -39,7 +39,7 @@ _RESTLESS = {
 }
 #: Among books that are not restless: the shares of the panel's kind, the broad prior, steady books,
 #: and those with good and bad years.
-_SHARES = (0.4, 0.35, 0.13, 0.12)
+_SHARES = (0.3, 0.45, 0.13, 0.12)
 #: A large book is restless with the first chance and a tiny one with the second. A book of the
 #: third number of policies is halfway between.
 _RESTLESS_IF_LARGE, _RESTLESS_IF_TINY, _HALFWAY = 0.05, 0.75, 4000

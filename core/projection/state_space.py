@@ -32,7 +32,7 @@ MOVES: dict[str, dict[tuple[float, ...], float]] = {
         **{(0.0, 0.05): 1, (0.0, 0.1): 1, (0.0, 0.2): 0.4, (0.0, 0.45): 0.15},
     },
     "noise": {(0.0,): 3, (0.06,): 2, (0.15,): 0.7, (0.35,): 0.2},
-    "surprises": {(0.02,): 1, (0.12,): 1, (0.5,): 1},
+    "surprises": {(0.02,): 2, (0.12,): 1.5, (0.5,): 0.7},
 }
 #: A row a point: which size of each move it has, and those sizes in the order of `SIZES`.
 CHOICES = np.array(list(itertools.product(*(range(len(own)) for own in MOVES.values()))))

@@ -29,15 +29,23 @@ _LEAST_LAPSES = 1.0
 def tilt_by_policy_year(past: Past) -> Floats:
     """The factor on policy years 1, 2, ... at the end of the data. The last goes on.
 
-    It leaves the last year's expected lapses as they are in total. It is empty for data that has
-    no durations.
+    The whole book's level has followed the total through the changing mix of durations, and
+    forecasts next year's. So these factors average 1 over the mix that next year is heading for.
+    They are empty for data that has no durations.
     """
     if past.by_band is None or not (expected := past.by_band[1])[-past.period.per_year :].any():
         return np.empty(0)
     factors = np.exp(_log_levels(past.by_band[0], expected, past.period.years))
-    last_year = expected[-past.period.per_year :].sum(axis=0)
-    factors /= np.average(factors, weights=last_year)
+    factors /= np.average(factors, weights=_coming_mix(expected, past.period.per_year))
     return np.asarray(factors[band_of(np.arange(1, BANDS[-1] + 1))])
+
+
+def _coming_mix(expected: Floats, per_year: int) -> Floats:
+    """Each band's share of next year's expected lapses, if it changes as it did in the last year."""
+    last, before = (expected[-k * per_year :][:per_year].sum(axis=0) for k in (1, 2))
+    if not before.any():
+        return np.asarray(last)
+    return np.asarray(np.maximum(2 * last / last.sum() - before / before.sum(), 0))
 
 
 def _log_levels(actual: Floats, expected: Floats, years: float) -> Floats:

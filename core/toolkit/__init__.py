@@ -9,6 +9,7 @@ from lapsekit.basics.compiling import compiled
 from lapsekit.basics.parallel import spread
 from lapsekit.basics.periods import day_number, to_days
 from lapsekit.basics.settings import Names, Numbers, Settings, unknown
+from lapsekit.contract.events import Event
 from lapsekit.contract.model import State, corrected
 from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
@@ -72,6 +73,7 @@ __all__ = [
     "Design",
     "DriftingLevel",
     "Driver",
+    "Event",
     "Exits",
     "Expectation",
     "ExpectedRate",

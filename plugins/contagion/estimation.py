@@ -43,7 +43,7 @@ def _log_likelihood(lapses: Floats, mean: Floats, variance: Floats) -> float:
 
 
 class _Problem:
-    """The search is over the logs of the mean count, beta and the outside jump, and the branching ratio."""
+    """The search is over the logs of the mean count, beta and a hit's wave, and the branching ratio."""
 
     def __init__(self, data: Counts, fixed: dict[str, float]) -> None:
         self.data = data
@@ -54,7 +54,12 @@ class _Problem:
             "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
             "gamma": (0.3, (1e-6, _MOST_BRANCHING)),
             "beta": (0.0, (min(slowest, -1), np.log(20))),
-            "delta": (np.log(mean) - 1, (np.log(mean) - 12, np.log(mean) + 8)),
+            # A hit just before a period ends could pass for the tip of a wave that never came. So
+            # a hit's mean wave is at most twice the largest count.
+            "delta": (
+                np.log(mean) - 1,
+                (np.log(mean) - 12, np.log(2 * (data.lapses / data.size).max())),
+            ),
         }
         self.names = [n for n in free if n not in fixed and (n != "delta" or len(data.hits))]
         self.start, self.bounds = (
@@ -77,12 +82,9 @@ class _Problem:
             if "lambda_c" in at
             else fixed["lambda_c"] * step
         )
-        return (
-            base,
-            beta,
-            jump,
-            np.exp(at["delta"]) if "delta" in at else step / fixed.get("delta", np.inf),
-        )
+        if "delta" not in at:
+            return base, beta, jump, step / fixed.get("delta", np.inf)
+        return base, beta, jump, np.exp(at["delta"]) * max(beta - jump, 1)
 
     def __call__(self, point: Floats) -> float:
         with np.errstate(all="ignore"):
@@ -134,10 +136,15 @@ def fit_counts(data: Counts, **fixed: float) -> Estimate:
     for name in {"gamma", "delta"} & set(problem.names):
         without, plain = problem.best(point, **{name: problem.bounds[problem.names.index(name)][0]})
         unidentified += [name] * (without > top - _DROP_95)
-        if name == "gamma" and without > top - 1e-4 and "beta" in problem.names:
+        if (
+            name == "gamma"
+            and without > top - 1e-4
+            and "beta" in problem.names
+            and not len(data.hits)
+        ):
             top, point = problem.best(
                 plain, gamma=1e-6, beta=0.0
-            )  # no contagion, so any beta will do
+            )  # with no waves at all, any beta will do
     mean, variance, excess = predict(data, *problem.values(point))
     parameters = _parameters(problem, point, unidentified)
     return Estimate(

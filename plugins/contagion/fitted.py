@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
 from lapsekit import Experience, Finding, Scenario
 from lapsekit.plugins.contagion.law import count_law
@@ -21,7 +22,6 @@ from lapsekit.toolkit import (
     Layers,
     Ordinary,
     Outcomes,
-    Pooled,
     State,
     TableBase,
     corrected,
@@ -139,20 +139,32 @@ class WavesOnALevel(Waves):
 
     doubt: Doubt
 
-    def _counts(self, process: Process, horizon: float, scenario: Scenario) -> Floats:
-        """Draws from the exact law, spread further by the doubt about its parameters."""
-        rng, market = np.random.default_rng([scenario.seed, 2]), process.market
-        law = count_law(process, horizon)
-        if market and self.doubt.outside_jump:
-            # Gauss and Hermite's three points, for a normal error in the log of delta.
-            deltas = market.delta * np.exp(self.doubt.outside_jump * np.sqrt(3) * np.array([-1, 1]))
-            others = (replace(process, market=replace(market, delta=delta)) for delta in deltas)
-            law = Pooled([law, *(count_law(own, horizon) for own in others)], [4 / 6, 1 / 6, 1 / 6])
-        strata = rng.permutation(np.arange(scenario.draws) + 0.5) / scenario.draws
+    def _from_within(
+        self, process: Process, horizon: float, rng: np.random.Generator, draws: int
+    ) -> Floats:
+        """Draws from Hawkes's exact law, spread further by the doubt about its variance."""
+        law = count_law(replace(process, market=None), horizon)
+        strata = rng.permutation(np.arange(draws) + 0.5) / draws
         counts = law.values[np.searchsorted(np.cumsum(law.weights)[:-1], strata)]
         freedom = self.doubt.degrees_of_freedom
-        wider = np.sqrt(freedom / rng.chisquare(freedom, scenario.draws))
+        wider = np.sqrt(freedom / rng.chisquare(freedom, draws))
         return np.asarray(np.maximum(law.mean + wider * (counts - law.mean), 0))
+
+    def _from_outside(
+        self, process: Process, horizon: float, rng: np.random.Generator, draws: int
+    ) -> Floats:
+        """Draws of the lapses that the market's hits set off, directly or through other lapses.
+
+        Each hit's wave has its mean for the size of the jump, whose own spread is far the larger.
+        """
+        if (market := process.market) is None:
+            return np.zeros(draws)
+        left = np.maximum(horizon - market.draw(horizon, draws, rng), 0)
+        waves = rng.standard_exponential(left.shape) * left * exprel(-process.kappa * left)
+        doubt = self.doubt.outside_jump
+        return np.asarray(
+            waves.sum(axis=1) * rng.lognormal(-(doubt**2) / 2, doubt, draws) / market.delta
+        )
 
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         force = -np.log1p(-np.minimum(ordinary.paths, 1 - 1e-12))
@@ -160,8 +172,10 @@ class WavesOnALevel(Waves):
         on_average = replace(ordinary, paths=-np.expm1(-mean_force))
         process, profile = self._sized(on_average, np.ones(len(force)))
         process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
-        events = self._counts(process, ordinary.period.years * len(force), scenario)
+        horizon, rng = ordinary.period.years * len(force), np.random.default_rng([scenario.seed, 2])
+        events = self._from_within(process, horizon, rng, scenario.draws)
         events *= share(force.sum(axis=0), mean_force.sum())
+        events += self._from_outside(process, horizon, rng, scenario.draws)
         return self._outcomes(on_average, process, profile, 1 - (1 - 1 / policies) ** events, None)
 
 

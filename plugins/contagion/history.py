@@ -106,13 +106,17 @@ class History:
             kept["level"].to_numpy(),
         )
 
-    def on_a_level(self, experience: Experience) -> Self:
-        """With the table at a level of 1, and events expected as a level beneath them foresaw."""
+    def on_a_level(self, experience: Experience, hits: Floats) -> Self:
+        """With the table at a level of 1, and events expected as a level beneath them foresaw.
+
+        `hits` are the times at which the market hit the barrier, in years from `start`.
+        """
         if (beneath := BaseAndLevel.of(experience, experience.period)) is None:
             return replace(self, findings=(*self.findings, NO_LEVEL))
-        lasting = lasting_level(beneath.filtered)
+        first_day = day_number(self.start.date())
+        lasting = lasting_level(beneath.filtered, first_day + 365.25 * hits)
         past, middles = lasting.ratios.past, self.step * (np.arange(len(self.events)) + 0.5)
-        rows = np.searchsorted(past.start, day_number(self.start.date()) + 365.25 * middles) - 1
+        rows = np.searchsorted(past.start, first_day + 365.25 * middles) - 1
         # Events may be counted by another period than the level's, whose table has its own scale.
         base = self.expected / self.foreseen
         by_the_table = (
@@ -124,6 +128,6 @@ class History:
             expected=expected,
             table=beneath.table,
             foreseen=lasting.foreseen[rows],
-            level=lasting.level,
+            level=lasting.level.without_spikes(),
             unforeseen=lasting.track.doubt[rows] * expected**2,
         )

@@ -19,6 +19,8 @@ from lapsekit.toolkit import LayerChoice, Quotes, day_number, unplanned_exits
 _PER_YEAR = {"trading_day": 250.0, "day": 365.25, "month": 12.0, "quarter": 4.0, "year": 1.0}
 #: The power of the unit of time in each parameter.
 _POWERS = {"lambda0": 1, "lambda_c": 1, "beta": 1, "gamma": -1, "delta": -1, "mu": 1, "sigma": 0.5}
+#: A forecast doubts the log of delta by at most this, as if a prior had seen four hits.
+_MOST_DOUBT = 0.5
 _LIMITS = (
     "The forecast takes the parameters and today's intensity as known.",
     "A lapse causes the same number of others in a portfolio of any size, so a larger one varies less.",
@@ -85,13 +87,8 @@ class Hawkes(Model):
         )
 
     def fit(self, experience: Experience) -> FittedContagion:
-        history = self._history(experience)
-        return self._fit(experience, history, ())
-
-    def _history(self, experience: Experience) -> History:
         history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
-        is_layered = self.layers == "all" and self.around_expected
-        return history.on_a_level(experience) if is_layered else history
+        return self._fit(experience, history, ())
 
     def _fit(
         self,
@@ -101,6 +98,8 @@ class Hawkes(Model):
         market: Market | None = None,
         **more: Any,
     ) -> FittedContagion:
+        if self.layers == "all" and self.around_expected:
+            history = history.on_a_level(experience, np.array(hits))
         unit = self.unit or "year"
         yearly = self._yearly(unit)
         fixed = {
@@ -180,7 +179,7 @@ def _in_unit(parameter: Parameter, factor: float) -> Parameter:
 
 def _doubt(found: Estimate, periods: int) -> Doubt:
     delta = found.parameters.get("delta")
-    jump = min(delta.se / delta.estimate, 1) if delta and delta.se else 0.0
+    jump = min(delta.se / delta.estimate, _MOST_DOUBT) if delta and delta.se else 0.0
     return Doubt(degrees_of_freedom=max(periods - len(found.parameters), 4), outside_jump=jump)
 
 
@@ -265,7 +264,7 @@ class Contagion(Hawkes):
 
     def fit(self, experience: Experience) -> FittedContagion:
         experience.require(self.needs)
-        history = self._history(experience)
+        history = History.of(experience, self.resolution, self.around_expected, self.min_exposure)
         quotes = self._quotes(experience)
         yearly = self._yearly(self.unit or "year")
         years = (quotes.days - day_number(history.start.date())) / 365.25

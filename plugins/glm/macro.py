@@ -206,7 +206,7 @@ class MacroGlm(Model):
         Each error is taken net of the leverage of its forecast. The fit's own variance counts as two
         such errors, and is the least that a forecast has.
         """
-        squares, first = [line.dispersion] * 2, max(len(self.drivers) + 2, 3)
+        squares, first = [line.dispersion] * 2, FREEDOM + 1 + max(len(self.drivers), 1)
         for known in range(len(rates) - basis.per_year, first - 1, -basis.per_year)[:_ORIGINS]:
             market, then = self._chosen(candidates, starts[:known], rates[:known], Screening())
             ahead = slice(known, known + basis.per_year)

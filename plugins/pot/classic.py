@@ -9,13 +9,9 @@ from pydantic import Field
 from lapsekit import Experience, Finding, InputError, Parameter, Period, Scenario
 from lapsekit.plugins.pot import book, gpd, intervals
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
-from lapsekit.plugins.pot.layered import PeakFit
 from lapsekit.plugins.pot.threshold import LIMITS, TailModel, assumptions
-from lapsekit.toolkit import BaseAndLevel, CompanyLevels, Floats
+from lapsekit.toolkit import BaseAndLevel, Floats
 
-_BY_COMPANY = (
-    "A company that is named has its own level, with the peaks of all companies' errors on top."
-)
 _SEGMENTS_UNUSED = Finding(
     "segments_unused",
     None,
@@ -131,18 +127,7 @@ class Pot(TailModel):
         beneath, findings = self._beneath(experience)
         if beneath:
             return self._on_a_level(experience, beneath)
-        fitted = self._as_in_the_paper(experience, findings)
-        if self.layers == "paper" or experience.kind != "panel":
-            return fitted
-        levels, errors = CompanyLevels.fit(experience)
-        peaks = PeakFit.of(errors, experience.period, threshold=1.0).peaks
-        update = {
-            "by_company": levels,
-            "peaks": peaks,
-            "parameters": fitted.parameters | peaks.named_apart,
-            "assumptions": (*fitted.assumptions, _BY_COMPANY),
-        }
-        return fitted.model_copy(update=update)
+        return self._by_company(self._as_in_the_paper(experience, findings), experience)
 
     def _on_a_level(self, experience: Experience, beneath: BaseAndLevel) -> FittedPot:
         fit = book.BookFit.of(experience, beneath, self.threshold, self.threshold_quantile)

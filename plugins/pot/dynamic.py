@@ -20,13 +20,13 @@ from lapsekit.plugins.pot.bootstrap import Problem, resample
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
 from lapsekit.plugins.pot.observations import LAGGED_RATE
 from lapsekit.plugins.pot.threshold import LIMITS, Choice, TailModel, assumptions
-from lapsekit.toolkit import Array, BaseAndLevel, Floats, Maximum, Names
+from lapsekit.toolkit import Array, BaseAndLevel, Floats, Maximum, Names, share
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.995
-#: The segments' trend changes the scale of a whole portfolio's peaks by at most this factor.
+#: Time or a company's covariates change the scale of peaks on a level by at most this factor.
 _MOST_CHANGE = 2.0
 _FROM_SEGMENTS = "The segments' tail says how the scale of peaks has changed with time."
 #: Findings about a law that the forecast does not follow where it has a level.
@@ -93,10 +93,8 @@ class FittedDynamicPot(FittedTail):
         elif scenario.segment:
             rows = latest[latest["company"] == scenario.segment[1]]
         if (
-            (scenario.portfolio is not None
-            and LAGGED_RATE in rows)
-            or LAGGED_RATE not in self.columns
-        ):
+            scenario.portfolio is not None and LAGGED_RATE in rows
+        ) or LAGGED_RATE not in self.columns:
             return rows
         names = rows.get("company", pd.Series("", rows.index)).astype(str)
         own = names.map(latest.set_index("company")["value"])
@@ -107,13 +105,26 @@ class FittedDynamicPot(FittedTail):
             return super().segments()
         return {"company": dict.fromkeys(self.rows.query("time == time.max()")["company"], 1.0)}
 
+    def _peak_scale(self, scenario: Scenario) -> float:
+        """The mean excess of the companies asked about over the panel's median, each over its own rate."""
+        last = self.rows.query("time == time.max()")
+
+        def relative_excess(asked: Scenario) -> Floats:
+            rows = self._companies_asked(asked, last).assign(
+                time=last["time"].max() + self.period.years
+            )
+            own = self.rows.groupby("company")["value"].last().reindex(rows["company"].astype(str))
+            return share(self._of(rows).mean_excess, own.fillna(last["value"].median()).to_numpy())
+
+        ratio = share(relative_excess(scenario).mean(), np.median(relative_excess(Scenario())))
+        return float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE))
+
     def relative_scale(self, times: Floats) -> Floats:
         """The mean excess of the last period's segments at these times, over that of the next period."""
         last = self.rows.query("time == time.max()")
 
         def mean_excess(time: float) -> float:
-            tails = self._of(last.assign(time=time))
-            return float(np.mean(tails.rho * tails.beta / np.maximum(1 - tails.xi, 0.1)))
+            return float(self._of(last.assign(time=time)).mean_excess.mean())
 
         if not any("time" in predictor.knots for predictor in self.predictors.values()):
             return np.ones(1)
@@ -269,7 +280,8 @@ class DynamicPot(TailModel):
         self._check_threshold(self.per_company)
         beneath, findings = self._beneath(experience)
         if beneath is None:
-            return self._of_values(experience, findings).of(experience, self.around_expected)
+            fitted = self._of_values(experience, findings).of(experience, self.around_expected)
+            return self._by_company(fitted, experience)
         return self._on_a_level(experience, beneath).holding(experience)
 
     def _on_a_level(self, experience: Experience, beneath: BaseAndLevel) -> FittedDynamicPot:

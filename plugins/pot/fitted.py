@@ -49,6 +49,11 @@ class Tails:
     def __getitem__(self, rows: Floats) -> Tails:
         return Tails(self.threshold[rows], self.rho[rows], self.xi[rows], self.beta[rows])
 
+    @property
+    def mean_excess(self) -> Floats:
+        """What the tail adds to the threshold on average. A shape near 1 or beyond counts as 0.9."""
+        return np.asarray(self.rho * self.beta / np.maximum(1 - self.xi, 0.1))
+
     def values(self, levels: Floats, body: Floats) -> Floats:
         """Each row's quantile at its level. `body` is in order, as shares of the threshold."""
         residual = np.log(np.maximum(self.rho, 1e-300) / (1 - levels))
@@ -123,6 +128,10 @@ class FittedTail(LayeredModel):
     @abstractmethod
     def _of(self, rows: pd.DataFrame) -> Tails: ...
 
+    def _peak_scale(self, scenario: Scenario) -> float:
+        """How large the peaks of the scenario's companies are, against those of the whole panel."""
+        return 1.0
+
     def draws(self, scenario: Scenario) -> Floats:
         """A row a period, each stratified over the whole law so that its quantiles are nearly exact."""
         periods, rng = scenario.periods(self.period), np.random.default_rng(scenario.seed)
@@ -156,6 +165,7 @@ class FittedTail(LayeredModel):
         levels, peaks = self.by_company, self.peaks
         if levels and peaks and asked_companies(scenario, levels.histories)[0]:
             lasts = self.dependence == "persistent"
+            peaks = peaks.model_copy(update={"beta": peaks.beta * self._peak_scale(scenario)})
             return levels.forecast(scenario, lambda own: peaks.factors(own, self.period, lasts))
         return super().project(scenario)
 

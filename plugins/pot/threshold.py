@@ -10,12 +10,18 @@ from pydantic import Field
 
 from lapsekit import ConvergenceError, Experience, Finding, InputError, Model, Unsupported
 from lapsekit.plugins.pot import gpd
+from lapsekit.plugins.pot.fitted import FittedTail
+from lapsekit.plugins.pot.layered import PeakFit
 from lapsekit.plugins.pot.observations import Observations
-from lapsekit.toolkit import NO_LEVEL, BaseAndLevel, Floats, LayerChoice, Names
+from lapsekit.toolkit import NO_LEVEL, BaseAndLevel, CompanyLevels, Floats, LayerChoice, Names
 
 #: About the 5% point of Anderson and Darling's statistic when shape and scale are estimated.
 GOOD_FIT = 1.0
 T = TypeVar("T")
+Tail = TypeVar("Tail", bound=FittedTail)
+_BY_COMPANY = (
+    "A company that is named has its own level, with the peaks of all companies' errors on top."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +80,21 @@ class TailModel(Model):
             return None, ()
         beneath = BaseAndLevel.of(experience, experience.period)
         return beneath, (NO_LEVEL,) * (beneath is None)
+
+    def _by_company(self, fitted: Tail, experience: Experience) -> Tail:
+        """A panel's fit with each company's own level, unless a threshold ties it to the rates."""
+        is_stated = self.threshold is not None or self.threshold_quantile is not None
+        if self.layers == "paper" or experience.kind != "panel" or is_stated:
+            return fitted
+        levels, errors = CompanyLevels.fit(experience)
+        peaks = PeakFit.of(errors, experience.period, threshold=1.0).peaks
+        update = {
+            "by_company": levels,
+            "peaks": peaks,
+            "parameters": fitted.parameters | peaks.named_apart,
+            "assumptions": (*fitted.assumptions, _BY_COMPANY),
+        }
+        return fitted.model_copy(update=update)
 
     def _check_threshold(self, per_company: bool = False) -> None:
         if self.threshold is not None and (self.threshold_quantile is not None or per_company):

@@ -21,6 +21,7 @@ from lapsekit.plugins.solvency.internal import (
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
+from lapsekit.toolkit import Event
 from lapsekit.toolkit.reading import ColumnNeeded, Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
@@ -87,14 +88,24 @@ class SolvencyII(CapitalRule):
         model: str | None = None,
         *,
         own_funds: float | None = None,
+        event: str | None = None,
         level: float = 0.995,
         workspace: "lapsekit.Workspace | str | Path | None" = None,
     ) -> Capital:
-        """Value the portfolio, and record the run. `model` is a registered version, `NAME@champion`."""
+        """Value the portfolio, and record the run. `model` is a registered version, `NAME@champion`.
+
+        A documented `event` takes the place of the mass lapse shock.
+        """
         version = lapsekit.load(model, workspace) if model else None
         valuation, files = self.value(version.fitted if version else None)
         forecast = next_year(version.fitted, valuation, version.record["seed"]) if version else None
-        findings, internal = files.findings, None
+        findings, internal, rule = files.findings, None, self._rule()
+        if event:
+            run = Event.named(event)
+            leaving = run.mass_lapse(forecast.mean if forecast else valuation.lapse_rate)
+            valuation = valuation.under_mass_lapse(leaving)
+            findings.append(run.finding(leaving))
+            rule += f" The mass lapse is instead the {leaving:.1%} of {event}, so this is no SCR."
         if version and forecast:
             internal = {
                 "ref": version.ref,
@@ -106,7 +117,7 @@ class SolvencyII(CapitalRule):
         result = {
             **requirement(valuation.losses),
             "provisions": float(valuation.holdings.base.sum()),
-            "rule": self._rule(),
+            "rule": rule,
             "best_estimate": "table"
             if self.lapse is not None
             else "given"
@@ -127,6 +138,7 @@ class SolvencyII(CapitalRule):
         }
         title = (
             f"scr {files.tables['points'].sheet.name}: {result['scr']:,.0f} ({result['binding']})"
+            + f" under {event}" * bool(event)
         )
         return Capital(
             result | {"entry": lapsekit.record_capital(title, result, version, workspace)}

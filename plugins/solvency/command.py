@@ -40,6 +40,7 @@ def scr(
     own_funds: Annotated[
         float | None, Option(metavar="AMOUNT", help="Find the mass lapse that uses this up.")
     ] = None,
+    event: flags.EventName = None,
     level: flags.Level = 0.995,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=HEADER", help="A column's role. Repeats.")
@@ -103,19 +104,23 @@ def scr(
         ).scr(
             next(iter(refs), None),
             own_funds=own_funds,
+            event=event,
             level=level,
             workspace=lapsekit.Workspace(workspace, by),
         )
         if out:
             lapsekit.write_tables(out, capital.tables())
-    (show_json if as_json else _show)(capital.summary())
+    if as_json:
+        show_json(capital.summary())
+    else:
+        _show(capital.summary(), event)
 
 
 def _money(value: float | None) -> str:
     return "" if value is None else f"{value:,.0f}"
 
 
-def _show(result: dict[str, Any]) -> None:
+def _show(result: dict[str, Any], event: str | None) -> None:
     show_findings(result["findings"])
     internal, rows = result["internal"], []
     if len(breakdown := result["breakdown"]) > 1:
@@ -125,7 +130,7 @@ def _show(result: dict[str, Any]) -> None:
         ]
         show_rows("loss by product and policy year", shown)
     for name, own in [
-        ("standard formula", result),
+        (event or "standard formula", result),
         *[(internal and internal["ref"], internal)] * bool(internal),
     ]:
         rows.append(
@@ -162,7 +167,7 @@ def _show(result: dict[str, Any]) -> None:
         say(
             f"No mass lapse uses up those own funds: the largest loss is {_money(stress['largest_loss'])}."
         )
-    say(
-        f"Lapse SCR by the standard formula: {_money(result['scr'])}. Recorded as entry {result['entry']}.",
-        "bold",
-    )
+    answer = f"Lapse SCR by the standard formula: {_money(result['scr'])}"
+    if event:
+        answer = f"Loss under {event}: {_money(result['mass'])}"
+    say(f"{answer}. Recorded as entry {result['entry']}.", "bold")

@@ -1,7 +1,7 @@
 """A portfolio under the standard formula's scenarios: projected here, or valued elsewhere."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from lapsekit.plugins.solvency.article_142 import Holdings, Loss
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.plugins.solvency.tables import Lapses
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import Floats, share
 from lapsekit.toolkit.reading import Table
 
 
@@ -26,6 +26,13 @@ class Valuation:
     simplified: dict[str, Loss]
     cash_flows: pd.DataFrame
     rise_under: Callable[[Callable[[Floats], Floats]], Floats] | None
+    lapse_rate: float | None = None
+    """The table's yearly rate for the policies that are valued, where there is a table."""
+
+    def under_mass_lapse(self, leaving: float) -> Self:
+        """With this share of every row leaving at once, in place of the mass lapse shock."""
+        loss = self.holdings.loss(leaving * self.holdings.worst)
+        return replace(self, losses=self.losses | {"mass": loss})
 
     @classmethod
     def projected(
@@ -82,7 +89,14 @@ class Valuation:
             losses["mass"] = holdings.loss(
                 count * (projection.run(lapses, next_year=mass).provisions - base)
             )
-        return cls(holdings, losses, simplified, best.flows, rise_under)
+        return cls(
+            holdings,
+            losses,
+            simplified,
+            best.flows,
+            rise_under,
+            float(share(count @ rate, count.sum())),
+        )
 
     @classmethod
     def given(cls, table: Table, shocks: Shocks) -> Self:

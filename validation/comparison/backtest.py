@@ -13,6 +13,7 @@ import pandas as pd
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding, LapsekitWarning
 from lapsekit.validation.comparison import scores
+from lapsekit.validation.comparison.calibration import Calibration, Placing
 from lapsekit.validation.comparison.outcomes import Outcome
 
 #: The quantiles shown of each forecast. The outer two bound the interval whose coverage is scored.
@@ -37,6 +38,11 @@ class Backtest:
 
     outcomes: tuple[Outcome, ...] = ()
     error: str | None = None
+    placings: tuple[Placing, ...] = ()
+    """Of every forecast out of time: of the scored years, of earlier ones, and of their periods."""
+
+    def calibration(self, level: float = 0.995) -> Calibration:
+        return Calibration.of(self.placings, level)
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -7,7 +7,9 @@ from lapsekit.basics.periods import months_after
 from lapsekit.contract.combining import Ensemble, Member
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
+from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.backtest import Backtest, quietly
+from lapsekit.validation.comparison.calibration import Placing
 from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.field import backtests, fits, runners
 from lapsekit.validation.comparison.folds import Fold, folds
@@ -69,4 +71,5 @@ def _backtest(
             forecasts = [members[name].outcomes[len(found)].forecast for name in weights]
             pooled = ensemble.pool(forecasts, list(weights.values()), fold.training.period)
             found.append(outcome(pooled, fold, target))
-    return Backtest(tuple(found))
+    placed = (Placing(o.origin, scores.pit(o.law, o.actual)) for o in found if o.law)
+    return Backtest(tuple(found), placings=tuple(placed))

@@ -20,6 +20,8 @@ class Entry:
     backtest: Backtest
     version: str | None = None
     """The registered version whose stored fit this is. Its backtest refits its settings."""
+    method: str | None = None
+    """The entry of which this is a variant."""
 
     def summary(self, level: float) -> dict[str, Any]:
         figures = self.forecast.summary(level)
@@ -33,5 +35,7 @@ class Entry:
             **fit,
             "findings": list(map(asdict, dict.fromkeys(findings))),
             "settings": self.model.model_dump(mode="json"),
+            "method": self.method or self.name,
+            "calibration": asdict(self.backtest.calibration(level)),
             "backtest": self.backtest.summary(level),
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from lapsekit.extension.members import member
 from lapsekit.toolkit.baselines import BASELINES
 from lapsekit.validation.comparison.backtest import Backtest, quietly
 from lapsekit.validation.comparison.folds import Fold
-from lapsekit.validation.comparison.outcomes import Outcome, outcomes
+from lapsekit.validation.comparison.outcomes import outcomes, placings
 
 if TYPE_CHECKING:  # a worker that runs folds has no use for the store, which is slow to load
     from lapsekit.store.registry import Version
@@ -122,16 +122,23 @@ def fits(
         yield runner, fitted
 
 
-def _run_fold(field: Sequence[Runner], seed: int, fold: Fold) -> dict[str, list[Outcome] | str]:
-    found: dict[str, list[Outcome] | str] = {}
+def _run_fold(field: Sequence[Runner], seed: int, fold: Fold) -> dict[str, Backtest]:
+    found = {}
     with quietly():
         for runner, fitted in fits(field, fold.training):
             try:
-                found[runner.name] = (
-                    fitted if isinstance(fitted, str) else outcomes(fitted, fold, seed)
-                )
+                if isinstance(fitted, str):
+                    raise Unsupported(fitted)
+                scored = outcomes(fitted, fold, seed) if fold.is_scored else []
             except (Exception, SystemExit) as error:
-                found[runner.name] = explain(error)
+                reason = f"It failed on the data up to {fold.origin}: {explain(error)}"
+                found[runner.name] = Backtest(error=reason if fold.is_scored else None)
+                continue
+            try:
+                placed = placings(fitted, fold, seed, scored)
+            except (Exception, SystemExit):  # it forecasts only whole years from its data's end
+                placed = placings(fitted, replace(fold, targets=(), by_period=()), seed, scored)
+            found[runner.name] = Backtest(tuple(scored), placings=tuple(placed))
     return found
 
 
@@ -150,15 +157,9 @@ def backtests(
     found = {}
     for runner in field:
         own = [result[runner.name] for result in by_fold]
-        errors = [
-            f"It failed on the data up to {fold.origin}: {r}"
-            for fold, r in zip(plan, own, strict=True)
-            if isinstance(r, str)
-        ]
-        found[runner.name] = (
-            Backtest(error=errors[0])
-            if errors
-            else Backtest(tuple(o for r in own if not isinstance(r, str) for o in r))
+        found[runner.name] = next((each for each in own if each.error), None) or Backtest(
+            tuple(outcome for each in own for outcome in each.outcomes),
+            placings=tuple(placing for each in own for placing in each.placings),
         )
     return found
 

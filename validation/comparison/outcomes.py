@@ -14,7 +14,8 @@ from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
 from lapsekit.risk.distributions import Distribution
 from lapsekit.validation.comparison import scores
-from lapsekit.validation.comparison.folds import Fold, Target
+from lapsekit.validation.comparison.calibration import Placing
+from lapsekit.validation.comparison.folds import DRAWS_TO_PLACE, Fold, Target
 
 #: Scores by policy and by segment take at most this many rows, evenly spaced.
 _MOST_ROWS = 100_000
@@ -66,6 +67,20 @@ def outcomes(fitted: FittedModel, fold: Fold, seed: int) -> list[Outcome]:
         findings = fold.new_levels if each is not None else ()
         found.append(replace(outcome(forecast, fold, target, each), findings=findings))
     return found
+
+
+def placings(
+    fitted: FittedModel, fold: Fold, seed: int, scored: Sequence[Outcome]
+) -> list[Placing]:
+    """Where each outcome of a fold fell in its forecast. `scored` are the forecasts that are made."""
+    laws = [(outcome.law, outcome.actual) for outcome in scored]
+    in_periods = fold.training.period.months % fitted.period.months == 0
+    for target in (*fold.targets * (not scored), *fold.by_period * in_periods):
+        scenario = target.scenario(seed).updated(draws=min(target.draws, DRAWS_TO_PLACE))
+        laws.append((sound_forecast(fitted, scenario).distribution, target.share))
+        if laws[-1][0] is None:  # a stress
+            break
+    return [Placing(fold.origin, scores.pit(law, actual)) for law, actual in laws if law]
 
 
 def _scored_rows(target: Target) -> Floats:

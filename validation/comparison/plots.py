@@ -20,25 +20,31 @@ def _year(day: date) -> float:
 
 
 def mass_lapse(comparison: Comparison) -> Figure:
-    entries = comparison.models
-    values = [entry.forecast.implied_mass_lapse(comparison.level) for entry in entries]
-    with panels(height=0.8 + 0.2 * len(entries)) as (figure, [axes]):
-        shared = ["common_shock" in entry.forecast.uncertainty for entry in entries]
-        colours = [BLUE if has else "white" for has in shared]
-        bars = axes.barh(
-            [entry.name for entry in entries], values, 0.6, color=colours, edgecolor=BLUE
-        )
+    """The fitted tails, the runs on record and the standard formula, on one scale."""
+    level, entries = comparison.level, comparison.models
+    events = sorted(comparison.events, key=lambda event: event["mass_lapse"])
+    failed = [entry.backtest.calibration(level).failed for entry in entries]
+    names = [*(entry.name for entry in entries), *(event["title"] for event in events)]
+    values = [entry.forecast.implied_mass_lapse(level) for entry in entries]
+    values += [event["mass_lapse"] for event in events]
+    rows = np.arange(len(names)) + 0.6 * (np.arange(len(names)) >= len(entries))
+    with panels(height=0.8 + 0.19 * len(names)) as (figure, [axes]):
+        faces = [*("white" if own else BLUE for own in failed), *[GREY] * len(events)]
+        edges = [BLUE] * len(entries) + [GREY] * len(events)
+        bars = axes.barh(rows, values, 0.6, color=faces, edgecolor=edges, tick_label=names)
         axes.bar_label(bars, [f"{value:.1%}" for value in values], padding=3)
         axes.axvline(STANDARD_MASS_LAPSE, color=RED, linestyle="--", label="standard formula, 40%")
         axes.set_xlim(min(0, *values), 1.12 * max(STANDARD_MASS_LAPSE, *values))
-        axes.invert_yaxis()
+        axes.set_ylim(rows[-1] + 0.7, -0.7)
         axes.grid(axis="y", visible=False)
         as_percent(axes.xaxis)
         kinds = [
-            Patch(facecolor=BLUE, label="holds a common shock"),
-            Patch(facecolor="white", edgecolor=BLUE, label="holds none"),
+            Patch(facecolor=BLUE, label="fitted tail"),
+            *[Patch(facecolor="white", edgecolor=BLUE, label="failed its calibration")]
+            * any(failed),
+            Patch(facecolor=GREY, label="run on record"),
         ]
-        figure.legend(handles=[*kinds, *axes.get_lines()], loc="outside upper right", ncols=3)
+        figure.legend(handles=[*kinds, *axes.get_lines()], loc="outside upper right", ncols=4)
     return figure
 
 
@@ -89,9 +95,9 @@ def calibration(comparison: Comparison) -> Figure:
     with panels(height=0.7 + 0.2 * len(entries)) as (figure, [axes]):
         axes.axvspan(0.05, 0.95, color=BLUE, alpha=0.1, lw=0)
         for entry in entries:
-            values = entry.backtest.table["pit"]
+            values = [placing.pit for placing in entry.backtest.placings]
             axes.plot(
-                values, [entry.name] * len(values), "o", color=INK, ms=4, alpha=0.5, clip_on=False
+                values, [entry.name] * len(values), "o", color=INK, ms=4, alpha=0.3, clip_on=False
             )
         axes.set(
             xlim=(0, 1),

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from lapsekit.contract.events import EVENTS
 from lapsekit.data.experience import Experience
 from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.scores import lead
@@ -21,6 +22,7 @@ _BRIEF = [
     "mare",
     "crps",
     "coverage",
+    "calibration",
     "uncertainty",
 ]
 
@@ -80,6 +82,18 @@ class Comparison:
         ]
 
     @property
+    def events(self) -> list[dict[str, Any]]:
+        """Each run on record, as the mass lapse that repeats it on top of this book's best estimate."""
+        ordinary = self.models[0].forecast.mean if self.models else None
+        return [
+            {
+                **{key: getattr(event, key) for key in ("name", "title", "measured")},
+                "mass_lapse": event.mass_lapse(ordinary),
+            }
+            for event in EVENTS.values()
+        ]
+
+    @property
     def method(self) -> str:
         """How the models were backtested."""
         if not self.origins:
@@ -93,7 +107,7 @@ class Comparison:
         if self.experience.kind == "census":
             return f"{span}, and forecast the next year of the policies in force."
         if self.experience.kind == "panel":
-            return f"{span}, and forecast single companies' rates, given their covariates."
+            return f"{span}, and forecast each company that had a history, given its covariates."
         return f"{span}. Cells have no cohort, so forecasts are conditional on the actual exposure."
 
     @property
@@ -101,7 +115,16 @@ class Comparison:
         """The answer in plain words."""
         years = len(self.origins)
         return verdict(
-            Standing(self.models, self.baselines, self.leads, years, self.level, self.capital)
+            Standing(
+                self.models,
+                self.baselines,
+                self.leads,
+                years,
+                self.level,
+                self.capital,
+                self.events,
+                self.experience.kind == "panel",
+            )
         )
 
     def table(self) -> pd.DataFrame:
@@ -112,6 +135,7 @@ class Comparison:
                 "kind": kind,
                 **{k: v for k, v in entry.forecast.summary(self.level).items() if k in figures},
                 **entry.backtest.scores(self.level),
+                "calibration": entry.backtest.calibration(self.level).status,
                 "uncertainty": ", ".join(entry.forecast.uncertainty),
             }
             for kind, entries in [
@@ -143,10 +167,14 @@ class Comparison:
                 for e in self.stresses
                 for k, v in e.forecast.shocks.items()
             ],
+            "events": self.events,
             "scenarios": self.scenarios,
             "sensitivities": self.sensitivities,
             "capital": [
-                {k: row.get(k) for k in ("name", "up", "down", "mass", "scr", "binding")}
+                {
+                    k: row.get(k)
+                    for k in ("name", "up", "down", "mass", "scr", "binding", "calibration")
+                }
                 for row in (self.capital or {}).get("rows", ())
             ],
             "parameters": [
@@ -169,6 +197,7 @@ class Comparison:
             "recommended": self.recommended,
             "verdict": list(self.verdict),
             "leads": self.leads,
+            "events": self.events,
             "scenarios": self.scenarios,
             "sensitivities": self.sensitivities,
             "capital": self.capital,
@@ -184,7 +213,7 @@ class Comparison:
     def __repr__(self) -> str:
         skipped = [f"Skipped {s.name}: {s.reason}" for s in self.skipped]
         return "\n".join(
-            [self.table()[_BRIEF].to_string(float_format="{:.4f}".format), *skipped, *self.verdict]
+            [*self.verdict, self.table()[_BRIEF].to_string(float_format="{:.4f}".format), *skipped]
         )
 
     def _repr_html_(self) -> str:

@@ -24,7 +24,7 @@ from lapsekit.validation.comparison.backtest import Backtest
 from lapsekit.validation.comparison.ensembles import ensemble_entry
 from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.field import Runner, backtests, ensembles, fits, naive, runners
-from lapsekit.validation.comparison.folds import folds, opening_scenario
+from lapsekit.validation.comparison.folds import folds, opening_scenario, with_calibration
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
@@ -73,7 +73,8 @@ def compare(
     plan = folds(experience, study.train_end, conditional)
     opening = opening_scenario(portfolio, experience.end, study.seed)
     everyone = [*field, *naive()]
-    steps, total = itertools.count(), len(everyone) + len(plan) + 2
+    every_fold = with_calibration(plan, experience, study.train_end, conditional)
+    steps, total = itertools.count(), len(everyone) + len(every_fold) + 2
 
     entries, began = {}, time.perf_counter()
     tell("Fitting", next(steps), total)
@@ -90,7 +91,7 @@ def compare(
     seconds = time.perf_counter() - began
     tell("Backtesting", len(everyone), total)
     results = backtests(
-        running, plan, study.seed, seconds, lambda: tell("Backtesting", next(steps), total)
+        running, every_fold, study.seed, seconds, lambda: tell("Backtesting", next(steps), total)
     )
     entries = {name: replace(entry, backtest=results[name]) for name, entry in entries.items()}
     own = [entry for entry in entries.values() if entry.plugin != "baseline"]
@@ -117,7 +118,7 @@ def compare(
         tuple(Skipped(*item) for item in reasons.items()),
         what_if.under_scenarios([*ranked, *stresses], scenarios, brief, level),
         what_if.sensitivities(ranked, experience, brief, level),
-        rule.side_by_side({e.name: e.fitted for e in ranked}, level, study.seed) if rule else None,
+        _capital(rule, ranked, level, study.seed) if rule else None,
     )
     tell("Writing the report", total, total)
     summary = comparison.summary()
@@ -126,6 +127,14 @@ def compare(
     if report:
         write_whole(report, page)
     return replace(comparison, report=report, run_id=run_id)
+
+
+def _capital(rule: CapitalRule, ranked: Sequence[Entry], level: float, seed: int) -> dict[str, Any]:
+    """The rule's table, where each model's row also has the status of its `calibration`."""
+    capital = rule.side_by_side({entry.name: entry.fitted for entry in ranked}, level, seed)
+    statuses = {entry.name: entry.backtest.calibration(level).status for entry in ranked}
+    rows = [row | {"calibration": statuses.get(row["name"])} for row in capital["rows"]]
+    return capital | {"rows": rows}
 
 
 def _capital_rule(
@@ -172,6 +181,7 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
         forecast,
         Backtest(),
         runner.version.ref if runner.version else None,
+        runner.within,
     )
 
 

@@ -19,6 +19,13 @@ class Standing:
     years: int
     level: float
     capital: dict[str, Any] | None
+    events: Sequence[dict[str, Any]]
+    is_panel: bool
+
+    @property
+    def trusted(self) -> list[Entry]:
+        """The models whose tails did not fail their calibration."""
+        return [own for own in self.models if not own.backtest.calibration(self.level).failed]
 
 
 def verdict(standing: Standing) -> tuple[str, ...]:
@@ -26,17 +33,19 @@ def verdict(standing: Standing) -> tuple[str, ...]:
         centre = ["No model has a backtest, so none is recommended."]
     else:
         best = standing.models[0]
-        centre = [_recommendation(best, standing.years), *_how_sure(best, standing)]
+        centre = [_recommendation(best, standing), *_how_sure(best, standing)]
     return (*centre, *_tail(standing), *_capital(standing))
 
 
-def _recommendation(best: Entry, years: int) -> str:
+def _recommendation(best: Entry, standing: Standing) -> str:
     assert best.forecast.distribution is not None
     low, high = (best.forecast.distribution.quantile(level) for level in (0.05, 0.95))
+    years = standing.years
+    whose = "a company's business" if standing.is_panel else "the policies in force"
     return (
         f"For the best estimate, use {best.name}: of the models, it had the lowest error (CRPS) over {years} "
-        f"year{'s' * (years > 1)} that it had not seen. It expects {best.forecast.mean:.2%} of the policies "
-        f"in force to lapse next year, and {low:.2%} to {high:.2%} in nine years of ten."
+        f"year{'s' * (years > 1)} that it had not seen. It expects {best.forecast.mean:.2%} of {whose} "
+        f"to lapse next year, and {low:.2%} to {high:.2%} in nine years of ten."
     )
 
 
@@ -74,43 +83,59 @@ def _how_sure(best: Entry, standing: Standing) -> list[str]:
             f"But no model beat {words} ({hardest['over']}), which expects "
             f"{naive[hardest['over']].forecast.mean:.2%}. Treat the recommendation with care."
         )
-    scores = best.backtest.scores()
-    if (scores["kupiec_p"] or 0) < _SIGNIFICANT and (scores["coverage"] or 0) < 0.9:
-        lines.append(
-            f"Its 90% intervals held the outcome only {scores['coverage']:.0%} of the time, so "
-            "they are too narrow."
-        )
+    if (calibration := best.backtest.calibration(standing.level)).failed:
+        lines.append(f"Do not rely on its range. {calibration.message}")
     elif "common_shock" not in best.forecast.uncertainty:
         lines.append("It holds no shock common to all policies, so its range may be too narrow.")
     return [*[f"Its error is {', and '.join(clauses)}."] * bool(clauses), *lines]
 
 
 def _tail(standing: Standing) -> list[str]:
-    level = standing.level
+    level, trusted = standing.level, standing.trusted
     if not standing.models:
         return []
-    ordered = sorted(standing.models, key=lambda e: e.forecast.implied_mass_lapse(level))
-    low, high = (
-        f"{e.forecast.implied_mass_lapse(level):.1%} ({e.name})" for e in (ordered[0], ordered[-1])
-    )
-    span = high if len(ordered) == 1 else f"{low} to {high}"
+    bad_year = f"one-in-{1 / (1 - level):.0f} year"
+    if not trusted:
+        return [f"Every model failed its calibration, so none gives a {bad_year} to rely on."]
+    shares = {entry.name: entry.forecast.implied_mass_lapse(level) for entry in trusted}
+    failed = [entry.name for entry in standing.models if entry.name not in shares]
+    left_out = f" Left out for a failed calibration: {', '.join(failed)}." * bool(failed)
     return [
-        f"The one-in-{1 / (1 - level):.0f} year implies a mass lapse of {span}, on top of ordinary "
-        "lapses. The standard formula takes 40%.",
+        f"The {bad_year} implies a mass lapse of {_span(shares, '.1%')}, on top of ordinary "
+        f"lapses. The standard formula takes 40%.{left_out}",
+        _gap(max(shares.values()), standing.events),
         "A thin tail is no reason to pick a model, and a few years of data cannot confirm a "
         f"{100 * level:g}% quantile.",
     ]
 
 
+def _span(values: dict[str, float], form: str) -> str:
+    low, high = (
+        f"{values[name]:{form}} ({name})"
+        for name in (min(values, key=values.__getitem__), max(values, key=values.__getitem__))
+    )
+    return low if low == high else f"{low} to {high}"
+
+
+def _gap(widest: float, events: Sequence[dict[str, Any]]) -> str:
+    """What it means that the fitted tails, the runs on record and the 40% differ."""
+    shares = [event["mass_lapse"] for event in events]
+    runs = f"Runs on other insurers would take {min(shares):.0%} to {max(shares):.0%} of this book"
+    if not (beyond := sum(share > widest for share in shares)):
+        return f"{runs}. The widest fitted tail covers them all, so this book's own swings decide."
+    return (
+        f"{runs}, and {beyond} of those {len(shares)} lie beyond every fitted tail. The models extend "
+        "this book's ordinary years, so the gap is the risk of a run, which they cannot price and "
+        "for which the 40% stands."
+    )
+
+
 def _capital(standing: Standing) -> list[str]:
     if not standing.capital or len(rows := standing.capital["rows"]) < 2:
         return []
-    low, high = (
-        f"{row['scr']:,.0f} ({row['name']})"
-        for pick in (min, max)
-        for row in [pick(rows[1:], key=lambda row: row["scr"])]
-    )
-    return [
-        f"Lapse capital is {rows[0]['scr']:,.0f} by the {rows[0]['name']}, and "
-        f"{low if low == high else f'{low} to {high}'} by the models."
-    ]
+    trusted = {entry.name for entry in standing.trusted}
+    by_model = {row["name"]: row["scr"] for row in rows[1:] if row["name"] in trusted}
+    standard = f"Lapse capital is {rows[0]['scr']:,.0f} by the {rows[0]['name']}"
+    if not by_model:
+        return [f"{standard}. No model's figure can be relied on."]
+    return [f"{standard}, and {_span(by_model, ',.0f')} by the models."]

@@ -76,7 +76,13 @@ def under_scenarios(
                 figures = _figures(entry, whole, level)
             figures["note"] = figures["note"] or "ignores the market" * deaf
             rows.append(
-                {"scenario": name, "horizon": whole.horizon, "model": entry.name, **figures}
+                {
+                    "scenario": name,
+                    "horizon": whole.horizon,
+                    "model": entry.name,
+                    **figures,
+                    "calibration": entry.backtest.calibration(level).status,
+                }
             )
     return rows
 
@@ -93,6 +99,7 @@ def sensitivities(
             ),
             **_figures(entry, opening, level, changes, experience),
             "var_before": entry.forecast.distribution and entry.forecast.var(level),
+            "calibration": entry.backtest.calibration(level).status,
         }
         for entry in entries
         for changes in entry.model.alternatives(entry.fitted)
