@@ -1,7 +1,7 @@
 """What programs may rely on. Lines may be added to public_api.txt, and a released one stays.
 
-Run this file to add what is new. It removes nothing: a command or model that gains a flag or a
-setting gets a longer line beside its old one.
+Run this file to add what is new. It removes nothing: a function, command or model that gains an
+option gets a longer line beside its old one.
 """
 
 import dataclasses
@@ -30,7 +30,15 @@ MODULES = [
 ]
 #: Members that lapsekit's own packages share, and that may change.
 INTERNAL = {
-    "Belief": "ahead filtered paths",
+    "Belief": "ahead filtered paths scaled",
+    "CompanyLevels": "fit forecast in_force",
+    "DriftingLevel": "estimates periods_ahead tilts",
+    "Event": "finding named",
+    "Expecting": "in_periods of",
+    "Filtered": "prior_without",
+    "Past": "by_year last_days of_bands time",
+    "Ratios": "filtered in_season informative",
+    "Shock": "of_a_fixed_level",
     "Exits": "findings",
     "Expectation": "forecast",
     "MassBands": "log_forces masses of regress total with_effects",
@@ -98,8 +106,24 @@ def surface():
     yield from flags(typer.main.get_command(application()), "command lapsekit")
 
 
+def takes_the_same_calls(current, pinned):
+    """The old arguments keep their places and their defaults, and a new one is optional."""
+
+    def parts(line):
+        name, _, listed = line.removesuffix(")").partition("(")
+        arguments = listed.split(", ") if listed else []
+        star = next((k for k, own in enumerate(arguments) if own.startswith("*")), len(arguments))
+        return name, arguments[:star], set(arguments) - {"*"}
+
+    (name, in_order, now), (pinned_name, order_before, before) = parts(current), parts(pinned)
+    keeps_places = name == pinned_name and in_order[: len(order_before)] == order_before
+    return keeps_places and before <= now and all(own.endswith("=") for own in now - before)
+
+
 def extends(current, pinned):
     """Whether whatever relied on the pinned line still works with the current one."""
+    if pinned.endswith(")") and current.endswith(")"):
+        return takes_the_same_calls(current, pinned)
     subject, _, offered = current.partition(": ")
     pinned_subject, _, promised = pinned.partition(": ")
     now, before = offered.split(), promised.split()
@@ -139,6 +163,7 @@ def test_the_public_api_is_as_pinned():
         ("command lapsekit audit: ", "command lapsekit audit: --json"),
         ("model glm: by family", "model glm: by drivers family"),
         ("arguments lapsekit fit: model file", "arguments lapsekit fit: model file market="),
+        ("lapsekit.load(ref, *, seed=)", "lapsekit.load(ref, *, market=, seed=)"),
     ],
 )
 def test_an_addition_has_to_be_pinned_and_breaks_nothing(old, new):
@@ -159,6 +184,8 @@ def test_an_addition_has_to_be_pinned_and_breaks_nothing(old, new):
         ("arguments lapsekit validate: ref=", "arguments lapsekit validate: ref"),
         ("lapsekit.load(ref)", "lapsekit.load(ref, workspace)"),
         ("lapsekit.load(ref)", "lapsekit.read(source)"),
+        ("lapsekit.load(ref, seed=)", "lapsekit.load(ref, market=, seed=)"),
+        ("lapsekit.load(ref, seed=)", "lapsekit.load(ref, *, seed=)"),
     ],
 )
 def test_a_loss_is_caught_even_after_pinning_again(old, new):

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.settings import unknown
 
-__all__ = ["EVENTS", "Event"]
-
 
 @dataclass(frozen=True)
 class Event:

@@ -34,7 +34,7 @@ class Scenario(Settings):
     mass_lapse: float = Field(default=0.0, ge=0, lt=1)
     """A stress: this share leaves at once, and the rest lapse as usual."""
     event: str | None = None
-    """A stress: a run that is on record happens again. `lapsekit.contract.events` lists them."""
+    """A stress: a run that is on record happens again. docs/scenarios.md lists them."""
     by_amount: bool = False
     """Forecast the share of the portfolio's amount that lapses, and not of its policies."""
     segment: tuple[str, str] | None = None

@@ -83,7 +83,7 @@ class LayeredModel(FittedModel):
         by_amount : Whether its rates were estimated by amount, and so hold the effect of size.
         counts : A column that says how many equal policies each row stands for.
         common_shock : Whether it gets a spread from its own errors in the past. A model whose
-            layers have a level, a shock or a crisis has one already.
+            layers have a level or a shock has one already.
         """
         layers = self.layers(Scenario())
         size_effect = SizeEffect.none() if by_amount else self._size_effect(experience, layers)
@@ -93,7 +93,7 @@ class LayeredModel(FittedModel):
             unseen = holdings.support.findings(holdings.book, 1.0, always=True)
             findings += tuple(finding for finding in unseen if finding.severity == "warning")
         held = self.model_copy(update={"holdings": holdings})
-        if common_shock and not (layers.level or layers.shock or layers.crisis):
+        if common_shock and not (layers.level or layers.shock):
             past = held._past = held.past(experience, counts)
             if by_amount:  # its rates are not those by count, so only their moves are errors
                 overall = share(past.exposure @ past.actual, past.exposure @ past.expected)

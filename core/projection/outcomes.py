@@ -42,7 +42,8 @@ class Ordinary:
         """The one path of rates, for a crisis whose law is exact."""
         if self.paths.shape[1] > 1:
             raise Unsupported(
-                "This crisis has an exact law, and cannot go on top of a random level."
+                "This crisis has an exact law, and cannot go on top of a random level. Take "
+                "`ordinary.paths`, or end the fit with `.holding(experience, common_shock=False)`."
             )
         return self.paths[:, 0]
 

@@ -148,7 +148,7 @@ class Hawkes(Model):
                 hits=hits,
             ),
             **more,
-        ).holding(experience, by_duration=self.around_expected)
+        ).holding(experience, by_duration=self.around_expected, common_shock=False)
 
     @classmethod
     def simulation_example(cls) -> tuple[Self, Experience]:

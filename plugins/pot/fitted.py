@@ -171,7 +171,9 @@ class FittedTail(LayeredModel):
 
     def of(self, experience: Experience, around_expected: bool) -> Self:
         """With the policies in force, unless the data is a panel."""
-        return self.holding(experience, by_duration=around_expected) if self.portfolio else self
+        if self.portfolio is None:
+            return self
+        return self.holding(experience, by_duration=around_expected, common_shock=False)
 
     @classmethod
     def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:

@@ -94,8 +94,8 @@ def outputs():
     yield run("models policy")
     yield run("fit", "glm policies.csv --study-end 2023-12-31 --name m --as ann")
     yield run("fit", f"glm {data} --name m --set formula=smoker --as ann")
-    # One year cannot show a common shock, which makes a finding.
-    yield run("fit", "glm policies.csv --study-end 2020-12-31 --name brief")
+    # Calm data cannot show the size of a herd, which makes a finding.
+    yield run("fit", "copycat policies.csv --study-end 2022-12-31 --name brief")
     yield run("forecast", "m@1 --scenario quotes.toml")
     yield run("forecast", "copycat --set p=0.08 --set p0=0.5 --policies 100")
     yield run("forecast", "standard_formula --set rate=0.05")
