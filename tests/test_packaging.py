@@ -69,8 +69,10 @@ def test_the_wheel_runs_the_demo_and_takes_new_plugins(monkeypatch):
         assert f"{check}] PASSED" in own_tests
     assert " passed" in run(tools / "pytest", "mine", "-k", "contract").stdout
     demo = run(lapsekit, "demo")
+    assert "Skipped" not in demo.stdout
+    assert "Under yield_pct +2 points" in demo.stdout
     assert "Fitting" in demo.stderr
     assert "synthetic" in demo.stdout
     assert "synthetic" in Path("lapsekit-demo.html").read_text()
-    for name in ("mine", "credibility", "glm_level", "blend"):
-        assert re.search(rf"^ ?{name}( +[0-9.]+%){{7}}", demo.stdout, re.MULTILINE)
+    for name in ("mine", "credibility", "contagion", "macro_glm", "blend"):
+        assert re.search(rf"^ ?{name}(_level)?( +\(?[0-9.]+%\)?){{4}}", demo.stdout, re.MULTILINE)

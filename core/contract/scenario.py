@@ -62,11 +62,12 @@ class Scenario(Settings):
             return None
         portfolio = portfolio if "count" in portfolio else portfolio.assign(count=1.0)
         for name in ("duration", "count"):
-            if name not in portfolio or portfolio[name].dtype.kind not in "iuf":
+            if name not in portfolio or (column := portfolio[name]).dtype.kind not in "iuf":
                 raise ValueError(f"it needs a column of numbers called '{name}'")
-            if not (np.isfinite(portfolio[name]) & (portfolio[name] >= 0)).all():
+            values = column.to_numpy(dtype=float)
+            if not (np.isfinite(values) & (values >= 0)).all():
                 raise ValueError(f"every '{name}' must be zero or more")
-        if not portfolio["count"].sum() > 0:
+        if not values.any():
             raise ValueError("it holds no policies")
         return portfolio
 

@@ -46,6 +46,8 @@ EVIDENCE_KEPT = 0.9
 SPIKE, SPIKE_SD, JUMP_SD = 0.4, 0.45, 0.35
 _SEEN = np.array([1.0, 0.0, 1.0])
 _START_SD = 0.5
+#: This many median absolute deviations are about four standard deviations.
+_OUTLYING = 6
 #: The points that a stored belief leaves out weigh this much together.
 _NEGLIGIBLE = 0.002
 #: No period is so unlikely that it rules out every point.
@@ -203,7 +205,7 @@ class Belief(State):
         for ahead in range(1, skipped + periods + 1):
             luck, size = rng.random(draws), rng.standard_normal((2, draws))
             now = self.middle + ahead * self.years
-            state = step.moved(state, now) + step.new(now) * rng.standard_normal((3, draws))
+            state = step.moved(state, now) + step.new(now) * rng.standard_normal((draws, 3)).T
             state[0] += (luck < step.chance) * JUMP_SD * size[0]
             spike = (1 - luck < step.chance * self.spikes) * (
                 step.spike[0] + step.spike[1] * size[0]
@@ -235,7 +237,8 @@ def _update(
 def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     """The effect on each of the next year's periods, if an F test finds any at 5%, drawn towards 0.
 
-    Each period is held against the mean of the year around it.
+    Each period is held against the mean of the year around it. Gaps that lie far from their
+    season's median are drawn in, so that a few spikes in one quarter make no season.
     """
     if per_year == 1 or len(logs) < 3 * per_year:
         return np.zeros(per_year)
@@ -248,6 +251,9 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     weight = 1 / (1 / due[half:-half][known] + 0.05**2)
     if np.bincount(season, minlength=per_year).min() < 2:
         return np.zeros(per_year)
+    usual = np.array([np.median(gaps[season == own]) for own in range(per_year)])[season]
+    reach = _OUTLYING * np.median(np.abs(gaps - usual))
+    gaps = np.clip(gaps, usual - reach, usual + reach)
     total = np.bincount(season, weight)
     effects = np.bincount(season, weight * gaps) / total
     within = weight @ (gaps - effects[season]) ** 2 / (len(gaps) - per_year)

@@ -49,11 +49,13 @@ class _Problem:
         self.data = data
         self.fixed = fixed
         mean = data.lapses.sum() / data.expected.sum()
-        slowest = np.log(2 / len(data.lapses))
+        slowest = min(np.log(2 / len(data.lapses)), -1)
+        if np.any(data.unforeseen):  # what outlasts half a year is a move of the level
+            slowest = np.log(2 * data.step)
         free = {
             "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
             "gamma": (0.3, (1e-6, _MOST_BRANCHING)),
-            "beta": (0.0, (min(slowest, -1), np.log(20))),
+            "beta": (0.0, (slowest, np.log(20))),
             # A hit just before a period ends could pass for the tip of a wave that never came. So
             # a hit's mean wave is at most twice the largest count.
             "delta": (

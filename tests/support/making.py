@@ -47,3 +47,19 @@ def write_capital_tables(points=40):
     }
     for name, table in tables.items():
         pd.DataFrame(table).to_csv(f"{name}.csv", index=False)
+
+
+def wandering_panel(drift, kept=1.0, frequency="Y"):
+    """24 companies from 2000 to 2013, whose log rates walk by `drift` a year and keep `kept` of it."""
+    periods = pd.period_range("2000-01", "2013-12", freq=frequency)
+    rng, per_year = np.random.default_rng(0), len(periods) / 14
+    logs = [rng.normal(0, 0.4, 24)]
+    for _ in periods[1:]:
+        logs.append(kept ** (1 / per_year) * logs[-1] + rng.normal(0, drift / per_year**0.5, 24))
+    return pd.DataFrame(
+        {
+            "company": [f"c{k}" for k in range(24)] * len(periods),
+            "period": periods.astype(str).repeat(24),
+            "rate": -np.expm1(-0.08 / per_year * np.exp(np.ravel(logs))),
+        }
+    )

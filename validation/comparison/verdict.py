@@ -95,8 +95,15 @@ def _tail(standing: Standing) -> list[str]:
     if not standing.models:
         return []
     bad_year = f"one-in-{1 / (1 - level):.0f} year"
+    caution = (
+        "A thin tail is no reason to pick a model, and a few years of data cannot confirm a "
+        f"{100 * level:g}% quantile."
+    )
     if not trusted:
-        return [f"Every model failed its calibration, so none gives a {bad_year} to rely on."]
+        return [
+            f"Every model failed its calibration, so none gives a {bad_year} to rely on.",
+            caution,
+        ]
     shares = {entry.name: entry.forecast.implied_mass_lapse(level) for entry in trusted}
     failed = [entry.name for entry in standing.models if entry.name not in shares]
     left_out = f" Left out for a failed calibration: {', '.join(failed)}." * bool(failed)
@@ -104,8 +111,7 @@ def _tail(standing: Standing) -> list[str]:
         f"The {bad_year} implies a mass lapse of {_span(shares, '.1%')}, on top of ordinary "
         f"lapses. The standard formula takes 40%.{left_out}",
         _gap(max(shares.values()), standing.events),
-        "A thin tail is no reason to pick a model, and a few years of data cannot confirm a "
-        f"{100 * level:g}% quantile.",
+        caution,
     ]
 
 

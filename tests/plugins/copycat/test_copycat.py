@@ -66,13 +66,14 @@ def test_an_s_curve_is_fitted_where_there_is_data_and_mixed_over_the_spread():
     )
     rate = 0.01 + 0.09 * special.expit((spread[:-1] - 0.02) / 0.006)
     data = series(np.random.default_rng(0).binomial(10**6, rate), 10**6, market=market)
-    fitted = Copycat(spread="gap", plateau=0.1, p0_plateau=0.5).fit(data)
+    fitted = Copycat(spread="gap", plateau=0.1, p0_plateau=0.5, layers="paper").fit(data)
     assert (fitted.spread.curve.midpoint, fitted.spread.curve.width) == pytest.approx(
         (0.02, 0.006), rel=0.05
     )
-    soar = fitted.forecast(
-        market=pd.DataFrame({"date": pd.to_datetime(["2029-12-31"]), "gap": [0.2]})
-    )
+    soaring = pd.DataFrame({"date": pd.to_datetime(["2029-12-31"]), "gap": [0.2]})
+    soar = fitted.forecast(market=soaring)
+    on_a_level = Copycat(spread="gap", plateau=0.1, p0_plateau=0.5).fit(data)
+    assert on_a_level.forecast(market=soaring).mean == pytest.approx(soar.mean, rel=0.02)
     assert soar.mean == pytest.approx(1 - 0.9**4, rel=1e-3)
     still = fitted.forecast(market=market[-1:])
     assert still.var() < fitted.forecast().var() < soar.var()

@@ -9,7 +9,7 @@ from statsmodels.stats.rates import confint_poisson
 import lapsekit
 from lapsekit import LapsekitWarning
 from lapsekit.plugins.glm.model import Glm
-from lapsekit.toolkit import Shock
+from lapsekit.toolkit import variance_beyond_chance
 
 from making import series
 
@@ -33,11 +33,10 @@ def test_a_flat_series_forecasts_its_own_rate():
     assert Glm().fit(series([200] * 16)).forecast().mean == pytest.approx(1 - 0.98**4, rel=1e-3)
 
 
-def test_the_calendar_variance_is_dersimonian_and_lairds():
+def test_the_variance_beyond_chance_is_dersimonian_and_lairds():
     effect, weight = np.array([0.2, -0.1, 0.05, -0.3]), np.array([100.0, 300, 200, 150])
     between = combine_effects(effect, 1 / weight, method_re="dl").tau2
-    shock = Shock.between_years(np.arange(4), effect * weight, weight, weight)
-    assert shock.sd**2 == pytest.approx(np.log1p(between) * (1 + ((weight / 750) ** 2).sum()))
+    assert variance_beyond_chance(effect, 1 / weight) == pytest.approx(between)
 
 
 def test_without_the_common_shock_a_large_portfolios_tail_collapses(us):

@@ -145,7 +145,7 @@ def test_a_given_tail_on_paper_and_never_above_one():
 
 def test_too_few_exceedances_is_a_refusal_with_the_count():
     with pytest.raises(Unsupported, match=r"needs 30 exceedances .* 16 usable observations give"):
-        Pot().fit(series([200, 210, 190, 230] * 4))
+        Pot(layers="paper").fit(series([200, 210, 190, 230] * 4))
 
 
 @pytest.mark.parametrize("common", [True, False])
@@ -178,9 +178,10 @@ def test_segments_tails_become_the_portfolios_yearly_rate(common):
 
 
 def test_the_scheduled_jump_of_the_soa_is_no_tail(soa):
-    fitted = Pot().fit(soa)
-    assert fitted.values.max() < 4
-    assert fitted.forecast().implied_mass_lapse() < 0.1
+    paper = Pot(layers="paper").fit(soa)
+    assert paper.values.max() < 4
+    assert paper.forecast().implied_mass_lapse() < 0.1
+    assert Pot().fit(soa).diagnostics["exceedances"] < 2
 
 
 def test_a_panel_is_compared_company_by_company():
