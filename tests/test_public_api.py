@@ -31,7 +31,7 @@ MODULES = [
 #: Members that lapsekit's own packages share, and that may change.
 INTERNAL = {
     "Belief": "ahead filtered paths scaled",
-    "CompanyLevels": "fit forecast in_force",
+    "CompanyLevels": "fit forecast in_force prior",
     "DriftingLevel": "estimates periods_ahead tilts",
     "Event": "finding named",
     "Expecting": "in_periods of",

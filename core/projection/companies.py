@@ -6,6 +6,7 @@ own extrapolation comes true. And the recent ones among them say how wide a fore
 """
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
@@ -15,17 +16,17 @@ import pandas as pd
 
 from lapsekit.basics.arrays import Array, Floats
 from lapsekit.basics.errors import Finding, Unsupported
-from lapsekit.basics.periods import Period, to_days
+from lapsekit.basics.periods import Period, months_after, to_days
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.data.prior import LevelPrior
+from lapsekit.data.prior import LevelPrior, Vintage
 from lapsekit.projection.errors import Filtered, OneStepErrors
 from lapsekit.projection.level import DriftingLevel, Ratios
 from lapsekit.projection.outcomes import Outcomes
 from lapsekit.projection.past import Past
-from lapsekit.projection.prior import estimate_prior, prior_weights
+from lapsekit.projection.prior import estimate_vintage, prior_weights, weights_beside
 from lapsekit.projection.state_space import EVIDENCE_KEPT, JUMP_SD
 from lapsekit.risk.distributions import Sampled
 
@@ -72,6 +73,10 @@ def company_histories(experience: Experience) -> dict[str, History]:
         histories[str(name)] = History(
             exposure=np.bincount(back, exposure)[::-1], rates=rates[::-1]
         )
+    return _by_latest_rates(histories)
+
+
+def _by_latest_rates(histories: dict[str, History]) -> dict[str, History]:
     return dict(sorted(histories.items(), key=lambda item: item[1].rates[::-1].tolist()))
 
 
@@ -134,7 +139,10 @@ class CompanyLevels(State):
     rate: float
     """The middle of the companies' latest rates, of which every level is a multiple."""
     histories: dict[str, History]
-    prior: LevelPrior
+    vintage: Vintage | None = None
+    """The panel's own prior, at its end."""
+    stated_prior: LevelPrior | None = None
+    """One that the user gave, which is then used in its place."""
     middle: float = 0.0
     """The median of the log levels that are expected next."""
     to_the_middle: float = 0.0
@@ -150,28 +158,52 @@ class CompanyLevels(State):
         return experience._once(cls, lambda: cls._fit(experience))
 
     @classmethod
-    def _fit(cls, experience: Experience) -> tuple[Self, OneStepErrors]:
-        histories = company_histories(experience)
+    def _unshrunk(cls, histories: dict[str, History], period: Period, end: date) -> Self:
         latest = [own.rates[-1] for own in histories.values() if own.rates[-1] > 0]
         if not latest:
             raise Unsupported("No company has lapses in the last period.")
-        source = experience.origin.name
-        levels = cls(
-            period=experience.period,
-            end=experience.end,
-            rate=min(float(np.median(latest)), 0.9),
-            histories=histories,
-            prior=LevelPrior(source=source, vintages=()),
-        )
-        sample = [levels._ratios(name) for name in _evenly(list(histories))]
-        prior = experience.origin.study.prior or estimate_prior(
-            sample, source, every_year=not experience.is_fold
-        )
-        filtered = [Filtered.of(own, prior_weights(own.past, prior)) for own in sample]
+        rate = min(float(np.median(latest)), 0.9)
+        return cls(period=period, end=end, rate=rate, histories=histories)
+
+    @property
+    def _sample(self) -> list[Ratios]:
+        return [self._ratios(name) for name in _evenly(list(self.histories))]
+
+    def _weights(self, past: Past) -> Floats:
+        if self.stated_prior:
+            return prior_weights(past, self.stated_prior)
+        return weights_beside(self.vintage, past)
+
+    def prior(self, source: str) -> LevelPrior:
+        """The panel's prior at the end of each calendar year, each from the data up to then alone."""
+        vintages, longest = [], max(len(own.rates) for own in self.histories.values())
+        for back in range(longest - 1, -1, -1):
+            until = months_after(self.end, -back * self.period.months)
+            if back and until.month != 12:
+                continue
+            known = {
+                name: History(exposure=own.exposure[:kept], rates=own.rates[:kept])
+                for name, own in self.histories.items()
+                if (kept := len(own.rates) - back) > 0
+            }
+            with suppress(Unsupported):
+                then = self._unshrunk(_by_latest_rates(known), self.period, until)
+                vintages.append(estimate_vintage(then._sample))
+        return LevelPrior(source=source, vintages=[own for own in vintages if own])
+
+    @classmethod
+    def _fit(cls, experience: Experience) -> tuple[Self, OneStepErrors]:
+        levels = cls._unshrunk(company_histories(experience), experience.period, experience.end)
+        sample = levels._sample
+        priors = {
+            "vintage": estimate_vintage(sample),
+            "stated_prior": experience.origin.study.prior,
+        }
+        levels = levels.model_copy(update=priors)
+        filtered = [Filtered.of(own, levels._weights(own.past)) for own in sample]
         pulls = _Pulls.of(filtered, experience.period)
         coming = [own.level.belief.ahead(1)[0] for own in filtered if own.ratios.informative[-1]]
         found = {
-            "prior": prior,
             "middle": float(np.median(coming or [0.0])),
             "to_the_middle": pulls.to_the_middle,
             "of_extrapolation": pulls.of_extrapolation,
@@ -198,7 +230,7 @@ class CompanyLevels(State):
     def _factors(self, company: str, scenario: Scenario, spikes: bool) -> tuple[Floats, float]:
         """Draws of a company's factor, and the share of their spread that is the prior's."""
         ratios = self._ratios(company)
-        level = DriftingLevel.fit(ratios, prior_weights(ratios.past, self.prior))[0]
+        level = DriftingLevel.fit(ratios, self._weights(ratios.past))[0]
         belief = level.belief.scaled(self.scale).model_copy(update={"spikes": spikes})
         factors = level.model_copy(update={"belief": belief}).factors(scenario, self.period)
         coming, ahead = belief.ahead(1)[0], level.periods_ahead(scenario, self.period)

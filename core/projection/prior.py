@@ -4,8 +4,7 @@ The prior is a mixture over kinds of book. One kind is that of a panel of real i
 weights are estimated here. The others keep room for books that are unlike them.
 """
 
-from collections.abc import Iterable
-from datetime import date
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 
@@ -43,6 +42,8 @@ _SHARES = (0.3, 0.45, 0.13, 0.12)
 #: A large book is restless with the first chance and a tiny one with the second. A book of the
 #: third number of policies is halfway between.
 _RESTLESS_IF_LARGE, _RESTLESS_IF_TINY, _HALFWAY = 0.05, 0.75, 4000
+#: A prior that the user gives has this share, and the usual mixture the rest.
+_OWN_SHARE = 0.8
 #: In the estimate from a panel, the broad prior counts as this many companies.
 _BROAD_COMPANIES = 4
 #: A vintage needs this many company-years.
@@ -57,13 +58,20 @@ def industry_prior() -> LevelPrior:
     return LevelPrior.model_validate_json(stored.read_bytes())
 
 
-def prior_weights(past: Past, prior: LevelPrior | None = None) -> Floats:
+def prior_weights(past: Past, own: LevelPrior | None = None) -> Floats:
     """The weight of each point of the grid, for a book with this past.
 
-    `prior` is a panel's, and by default the industry's. Only what it knew by `past.end` is used.
+    `own` is a prior from the user's panel. Of any prior, only what it knew by `past.end` is used.
     """
-    vintage = (prior or industry_prior()).as_of(past.end)
-    kinds = (vintage.weights if vintage else None, None, _STEADY, _GOOD_AND_BAD_YEARS)
+    usual = weights_beside(industry_prior().as_of(past.end), past)
+    if own is None or (vintage := own.as_of(past.end)) is None:
+        return usual
+    return np.asarray(_OWN_SHARE * grid_weights(vintage.weights) + (1 - _OWN_SHARE) * usual)
+
+
+def weights_beside(panel: Vintage | None, past: Past) -> Floats:
+    """The mixture of a panel's kind of book with the other kinds."""
+    kinds = (panel.weights if panel else None, None, _STEADY, _GOOD_AND_BAD_YEARS)
     usual = np.array(_SHARES) @ [grid_weights(kind) for kind in kinds]
     size = past.exposure[-past.period.per_year :].max(initial=0)
     smallness = 1 / (1 + (size / _HALFWAY) ** 2)
@@ -71,25 +79,14 @@ def prior_weights(past: Past, prior: LevelPrior | None = None) -> Floats:
     return np.asarray((1 - restless) * usual + restless * grid_weights(_RESTLESS))
 
 
-def estimate_prior(companies: Iterable[Ratios], source: str, every_year: bool = True) -> LevelPrior:
-    """The weights under which these companies' histories are likeliest, up to the end of each year.
-
-    Without `every_year`, there is only the vintage at the end of the data.
-    """
-    evidence = [(own, own.filtered(grid_weights())[1].evidence) for own in companies]
-    end = max(own.past.end for own, _ in evidence)
-    first = int(min(own.past.time[0] for own, _ in evidence)) if every_year else end.year
-    vintages = []
-    for until in [*(date(year, 12, 31) for year in range(first, end.year)), end]:
-        so_far, company_years = [], 0.0
-        for own, by_period in evidence:
-            seen = own.informative & (own.past.last_days <= np.datetime64(until).astype(int))
-            so_far += [by_period[seen].sum(axis=0)] * bool(seen.any())
-            company_years += seen.sum() * own.past.period.years
-        if company_years >= _LEAST_COMPANY_YEARS:
-            weights = _likeliest_weights(np.array(so_far))
-            vintages.append(Vintage(until=until, company_years=company_years, weights=weights))
-    return LevelPrior(source=source, vintages=vintages)
+def estimate_vintage(companies: Sequence[Ratios]) -> Vintage | None:
+    """The weights under which these companies' histories are likeliest, or None if they are too few."""
+    company_years = sum(own.informative.sum() * own.past.period.years for own in companies)
+    if company_years < _LEAST_COMPANY_YEARS:
+        return None
+    evidence = np.array([own.filtered(grid_weights())[1].evidence.sum(axis=0) for own in companies])
+    weights = _likeliest_weights(evidence)
+    return Vintage(until=companies[0].past.end, company_years=company_years, weights=weights)
 
 
 def _likeliest_weights(evidence: Floats) -> dict[str, list[float]]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
@@ -237,11 +238,11 @@ def _update(
 def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     """The effect on each of the next year's periods, if an F test finds any at 5%, drawn towards 0.
 
-    Each period is held against the mean of the year around it. Gaps that lie far from their
-    season's median are drawn in, so that a few spikes in one quarter make no season.
+    Each period is held against the mean of the year around it.
     """
     if per_year == 1 or len(logs) < 3 * per_year:
         return np.zeros(per_year)
+    logs = _without_spikes(logs, per_year)
     window = np.r_[0.5, np.ones(per_year - 1), 0.5] / per_year
     half = per_year // 2
     gaps = logs[half:-half] - np.convolve(logs, window, "valid")
@@ -251,9 +252,6 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     weight = 1 / (1 / due[half:-half][known] + 0.05**2)
     if np.bincount(season, minlength=per_year).min() < 2:
         return np.zeros(per_year)
-    usual = np.array([np.median(gaps[season == own]) for own in range(per_year)])[season]
-    reach = _OUTLYING * np.median(np.abs(gaps - usual))
-    gaps = np.clip(gaps, usual - reach, usual + reach)
     total = np.bincount(season, weight)
     effects = np.bincount(season, weight * gaps) / total
     within = weight @ (gaps - effects[season]) ** 2 / (len(gaps) - per_year)
@@ -261,3 +259,12 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
     ratio = total @ effects**2 / (per_year - 1) / max(within, 1e-300)
     found = fdtrc(per_year - 1, len(gaps) - per_year, ratio) < 0.05
     return np.asarray(effects * (1 - 1 / ratio)) if found else np.zeros(per_year)
+
+
+def _without_spikes(logs: Floats, per_year: int) -> Floats:
+    """With outliers from their season drawn in, so that a few spikes in one quarter make no season."""
+    series = pd.Series(logs)
+    gaps = series - series.rolling(2 * per_year + 1, min_periods=1, center=True).median()
+    unusual = gaps - gaps.groupby(np.arange(len(logs)) % per_year).transform("median")
+    reach = _OUTLYING * unusual.abs().median()
+    return np.asarray(series - unusual + unusual.clip(-reach, reach))

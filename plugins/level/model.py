@@ -91,11 +91,11 @@ class FittedLevel(FittedModel):
     @property
     def prior(self) -> LevelPrior:
         """What a panel says of any insurer's level. Give it to `lapsekit.read` as `prior`."""
-        if self.companies is None or not self.companies.prior.vintages:
+        if self.companies is None or self.companies.vintage is None:
             raise Unsupported(
                 "A prior takes a fit of level to a panel of 20 company-years or more."
             )
-        return self.companies.prior
+        return self.companies.prior(f"A panel of {len(self.companies.histories)} companies")
 
     @property
     def _book(self) -> tuple[FittedModel, DriftingLevel]:

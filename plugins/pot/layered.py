@@ -17,14 +17,16 @@ from lapsekit.toolkit import Array, Floats, OneStepErrors, State
 
 #: The values that the parameters may have: the number of peaks in a year, the shape, and the scale
 #: of a peak that lasts a quarter.
-_PEAKS_A_YEAR = np.geomspace(0.01, 2.56, 9)
-_XI = np.array([-0.2, 0.05, 0.25, 0.5])
-_BETA = np.geomspace(0.1, 6.4, 10)
+_PEAKS_A_YEAR = np.geomspace(0.01, 2.56, 21)
+_XI = np.array([-0.2, 0.0, 0.15, 0.3, 0.5])
+_BETA = np.geomspace(0.1, 6.4, 15)
 #: The prior's centre and standard deviation of the shape, and of the log of the scale. That scale
 #: gives a peak about the size of the level's own spikes, for which it stands.
 _XI_PRIOR, _LOG_BETA_PRIOR = (0.15, 0.2), (np.log(0.55), 0.7)
 #: The prior's standard deviation of the log of the frequency, around that of the level's spikes.
 _LOG_FREQUENCY_SD = 1.2
+#: The stored posterior leaves out points that are this much less likely than the likeliest.
+_NEGLIGIBLE = 1e-3
 #: The edges of the steps in which the log of a peak's factor is integrated.
 _EDGES = np.r_[np.arange(0, 1, 0.01), np.arange(1, 6, 0.025)]
 
@@ -119,7 +121,11 @@ class PeakFit:
             for moment in (peak, first, second)
         )
         rho, xi, beta = (values.ravel() for values in np.broadcast_arrays(rho, xi, beta))
-        peaks = Peaks(threshold=threshold, rho=rho, xi=xi, beta=beta, weights=posterior.ravel())
+        held = posterior.ravel() > _NEGLIGIBLE * posterior.max()
+        weights = posterior.ravel()[held] / posterior.ravel()[held].sum()
+        peaks = Peaks(
+            threshold=threshold, rho=rho[held], xi=xi[held], beta=beta[held], weights=weights
+        )
         return cls(peaks, was_peak, added, np.maximum(square - added**2, 0), float(logs.max()))
 
 

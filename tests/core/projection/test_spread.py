@@ -29,8 +29,12 @@ def books():
 @pytest.mark.parametrize("model", LAYERED)
 def test_a_models_spread_is_that_of_its_own_errors(model, books):
     steady, shaken = (member(model, data).fit(data).forecast(policies=10**6) for data in books)
-    assert steady.distribution.sd / steady.mean < 0.1
-    assert shaken.distribution.sd / shaken.mean == pytest.approx(0.25, rel=0.4)
+    widths = [
+        np.log(law.quantile(0.95) / law.quantile(0.05)) / 3.29
+        for law in (steady.distribution, shaken.distribution)
+    ]
+    assert widths[0] < 0.1
+    assert widths[1] == pytest.approx(0.25, rel=0.4)  # twelve years fix a spread to about a fifth
     assert shaken.uncertainty == ("process", "parameter", "common_shock")
 
 
