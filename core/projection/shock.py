@@ -69,7 +69,7 @@ class Shock(State):
         message = (
             f"Next year is likely to run at {np.exp(errors.mean()):.0%} of what the model expects, "
             "since it keeps the level of its whole history. Its spread allows for that, and its best "
-            "estimate does not: put a level around it, as in glm_level."
+            "estimate does not: use its variant NAME_level."
         )
         has_moved = abs(errors.mean()) > max(_CLEAR_MOVE * errors.std(), _MATERIAL_MOVE)
         return shock, (Finding("level_has_moved", None, message),) * bool(has_moved)

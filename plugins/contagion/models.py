@@ -10,10 +10,11 @@ from pydantic import Field
 from lapsekit import Experience, Finding, InputError, Model, Parameter, Period, Unsupported, read
 from lapsekit.plugins.contagion.estimation import Estimate, fit_counts
 from lapsekit.plugins.contagion.filtering import Counts
-from lapsekit.plugins.contagion.fitted import Baseline, Doubt, FittedContagion, Rate
+from lapsekit.plugins.contagion.fitted import FittedContagion, Rate
 from lapsekit.plugins.contagion.history import History
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.process import Process
+from lapsekit.plugins.contagion.waves import Baseline, Doubt
 from lapsekit.toolkit import LayerChoice, Quotes, day_number, unplanned_exits
 
 _PER_YEAR = {"trading_day": 250.0, "day": 365.25, "month": 12.0, "quarter": 4.0, "year": 1.0}

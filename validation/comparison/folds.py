@@ -1,6 +1,6 @@
-"""The out-of-time folds that every model meets: what was known, what is asked, what happened."""
+"""The out-of-time folds that every model meets: their origins, and what was known at each."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
@@ -8,42 +8,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding, InputError
-from lapsekit.basics.periods import Period, day_number, months_after, to_day, to_days, years_elapsed
-from lapsekit.contract.scenario import Scenario
+from lapsekit.basics.periods import Period, day_number, months_after, to_day
 from lapsekit.data.experience import Experience
+from lapsekit.validation.comparison.targets import (
+    SLACK_DAYS,
+    Target,
+    cell_targets,
+    cohort_target,
+    company_targets,
+    period_target,
+)
 
 DEFAULT_FOLDS = 4
 _MIN_TRAINING_YEARS = 2
-#: The calibration looks this many years back at most, and places an outcome among this many draws.
-_MOST_ORIGINS, DRAWS_TO_PLACE = 20, 4000
-_MOST_COMPANIES = 60
-#: Durations are rounded, so a policy that is seen this close to a date counts as seen then.
-_SLACK_DAYS = 31
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One question to a model, and the answer: the `rates` by period and the `share` in all.
-
-    `lapses` are those of each row of the portfolio. `market` is the path that followed, which
-    only a conditional backtest gives.
-    """
-
-    start: date
-    horizon: float
-    portfolio: pd.DataFrame
-    rates: Floats
-    share: float
-    lapses: Floats | None = None
-    market: pd.DataFrame | None = None
-    draws: int = 20_000
-
-    def scenario(self, seed: int) -> Scenario:
-        return opening_scenario(self.portfolio, self.start, seed).updated(
-            horizon=self.horizon, draws=self.draws, market=self.market
-        )
+#: The calibration looks this many years back at most.
+_MOST_ORIGINS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +37,6 @@ class Fold:
     """For a census, the same months asked about one period at a time. They serve the calibration."""
     is_scored: bool = True
     """An earlier fold than those by which models are ranked serves the calibration alone."""
-
-
-def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int) -> Scenario:
-    """A year ahead for a copy of the portfolio, so that no model can alter it for the next."""
-    policies = max(round(portfolio["count"].sum()), 1)
-    return Scenario(start=start, portfolio=portfolio.copy(), policies=policies, seed=seed)
 
 
 def folds(
@@ -89,34 +63,21 @@ def _with_periods(fold: Fold, experience: Experience) -> Fold:
         return fold
     months, market = experience.period.months, fold.targets[0].market
     targets = [
-        _period_target(fold, experience, months_after(fold.origin, step), months)
+        period_target(fold.targets[0], experience, months_after(fold.origin, step), months)
         for step in range(0, 12, months)
     ]
     return replace(fold, by_period=tuple(replace(t, market=market) for t in targets if t))
-
-
-def _period_target(fold: Fold, experience: Experience, start: date, months: int) -> Target | None:
-    """The policies of the origin that are left at `start`, and the share of them that then lapses."""
-    census = experience._table.loc[fold.targets[0].portfolio.index]
-    is_left = (census["end_date"] > pd.Timestamp(start)).to_numpy()
-    if not is_left.any():
-        return None
-    census, first_day = census[is_left], np.full(is_left.sum(), day_number(start) + 1)
-    duration = years_elapsed(to_days(census["issue_date"]), first_day)
-    portfolio = fold.targets[0].portfolio[is_left].assign(duration=duration)
-    rates, share = _followed(census, start, months, months)[:2]
-    return Target(start, months / 12, portfolio, rates, share, draws=DRAWS_TO_PLACE)
 
 
 def fold_at(experience: Experience, origin: date, months: int, conditional: bool = False) -> Fold:
     """What was known at the origin, and the questions about the months after it."""
     training = experience.as_of(origin)
     if experience.kind == "census":
-        targets = _cohort_target(experience, training, months)
+        targets = cohort_target(experience, training, months)
     else:
-        of: Callable[[Experience, date], list[Target]] = _cell_targets
+        of: Callable[[Experience, date], list[Target]] = cell_targets
         if experience.kind == "panel":
-            of = partial(_company_targets, known=set(training._table["company"]))
+            of = partial(company_targets, known=set(training._table["company"]))
         starts = (months_after(origin, k) for k in range(0, months, experience.period.months))
         targets = [target for start in starts for target in of(experience, start)]
     if conditional:
@@ -185,78 +146,6 @@ def observed_until(experience: Experience) -> date:
     if experience.kind == "census":
         census = experience.census()
         stops = census.loc[census["status"] == "in_force", "end_date"]
-        if len(stops) and (experience.end - (median := stops.median().date())).days > _SLACK_DAYS:
+        if len(stops) and (experience.end - (median := stops.median().date())).days > SLACK_DAYS:
             return date.fromordinal(median.toordinal())
     return experience.end
-
-
-def _cohort_target(experience: Experience, training: Experience, months: int) -> list[Target]:
-    """The policies in force at the origin."""
-    portfolio, origin = training.in_force(), training.end
-    cohort = experience._table.loc[portfolio.index, ["end_date", "status"]]
-    if not (cohort["end_date"] > pd.Timestamp(origin)).any():
-        return []
-    followed = _followed(cohort, origin, months, experience.period.months)
-    return [Target(origin, months / 12, portfolio, *followed)]
-
-
-def _followed(
-    cohort: pd.DataFrame, origin: date, months: int, step: int
-) -> tuple[Floats, float, Floats]:
-    """By Aalen and Johansen: the rate in each step, the share that lapsed, and whether each policy did."""
-    day = to_days(cohort["end_date"]) - day_number(origin)
-    edges = np.array([(months_after(origin, k) - origin).days for k in range(0, months + 1, step)])
-    day, days = np.clip(day, 0, edges[-1] + 1), edges[-1] + 2
-    at_risk = np.maximum(np.cumsum(np.bincount(day, minlength=days)[::-1])[::-1], 1)
-    lapses = np.bincount(day, cohort["status"] == "lapse", days) / at_risk
-    exits = np.bincount(day, cohort["status"] != "in_force", days) / at_risk
-    survival = np.cumprod(1 - exits)
-    incidence = np.cumsum(np.r_[1, survival[:-1]] * lapses)[edges]
-    rates = np.diff(incidence) / np.maximum(survival[edges[:-1]], 1e-300)
-    lapsed = (cohort["status"] == "lapse").to_numpy() & (day > 0) & (day <= edges[-1])
-    unseen = (cohort["status"] == "in_force").to_numpy() & (day < edges[-1] - _SLACK_DAYS)
-    each = np.where(unseen, np.nan, lapsed)
-    return rates, float(incidence[-1]), each
-
-
-def _cell_targets(experience: Experience, start: date) -> list[Target]:
-    """Cells have no cohort, so each period is asked about with its actual exposure."""
-    factors = [*experience.covariates, *experience.withheld]
-    cells = experience.cells(by=[*["policy_year"] * experience.has_durations, *factors])
-    cells = cells[cells["period"] == pd.Timestamp(start + timedelta(days=1))]
-    if cells.empty:
-        return []
-    portfolio = cells[factors].assign(
-        duration=cells.get("policy_year", 1) - 1.0, count=cells["exposure"]
-    )
-    rate = float(cells["lapses"].sum() / cells["exposure"].sum())
-    return [
-        Target(
-            start,
-            experience.period.years,
-            portfolio,
-            np.array([rate]),
-            rate,
-            cells["lapses"].to_numpy(),
-        )
-    ]
-
-
-def _company_targets(experience: Experience, start: date, known: Collection[str]) -> list[Target]:
-    """Single companies that have a history: in each period up to 60, evenly down the list."""
-    period = experience.period
-    panel = experience.panel().sort_values("company")
-    panel = panel[panel["company"].isin(known)]
-    rates = panel.loc[panel["period"] == pd.Timestamp(start + timedelta(days=1)), "rate"]
-    portfolio = experience.as_of(months_after(start, period.months)).in_force()
-    return [
-        Target(
-            start,
-            period.years,
-            portfolio[portfolio.index == row],
-            np.array([rate]),
-            rate,
-            draws=DRAWS_TO_PLACE,
-        )
-        for row, rate in rates.iloc[:: -(-len(rates) // _MOST_COMPANIES) or 1].items()
-    ]

@@ -15,7 +15,8 @@ from lapsekit.contract.scenario import Scenario
 from lapsekit.risk.distributions import Distribution
 from lapsekit.validation.comparison import scores
 from lapsekit.validation.comparison.calibration import Placing
-from lapsekit.validation.comparison.folds import DRAWS_TO_PLACE, Fold, Target
+from lapsekit.validation.comparison.folds import Fold
+from lapsekit.validation.comparison.targets import DRAWS_TO_PLACE, Target
 
 #: Scores by policy and by segment take at most this many rows, evenly spaced.
 _MOST_ROWS = 100_000

@@ -24,11 +24,12 @@ from lapsekit.validation.comparison.backtest import Backtest
 from lapsekit.validation.comparison.ensembles import ensemble_entry
 from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.field import Runner, backtests, ensembles, fits, naive, runners
-from lapsekit.validation.comparison.folds import folds, opening_scenario, with_calibration
+from lapsekit.validation.comparison.folds import folds, with_calibration
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
 from lapsekit.validation.comparison.result import Comparison, Skipped
+from lapsekit.validation.comparison.targets import opening_scenario
 
 #: The flags of `compare` that reach the capital rule's files. The others concern the experience.
 _CAPITAL_FLAGS = {"--points", "--curve", "--mortality", "--lapse", "--column"}

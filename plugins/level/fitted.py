@@ -1,0 +1,149 @@
+"""A fitted `level`: the model within and the level around it, or the companies of a panel."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeGuard
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from lapsekit import (
+    FittedModel,
+    Forecast,
+    Period,
+    Scenario,
+    Unsupported,
+)
+from lapsekit.extension.members import Stored
+from lapsekit.toolkit import (
+    Array,
+    CompanyLevels,
+    DriftingLevel,
+    Expectation,
+    Floats,
+    LayeredModel,
+    Layers,
+    LevelPrior,
+    asked_companies,
+    corrected,
+    drawing,
+    duration_table,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def is_a_base(fitted: FittedModel) -> TypeGuard[LayeredModel]:
+    """Whether its expected rates are those of a base and a market layer."""
+    if not isinstance(fitted, LayeredModel):
+        return False
+    layers = fitted.layers(Scenario())
+    return not (layers.level or layers.crisis)
+
+
+class FittedLevel(FittedModel):
+    state_format = 2
+
+    base: Stored | None = None
+    level: DriftingLevel | None = None
+    """Of the whole book. A panel that has only rates has neither."""
+    policies: float = 0.0
+    history: Array = Field(default=(), validate_default=True)
+    """A row a past period: its middle in years, its factor, and the level then."""
+    companies: CompanyLevels | None = None
+
+    @classmethod
+    def migrate(cls, state: dict[str, Any], stored_format: int) -> dict[str, Any]:
+        level = {key: state.pop(key) for key in ("belief", "season", "end")}
+        fault = "took the rhythm of anniversaries for a move of the level, and knew no maturities"
+        return corrected(state, fault) | {"level": level}
+
+    @property
+    def prior(self) -> LevelPrior:
+        """What a panel says of any insurer's level. Give it to `lapsekit.read` as `prior`."""
+        if self.companies is None or self.companies.vintage is None:
+            raise Unsupported(
+                "A prior takes a fit of level to a panel of 20 company-years or more."
+            )
+        return self.companies.prior(f"A panel of {len(self.companies.histories)} companies")
+
+    @property
+    def _book(self) -> tuple[FittedModel, DriftingLevel]:
+        """The model within, and the level around it."""
+        if self.base is None or self.level is None:
+            raise Unsupported("A panel of rates has no policies. Forecast a company of it.")
+        return self.base.fitted, self.level
+
+    def _layers(self, within: LayeredModel, scenario: Scenario) -> Layers:
+        return replace(within.layers(scenario), level=self.level)
+
+    def segments(self) -> dict[str, dict[str, float]]:
+        own = self.base.fitted.segments() if self.base else {}
+        return own | ({"company": self.companies.in_force} if self.companies else {})
+
+    def project(self, scenario: Scenario) -> Forecast:
+        """Only the expected rates are the other model's, so no shock of its own is counted again."""
+        if self.companies and (
+            self.base is None or asked_companies(scenario, self.companies.histories)[0]
+        ):
+            return self.companies.forecast(scenario)
+        within, level = self._book
+        if is_a_base(within):
+            expectation = within.expectation(scenario, self._layers(within, scenario))
+        else:
+            expectation = Expectation(within.best_estimate(scenario))
+        best = expectation.best
+        if best.period != self.period:
+            raise Unsupported(
+                f"The model within works by {best.period}, and the data by {self.period}."
+            )
+        policies = best.policies or scenario.policies or max(round(self.policies), 1)
+        best = replace(best, policies=policies, count=None, shocks={})
+        return replace(expectation, best=best).forecast(scenario, level=level)
+
+    def lapse_table(self) -> pd.DataFrame:
+        within, level = self._book
+        table = within.lapse_table()
+        factor = level.factors(Scenario(draws=20_000), self.period).mean()
+        if not len(level.tilt):
+            return table.assign(rate=1 - (1 - table["rate"]) ** factor)
+        years = np.arange(max(len(table), len(level.tilt)))
+        rates, tilt = (
+            np.take(own, years, mode="clip") for own in (table["rate"].to_numpy(), level.tilt)
+        )
+        return duration_table(1 - (1 - rates) ** (factor * tilt), Period.YEAR)
+
+    def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
+        """The other model's, at the one level that gives the portfolio its best estimate."""
+        from scipy.optimize import brentq
+
+        model, scenario = self._book[0], Scenario(portfolio=portfolio, horizon=horizon, draws=5000)
+        if is_a_base(model):
+            within = model.probabilities(scenario, self._layers(model, scenario))
+        else:
+            within = model.policy_probabilities(portfolio, horizon)
+        force = -np.log1p(-np.minimum(within, 1 - 1e-12))
+        mean = self.project(scenario).mean
+
+        def at(log_factor: float) -> Floats:
+            return np.asarray(-np.expm1(-np.exp(log_factor) * force))
+
+        def excess(log_factor: float) -> float:
+            return float(np.average(at(log_factor), weights=portfolio.get("count"))) - mean
+
+        return at(brentq(excess, -9, 9, xtol=1e-8) if excess(-9) < 0 < excess(9) else 0)
+
+    def figures(self) -> dict[str, Figure]:
+        if self.base is None:
+            return {}
+        time, factor, level = self.history.T
+        with drawing.panels(height=1.9) as (figure, [axes]):
+            axes.plot(time, factor, "o", color=drawing.INK, ms=3, label="actual over expected")
+            axes.plot(time, level, color=drawing.BLUE, label="level, as known then")
+            axes.locator_params(axis="x", integer=True)
+            axes.xaxis.set_major_formatter("{x:.0f}")
+            figure.legend(loc="outside upper right", ncols=2)
+        return {f"Lapses against those that {self.base.model} expects, by {self.period}.": figure}
