@@ -32,7 +32,7 @@ MODULES = [
 INTERNAL = {
     "Belief": "ahead filtered paths scaled",
     "CompanyLevels": "fit forecast in_force prior",
-    "DriftingLevel": "estimates periods_ahead tilts",
+    "DriftingLevel": "estimates findings periods_ahead tilts",
     "Event": "finding named",
     "Expecting": "in_periods of",
     "Filtered": "prior_without",

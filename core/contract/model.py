@@ -149,6 +149,7 @@ class FittedModel(State, ABC):
         if portfolio is not None:
             portfolio = portfolio[portfolio[category].astype(str) == level]
         part = levels[level] / sum(levels.values())
+        part = 1 if scenario.company is not None else part  # a company's size is its own
         policies = scenario.policies and max(round(scenario.policies * part), 1)
         return scenario.updated(portfolio=portfolio, policies=policies)
 

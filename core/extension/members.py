@@ -17,7 +17,7 @@ __all__ = ["Stored", "member", "scored_members"]
 _NAIVE = {baseline.name: type(baseline) for baseline in BASELINES}
 
 
-def configured(model: str | Model, experience: Experience, **settings: Any) -> Model:
+def configured(model: str | Model, experience: Experience, /, **settings: Any) -> Model:
     """A model by name, with the study's settings for it and then the given ones.
 
     `A_B` is the model B around A, if B has the setting `model`.

@@ -7,7 +7,7 @@ own extrapolation comes true. And the recent ones among them say how wide a fore
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
@@ -35,6 +35,16 @@ _MOST_COMPANIES = 60
 #: Before any errors are seen, each pull is zero with this standard deviation, and the scale of the
 #: spread is 1 with the weight of this many errors.
 _PULL_SD, _SCALE_ERRORS = 0.3, 10
+#: In that scale, an error counts as this many standard deviations at most.
+_OUTLYING = 4
+_HIGHEST = 0.9
+_ANY_COMPANY = Finding(
+    "any_company",
+    "company",
+    "This is the rate of any one of the companies, each as likely, and not that of all together. "
+    "Name one with --company.",
+    "note",
+)
 
 
 def asked_companies(
@@ -57,6 +67,14 @@ class History(State):
 
     exposure: Array
     rates: Array
+
+    def usual(self, panel: float) -> float:
+        """Its rate over the whole history, drawn towards the panel's by two lapses' worth."""
+        if np.isinf(self.exposure).any():
+            return min(float(np.median(self.rates[self.exposure > 0])) or panel, _HIGHEST)
+        return min(
+            float((self.exposure @ self.rates + 2) / (self.exposure.sum() + 2 / panel)), _HIGHEST
+        )
 
 
 def company_histories(experience: Experience) -> dict[str, History]:
@@ -107,11 +125,16 @@ class _Pulls:
         pulls[0] = np.clip(pulls[0], -1, 0)
         left = (rows["error"] - rows[columns[:2]] @ pulls).to_numpy()
         recency = EVIDENCE_KEPT ** (period.years * rows["back"].to_numpy())
-        squares = recency @ (weight * left**2) + _SCALE_ERRORS
+        squares = recency @ np.minimum(weight * left**2, _OUTLYING**2) + _SCALE_ERRORS
         scale = float(np.sqrt(squares / (recency.sum() + _SCALE_ERRORS)))
         doubt, sampling, jumps = rows[["doubt", "sampling", "jump_chance"]].to_numpy().T
         errors = OneStepErrors(left, scale**2 * doubt, sampling, jumps)
         return cls(float(pulls[0]), float(pulls[1]), scale, errors)
+
+
+def _log_force(company: Ratios) -> float:
+    """Of the usual rate, of which the company's level is a multiple."""
+    return float(np.log(-np.log1p(-company.past.expected.max())))
 
 
 def _regressors(own: Filtered) -> pd.DataFrame:
@@ -120,7 +143,7 @@ def _regressors(own: Filtered) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "back": np.arange(len(seen))[::-1][seen],
-            "gap": foreseen[seen],
+            "gap": foreseen[seen] + _log_force(own.ratios),
             "extrapolation": (foreseen - np.r_[np.nan, own.ratios.logs[:-1]])[seen],
             "error": errors.errors,
             "variance": errors.doubt + errors.sampling + 2 * errors.jump_chance * JUMP_SD**2,
@@ -137,14 +160,14 @@ class CompanyLevels(State):
     period: Period
     end: date
     rate: float
-    """The middle of the companies' latest rates, of which every level is a multiple."""
+    """The middle of the companies' latest rates."""
     histories: dict[str, History]
     vintage: Vintage | None = None
     """The panel's own prior, at its end."""
     stated_prior: LevelPrior | None = None
     """One that the user gave, which is then used in its place."""
     middle: float = 0.0
-    """The median of the log levels that are expected next."""
+    """The median of the log forces that are expected next."""
     to_the_middle: float = 0.0
     """The share of a company's distance from that which it gains in a period. It is negative."""
     of_extrapolation: float = 0.0
@@ -162,7 +185,7 @@ class CompanyLevels(State):
         latest = [own.rates[-1] for own in histories.values() if own.rates[-1] > 0]
         if not latest:
             raise Unsupported("No company has lapses in the last period.")
-        rate = min(float(np.median(latest)), 0.9)
+        rate = min(float(np.median(latest)), _HIGHEST)
         return cls(period=period, end=end, rate=rate, histories=histories)
 
     @property
@@ -202,9 +225,13 @@ class CompanyLevels(State):
         levels = levels.model_copy(update=priors)
         filtered = [Filtered.of(own, levels._weights(own.past)) for own in sample]
         pulls = _Pulls.of(filtered, experience.period)
-        coming = [own.level.belief.ahead(1)[0] for own in filtered if own.ratios.informative[-1]]
+        coming = [
+            own.level.belief.ahead(1)[0] + _log_force(own.ratios)
+            for own in filtered
+            if own.ratios.past.exposure[-1]
+        ]
         found = {
-            "middle": float(np.median(coming or [0.0])),
+            "middle": float(np.median(coming or [np.log(-np.log1p(-levels.rate))])),
             "to_the_middle": pulls.to_the_middle,
             "of_extrapolation": pulls.of_extrapolation,
             "scale": pulls.scale,
@@ -221,23 +248,38 @@ class CompanyLevels(State):
         own, months = self.histories[company], self.period.months
         after = pd.Timestamp(self.end) + pd.Timedelta(days=1)
         starts = pd.date_range(end=after, periods=len(own.rates) + 1, freq=f"{months}MS")[:-1]
-        expected = np.where(own.exposure > 0, self.rate, 0.0)
+        expected = np.where(own.exposure > 0, own.usual(self.rate), 0.0)
         past = Past(
             self.period, self.end, to_days(starts.to_series()), own.exposure, own.rates, expected
         )
         return Ratios.of(past, least_periods=0)
 
-    def _factors(self, company: str, scenario: Scenario, spikes: bool) -> tuple[Floats, float]:
-        """Draws of a company's factor, and the share of their spread that is the prior's."""
+    def _forces(
+        self, company: str, scenario: Scenario, spikes: bool
+    ) -> tuple[Floats, DriftingLevel]:
+        """Draws of a company's force of lapse in each period, and the level behind them."""
         ratios = self._ratios(company)
         level = DriftingLevel.fit(ratios, self._weights(ratios.past))[0]
         belief = level.belief.scaled(self.scale).model_copy(update={"spikes": spikes})
         factors = level.model_copy(update={"belief": belief}).factors(scenario, self.period)
         coming, ahead = belief.ahead(1)[0], level.periods_ahead(scenario, self.period)
+        usual = _log_force(ratios)
         returned = (1 + self.to_the_middle) ** ahead - 1
         extrapolation = np.nan_to_num(coming - ratios.logs[-1])
-        pull = returned * (coming - self.middle) + self.of_extrapolation * extrapolation
-        return factors * np.exp(pull)[:, None], level.prior_share or 0.0
+        pull = returned * (coming + usual - self.middle) + self.of_extrapolation * extrapolation
+        return factors * np.exp(usual + pull)[:, None], level
+
+    def _size(self, company: str, scenario: Scenario, alone: bool) -> int | None:
+        """The policies among which chance acts. A panel of rates has chance within its levels."""
+        exposure, portfolio = self.histories[company].exposure, scenario.portfolio
+        if np.isinf(exposure).any():
+            return None
+        if alone and scenario.policies:
+            return scenario.policies
+        size = exposure[exposure > 0][-1]
+        if portfolio is not None and "company" in portfolio:
+            size = portfolio["count"][portfolio["company"].astype(str) == company].sum() or size
+        return max(round(float(size)), 1)
 
     def forecast(
         self, scenario: Scenario, crisis: Callable[[Scenario], Floats] | None = None
@@ -252,14 +294,14 @@ class CompanyLevels(State):
         rng, paths, shares, from_prior = np.random.default_rng([scenario.seed, 1]), [], [], []
         for position, company in enumerate(companies):
             own = scenario.updated(draws=draws, seed=scenario.seed + position)
-            factors, prior_share = self._factors(company, own, spikes=crisis is None)
-            factors *= scenario.multiplier * (crisis(own) if crisis else 1)
-            paths.append(-np.expm1(factors * np.log1p(-self.rate)))
-            from_prior.append(prior_share)
+            forces, level = self._forces(company, own, spikes=crisis is None)
+            paths.append(-np.expm1(-forces * scenario.multiplier * (crisis(own) if crisis else 1)))
+            from_prior.append(level.prior_share or 0.0)
+            findings += tuple(replace(f, message=f"{company}: {f.message}") for f in level.findings)
             shares.append(1 - np.prod(1 - paths[-1], axis=0))
-            if 0 < (size := self.histories[company].exposure[-1]) < np.inf:
-                size = max(round(size), 1)
+            if size := self._size(company, scenario, alone=len(companies) == 1):
                 shares[-1] = rng.binomial(size, shares[-1]) / size
+        findings += (_ANY_COMPANY,) * (len(companies) > 1)
         outcomes = Outcomes.of(np.hstack(paths), np.zeros(len(paths[0])))
         return Forecast(
             self.period,
@@ -267,6 +309,7 @@ class CompanyLevels(State):
             Sampled(np.concatenate(shares)),
             ("process", "parameter", "common_shock"),
             outcomes.in_force,
+            policies=size if len(companies) == 1 else None,
             findings=findings,
             prior_share=float(np.mean(from_prior)),
         )

@@ -83,7 +83,12 @@ class Expectation:
             uncertainty=tuple(kind for kind in _KINDS if kind in (*held, *outcomes.uncertainty)),
             policies=None if outcomes.chance == "unsized" else best.policies,
             count=None if best.amount else outcomes.count,
-            findings=(*best.findings, *outcomes.findings, *[_MERGED] * outcomes.merged),
+            findings=(
+                *best.findings,
+                *(level.findings if level else ()),
+                *outcomes.findings,
+                *[_MERGED] * outcomes.merged,
+            ),
         )
 
     def _law(self, outcomes: Outcomes, bands: RiskBands, scenario: Scenario) -> Distribution:

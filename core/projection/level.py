@@ -5,10 +5,11 @@ from datetime import date
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from lapsekit.basics.arrays import Array, Bools, Floats, Ints
-from lapsekit.basics.errors import Unsupported
+from lapsekit.basics.errors import Finding, Unsupported
 from lapsekit.basics.periods import Period
 from lapsekit.contract.model import Parameter, State
 from lapsekit.contract.scenario import Scenario
@@ -20,6 +21,8 @@ from lapsekit.projection.tilt import tilt_by_policy_year
 LEAST_LAPSES, LEAST_PERIODS = 2.0, 3
 #: Rates are held this far from 0 and 1, where the log of their force is not finite.
 _MARGIN = 1e-9
+#: A period was not reported if its log force is this far below the usual, of this many lapses or more.
+_UNREPORTED, _CLEARLY_DUE = 1.8, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Ratios:
     """The information in each: about the number of lapses that it expects."""
     season: Floats
     """The log factor of each period of the year after the end."""
+    unreported: int = 0
+    """How many periods are left out for having next to no lapses."""
 
     @classmethod
     def of(cls, past: Past, least_periods: int = LEAST_PERIODS) -> Self:
@@ -51,9 +56,13 @@ class Ratios:
         actual = np.minimum(np.maximum(past.actual, floor), 1 - 0.5 / (exposure + 2) - _MARGIN)
         logs = np.where(informative, np.log(np.log1p(-actual) / np.log1p(-rate)), np.nan)
         due = exposure * np.log1p(-rate) ** 2 * (1 - rate) / rate
+        is_unreported = _is_unreported(logs, due, past.period.per_year)
+        logs[is_unreported] = np.nan
         season = seasons(logs, due, past.period.per_year)
         in_season = _backwards(season, len(logs))
-        return cls(past, logs - in_season, due * np.exp(in_season), season)
+        return cls(
+            past, logs - in_season, due * np.exp(in_season), season, int(is_unreported.sum())
+        )
 
     @property
     def informative(self) -> Bools:
@@ -71,6 +80,15 @@ class Ratios:
         )
 
 
+def _is_unreported(logs: Floats, due: Floats, per_year: int) -> Bools:
+    """Periods that fall so far below those around them, and below their season, that no level does."""
+    series = pd.Series(logs)
+    around = series.rolling(max(2 * per_year + 1, 5), min_periods=1, center=True).median()
+    gaps = series - around
+    gaps -= gaps.groupby(np.arange(len(logs)) % per_year).transform("median").clip(upper=0)
+    return np.asarray((gaps < -_UNREPORTED) & (due * np.exp(around) > _CLEARLY_DUE))
+
+
 def _backwards(season: Floats, periods: int) -> Floats:
     return np.asarray(season[(np.arange(periods) - periods) % len(season)])
 
@@ -86,6 +104,7 @@ class DriftingLevel(State):
     """A further factor for policy years 1, 2, ..., of which the last goes on. See `tilt.py`."""
     prior_share: float | None = None
     """How much of the doubt about the size of its moves the data has left, from 0 to 1."""
+    unreported: int = 0
 
     @classmethod
     def fit(cls, ratios: Ratios, prior: Floats) -> tuple[Self, Track]:
@@ -99,10 +118,19 @@ class DriftingLevel(State):
             belief=belief,
             season=ratios.season,
             end=ratios.past.end,
+            unreported=ratios.unreported,
             tilt=tilt_by_policy_year(ratios.past),
             prior_share=after / before if after < before else 1.0,
         )
         return level, track
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        message = (
+            f"Periods with under a sixth of the lapses of those around them: {self.unreported}. The "
+            "level leaves them out as not reported. Check the data."
+        )
+        return (Finding("periods_not_reported", None, message),) * bool(self.unreported)
 
     def without_spikes(self) -> Self:
         """For a crisis layer that stands for them."""

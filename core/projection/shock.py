@@ -72,4 +72,7 @@ class Shock(State):
             "estimate does not: use its variant NAME_level."
         )
         has_moved = abs(errors.mean()) > max(_CLEAR_MOVE * errors.std(), _MATERIAL_MOVE)
-        return shock, (Finding("level_has_moved", None, message),) * bool(has_moved)
+        return shock, (
+            *level.findings,
+            *[Finding("level_has_moved", None, message)] * bool(has_moved),
+        )

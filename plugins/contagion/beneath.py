@@ -1,7 +1,7 @@
 """The level beneath a self-exciting process.
 
 Such a process makes counts vary more than chance among independent policies would, and in waves. So
-the level beneath it has no noise, waves or spikes of its own, and takes each count as that much less
+the level beneath it has no noise and no waves of its own, and takes each count as that much less
 informative. The process is then fitted on what that level did not foresee.
 """
 

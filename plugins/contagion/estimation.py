@@ -50,8 +50,9 @@ class _Problem:
         self.fixed = fixed
         mean = data.lapses.sum() / data.expected.sum()
         slowest = min(np.log(2 / len(data.lapses)), -1)
-        if np.any(data.unforeseen):  # what outlasts half a year is a move of the level
-            slowest = np.log(2 * data.step)
+        # On a level, a wave with all that it sets off fades within half a year. A slower one is drift.
+        self.least_fading = 2 * data.step if np.any(data.unforeseen) else 0.0
+        slowest = np.log(1.5 * self.least_fading) if self.least_fading else slowest
         free = {
             "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
             "gamma": (0.3, (1e-6, _MOST_BRANCHING)),
@@ -78,7 +79,11 @@ class _Problem:
         fixed = self.fixed
         step = self.data.step
         beta = np.exp(at["beta"]) if "beta" in at else fixed["beta"] * step
-        jump = at["gamma"] * beta if "gamma" in at else step / fixed["gamma"]
+        jump = (
+            at["gamma"] * max(beta - self.least_fading, beta / 3)
+            if "gamma" in at
+            else step / fixed["gamma"]
+        )
         base = (
             np.exp(at["lambda_c"]) * max(1 - jump / beta, 1e-3)
             if "lambda_c" in at

@@ -16,6 +16,7 @@ from lapsekit.toolkit import (
     Floats,
     ForceTable,
     day_number,
+    share,
 )
 
 
@@ -115,19 +116,20 @@ class History:
             return replace(self, findings=(*self.findings, NO_LEVEL))
         first_day = day_number(self.start.date())
         lasting = lasting_level(beneath.filtered, first_day + 365.25 * hits)
-        past, middles = lasting.ratios.past, self.step * (np.arange(len(self.events)) + 0.5)
-        rows = np.searchsorted(past.start, first_day + 365.25 * middles) - 1
-        # Events may be counted by another period than the level's, whose table has its own scale.
+        past = lasting.ratios.past
+        # Events may be counted by another period than the level's. These are the level's within each.
+        parts = max(round(self.step / past.period.years), 1)
+        middles = self.step * (np.arange(len(self.events) * parts) + 0.5) / parts
+        rows = np.searchsorted(past.start, first_day + 365.25 * middles).reshape(-1, parts) - 1
+        force = -np.log1p(-past.expected[rows]) * self.step / past.period.years
+        foreseen = share((force * lasting.foreseen[rows]).sum(axis=1), force.sum(axis=1))
         base = self.expected / self.foreseen
-        by_the_table = (
-            self.exposure @ -np.log1p(-past.expected[rows]) * self.step / past.period.years
-        )
-        expected = base * by_the_table / base.sum() * lasting.foreseen[rows]
+        expected = base * (self.exposure @ force.mean(axis=1)) / base.sum() * foreseen
         return replace(
             self,
             expected=expected,
             table=beneath.table,
-            foreseen=lasting.foreseen[rows],
-            level=lasting.level.without_spikes(),
-            unforeseen=lasting.track.doubt[rows] * expected**2,
+            foreseen=foreseen,
+            level=lasting.level,
+            unforeseen=lasting.track.doubt[rows].mean(axis=1) * expected**2,
         )

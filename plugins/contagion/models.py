@@ -116,6 +116,9 @@ class Hawkes(Model):
         market = market and replace(market, delta=found.parameters["delta"].estimate)
         process = Process(yearly.get("lambda0", base + found.excess), base, beta, gamma, market)
         parameters = found.parameters | more.pop("parameters", {})
+        usual = history.expected[-1] / history.step
+        if history.level and "lambda_c" not in fixed and process.kappa > 0:
+            usual = base * beta / process.kappa  # so that the process settles at the level's rate
         return FittedContagion(
             period=experience.period,
             parameters={
@@ -144,7 +147,7 @@ class Hawkes(Model):
             baseline=Baseline(
                 lapse=history.table,
                 other=unplanned_exits(experience),
-                expected=history.expected[-1] / history.step,
+                expected=usual,
                 size=history.exposure[-1],
                 hits=hits,
             ),

@@ -150,6 +150,9 @@ class WavesOnALevel(Waves):
         mean_force = force.mean(axis=1, keepdims=True)
         on_average = replace(ordinary, paths=-np.expm1(-mean_force))
         process, profile = self._sized(on_average, np.ones(len(force)))
+        if self.process.lambda_c:  # today's wave is in proportion to this portfolio's baseline
+            today = self.process.lambda0 / self.process.lambda_c
+            process = replace(process, lambda0=today * process.lambda_c)
         process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
         horizon, rng = ordinary.period.years * len(force), np.random.default_rng([scenario.seed, 2])
         events = self._from_within(process, horizon, rng, scenario.draws)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from lapsekit import Scenario
+from lapsekit.plugins.pot import gpd
 from lapsekit.plugins.pot.additive import Predictor
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
 from lapsekit.plugins.pot.observations import LAGGED_RATE
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.995
+_MOST_SHAPE_ERROR = 0.3
 #: Time or a company's covariates change the scale of peaks on a level by at most this factor.
 _MOST_CHANGE = 2.0
 
@@ -69,8 +71,17 @@ class FittedDynamicPot(FittedTail):
         if not self.holds_parameter_error:
             return self._of(rows), np.ones(len(rows))
         drawn = self._of(rows, self.replicates.T)
-        xi = np.clip(drawn.xi, *np.quantile(drawn.xi, [0.025, 0.975]))
-        parts = np.broadcast_arrays(drawn.threshold, drawn.rho, xi, drawn.beta)
+        # A refit from few peaks can be wild, so each row keeps the middle 95% of its nu, and a shape
+        # within 0.3 of the fit's.
+        fitted = self._of(rows).xi[:, None]
+        xi = np.clip(
+            drawn.xi,
+            np.maximum(fitted - _MOST_SHAPE_ERROR, gpd.LOWEST_XI),
+            fitted + _MOST_SHAPE_ERROR,
+        )
+        scale = drawn.beta * (1 + drawn.xi)
+        scale = np.clip(scale, *np.quantile(scale, [0.025, 0.975], axis=1, keepdims=True))
+        parts = np.broadcast_arrays(drawn.threshold, drawn.rho, xi, scale / (1 + xi))
         return Tails(*(part.ravel() for part in parts)), np.ones(xi.size)
 
     def _companies_asked(self, scenario: Scenario, last: pd.DataFrame) -> pd.DataFrame:

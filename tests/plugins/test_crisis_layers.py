@@ -104,3 +104,35 @@ def test_every_crisis_model_is_backtested_on_a_small_young_restless_book():
 def test_a_book_too_small_for_a_level_says_that_its_tail_is_the_papers():
     fitted = member("copycat", data := series([1, 0, 2, 1, 0, 1] * 3, 60)).fit(data)
     assert "no_level" in {finding.code for finding in fitted.findings}
+
+
+@pytest.mark.parametrize("rates", [[0.08] * 10 + [0.3] + [0.08] * 3, [0.08] * 10 + [0.16] * 4])
+@pytest.mark.parametrize("model", ["pot", "hawkes"])
+def test_a_past_crisis_or_jump_leaves_the_best_estimate_near_the_level(model, rates):
+    data = series(np.round(100_000 * np.array(rates)), 100_000, "Y")
+    fitted = member(model, data).fit(data)
+    assert fitted.forecast(draws=5000).distribution.quantile(0.5) == pytest.approx(
+        rates[-1], rel=0.05
+    )
+
+
+def test_hawkes_counted_by_year_keeps_the_seasons_apart():
+    data = series([1000, 1000, 1000, 5000] * 10, 100_000)
+    forecast = member("hawkes", data, {"resolution": "year"}).fit(data).forecast(draws=5000)
+    assert forecast.mean == pytest.approx(1 - 0.99**3 * 0.95, rel=0.03)
+
+
+def test_a_hit_just_before_a_period_ends_is_no_tip_of_a_huge_wave():
+    days = pd.date_range("1999-12-31", "2011-12-31")
+    market = pd.DataFrame(
+        {
+            "date": days,
+            "rate": 2
+            * 1.2 ** np.searchsorted(pd.to_datetime(["2003-03-30", "2007-06-29"]), days, "right"),
+        }
+    )
+    lapses = np.random.default_rng(0).binomial(20_000, 0.025, 48) + 800 * np.isin(
+        np.arange(48), [12, 29]
+    )
+    data = series(lapses, 20_000, market=market)
+    assert member("contagion", data).fit(data).forecast(draws=5000).mean < 0.16

@@ -74,3 +74,26 @@ def test_the_korean_insurers(shared):
     assert scores.loc["last_year", "crps"] == pytest.approx(0.0106, abs=0.0002)
     assert scores.loc["pot", "crps"] <= 0.01
     assert scores.loc["pot", "quantile_loss"] < 0.00058
+
+
+@pytest.mark.parametrize("year", ["2005", "2013"])
+def test_a_year_without_lapses_is_left_out_with_a_warning(year, panel):
+    table = wandering_panel(0.08)
+    table.loc[(table["company"] == "c0") & (table["period"] == year), "rate"] = 0
+    whole, gapped = (
+        member("level", data).fit(data).forecast(company="c0")
+        for data in (panel, lapsekit.read(table))
+    )
+    assert gapped.mean == pytest.approx(whole.mean, rel=0.15)
+    assert gapped.var() < 1.3 * whole.var()
+    assert [finding.code for finding in gapped.findings] == ["periods_not_reported"]
+
+
+def test_a_small_company_keeps_its_own_rate_and_its_own_chance():
+    table = wandering_panel(0.04, frequency="Q").assign(exposure=5000)
+    table["lapses"] = (5000 * table.pop("rate")).round()
+    table.loc[table["company"] == "c0", ["exposure", "lapses"]] = [80, 8]
+    fitted = member("level", data := lapsekit.read(table)).fit(data)
+    own, larger = (fitted.forecast(company="c0", policies=size) for size in (None, 10**6))
+    assert (own.mean, own.policies) == (pytest.approx(1 - 0.9**4, rel=0.05), 80)
+    assert own.distribution.sd > 1.5 * larger.distribution.sd

@@ -92,3 +92,9 @@ def test_a_strangers_wrapper_and_ensemble_take_part_in_a_comparison(synthetic):
         found = {e.name: e for e in lapsekit.validation.compare(synthetic).models}
     assert set(found) == {"glm", "glm_same", "best"}
     assert found["best"].backtest.crps == pytest.approx(found["glm"].backtest.crps)
+
+
+def test_the_model_within_can_be_set_on_the_command_line(cli, census_file):
+    assert "glm has it" in str(
+        cli("fit", "level", census_file, "--set", "model=glm", "--json").json
+    )
