@@ -53,8 +53,10 @@ class _Problem:
         # On a level, a wave with all that it sets off fades within half a year. A slower one is drift.
         self.least_fading = 2 * data.step if np.any(data.unforeseen) else 0.0
         slowest = np.log(1.5 * self.least_fading) if self.least_fading else slowest
+        # A level accounts for the mean count, but for what the hits add to it.
+        below = 6 if not self.least_fading else 1.5 if len(data.hits) else 0.2
         free = {
-            "lambda_c": (np.log(mean), (np.log(mean) - 6, np.log(mean) + 2)),
+            "lambda_c": (np.log(mean), (np.log(mean) - below, np.log(mean) + 2)),
             "gamma": (0.3, (1e-6, _MOST_BRANCHING)),
             "beta": (0.0, (slowest, np.log(20))),
             # A hit just before a period ends could pass for the tip of a wave that never came. So
