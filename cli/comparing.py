@@ -129,7 +129,9 @@ def monitor(
         settings = reading.settings(workspace)
         if reading.config is None:  # read the file as the version's own was read
             recorded = lapsekit.load(ref, place).record["study"]
-            settings["study"] = lapsekit.Study(**recorded | {"study_end": None, "market": None})
+            settings["study"] = lapsekit.Study.recorded(
+                recorded | {"study_end": None, "market": None}
+            )
         found = validation.monitor(ref, lapsekit.read(file, **settings), workspace=place)
     if as_json:
         show_json(found)

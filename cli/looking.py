@@ -52,7 +52,7 @@ def plugins(as_json: AsJson = False) -> None:
         show_json(found)
         return
     for model in found["models"]:
-        source = f"plugin {model['plugin']}, {model['package']} {model['version']}"
+        source = f"plugin {model['plugin']}, {model['package']} {model['version']}".rstrip(", ")
         say(f"{model['name']} ({source}; needs {', '.join(model['needs'])})", "bold")
         say(f"  {model['description']}")
         for name, setting in model["settings"].items():

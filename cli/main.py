@@ -1,6 +1,7 @@
 """The `lapsekit` command: its subcommands, warnings and exit status."""
 
 import atexit
+import copy
 import gc
 import sys
 import warnings
@@ -10,9 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
-from lapsekit.basics.errors import LapsekitError, LapsekitWarning, Refused
+from lapsekit.basics.errors import LapsekitError, LapsekitWarning, Refused, explain
+from lapsekit.basics.source_lines import failing_line
 from lapsekit.cli import audit, comparing, fitting, looking, models, validating
-from lapsekit.extension.discovery import PluginWarning, installed
+from lapsekit.cli.plugin_options import takes_plugins
+from lapsekit.extension.catalogue import PluginWarning
+from lapsekit.extension.discovery import installed
 from lapsekit.terminal import say
 
 _COMMANDS = (
@@ -49,22 +53,26 @@ def application() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for command in _COMMANDS:
-        app.command()(command)
-    app.add_typer(models.app, name="models")
-    app.add_typer(audit.app, name="audit")
+        app.command()(takes_plugins(command))
+    for group, commands in {"models": models.app, "audit": audit.app}.items():
+        own = copy.copy(commands)
+        own.registered_commands = [copy.copy(each) for each in commands.registered_commands]
+        for each in own.registered_commands:
+            each.callback = each.callback and takes_plugins(each.callback)
+        app.add_typer(own, name=group)
     taken = typer.main.get_group(app).commands
     for name, contributed in installed().commands.items():
         try:
             if name in taken:
                 raise LapsekitError("lapsekit has a command of that name")
             alone = typer.Typer()
-            alone.command(name)(contributed)
+            alone.command(name)(takes_plugins(contributed))
             typer.main.get_command(alone)
         except Exception as error:
             plugin = installed().commands.plugin_of[name].name
             installed().report(plugin, f"its command '{name}' cannot be used: {error}")
         else:
-            app.command(name)(contributed)
+            app.command(name)(takes_plugins(contributed))
     return app
 
 
@@ -90,3 +98,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except LapsekitError as error:
             say(f"Error: {error}", "red", stderr=True)
             sys.exit(1 if isinstance(error, Refused) else 2)
+        except Exception as error:
+            if not (failing_line(error) or "").startswith(tuple(installed().files)):
+                raise
+            say(f"Error: {explain(error)}", "red", stderr=True)
+            sys.exit(2)

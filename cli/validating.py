@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 import lapsekit
 from lapsekit import validation
+from lapsekit.basics.text import percent
 from lapsekit.cli.options import Out
 from lapsekit.flags import AsJson, Person, Place
 from lapsekit.terminal import say, show_json, show_table, working
@@ -14,7 +15,8 @@ from lapsekit.terminal import say, show_json, show_table, working
 
 def validate(
     ref: Annotated[
-        str | None, Argument(help="A plugin, a model or NAME@3. Else everything installed.")
+        str | None,
+        Argument(help="A plugin, a model or NAME@3. Else the --plugin file, or everything."),
     ] = None,
     profile: Annotated[str | None, Option(help="quick or thorough. Else the policy's.")] = None,
     data: Annotated[
@@ -33,6 +35,8 @@ def validate(
     as_json: AsJson = False,
 ) -> None:
     """Run the validation harness, record the result and write its report."""
+    if ref is None and len(files := lapsekit.installed().files) == 1:
+        [ref] = files
     with working("Loading the harness") as progress:
         result = validation.validate(
             ref,
@@ -48,25 +52,52 @@ def validate(
     if as_json:
         show_json(result.summary())
     else:
-        rows = [(c.subject, c.name, c.kind, c.status) for c in result.checks]
-        show_table(["of", "check", "kind", "result"], rows, left=range(4))
-        for check in result.checks:
-            if check.status != "passed":
-                style = "red" if check.status == "failed" else "dim"
-                say(f"\n{check.status.capitalize()}: {check.subject} {check.name}", style)
-                say(check.message)
-        say(f"\n{result.headline}", "bold")
-        say(f"Report: {result.report}")
+        _show(result)
     if not result.passed:
         raise Exit(1)
 
 
+def _show(result: "validation.Validation") -> None:
+    for subject in dict.fromkeys(check.subject for check in result.checks):
+        checks = [check for check in result.checks if check.subject == subject]
+        scores = [score for score in result.scorecard if score.subject == subject]
+        scored = {f"truth_{score.kind}" for score in scores}
+        say(f"\n{subject}", "bold")
+        rows = [(c.name, c.kind, c.status) for c in checks if c.name not in scored]
+        show_table(["check", "kind", "result"], rows, left=range(3))
+        if scores:
+            say()
+            show_table(
+                ["known books", "claimed", "result", "of truth", "90% holds", "VaR passed"],
+                [
+                    (
+                        *(own.kind, "yes" if own.claimed else "no", own.result),
+                        *(
+                            percent(own.centre, 0),
+                            percent(own.coverage, 0),
+                            percent(own.var_passed, 1),
+                        ),
+                    )
+                    for own in scores
+                ],
+                left=range(3),
+            )
+        say()
+        for check in (own for own in checks if own.status in ("skipped", "exempt")):
+            say(f"{check.status.capitalize()} {check.name}: {check.message}", "dim")
+    for check in (own for own in result.checks if own.status == "failed"):
+        say(f"\nFailed: {check.subject} {check.name}", "red")
+        say(check.message)
+    say(f"\n{result.headline}", "bold")
+    say(f"Report: {result.report}")
+
+
 def new_plugin(
-    name: Annotated[str, Argument(help="The name of the plugin and of its model.")],
-    out: Annotated[Path | None, Option(metavar="FOLDER", help="Else ./NAME.")] = None,
+    name: Annotated[str, Argument(help="The model's name, or NAME.py for one plain file.")],
+    out: Annotated[Path | None, Option(metavar="PATH", help="Else ./NAME.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write an installable package with a working model and its test."""
+    """Write a working model: an installable package with its test, or one plain file."""
     from lapsekit.validation import scaffold
 
     folder = scaffold.new_plugin(name, out)
@@ -74,4 +105,7 @@ def new_plugin(
         show_json({"name": name, "path": str(folder)})
         return
     say(f"Wrote {folder}. Next:", "bold")
-    say(f"  pip install -e {folder}\n  lapsekit validate {name}\n  lapsekit demo")
+    if folder.is_file():
+        say(f"  lapsekit validate --plugin {folder}\n  lapsekit demo --plugin {folder}")
+    else:
+        say(f"  pip install -e {folder}\n  lapsekit validate {name}\n  lapsekit demo")

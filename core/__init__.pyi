@@ -4,6 +4,7 @@ from .basics.errors import Finding as Finding
 from .basics.errors import InputError as InputError
 from .basics.errors import LapsekitError as LapsekitError
 from .basics.errors import LapsekitWarning as LapsekitWarning
+from .basics.errors import ModelError as ModelError
 from .basics.errors import Refused as Refused
 from .basics.errors import StorageError as StorageError
 from .basics.errors import Unsupported as Unsupported
@@ -27,9 +28,12 @@ from .data.reader import inspect as inspect
 from .data.reader import read as read
 from .data.study import Study as Study
 from .data.synthetic import synthetic_census as synthetic_census
+from .extension.adapters import from_estimator as from_estimator
+from .extension.adapters import from_function as from_function
 from .extension.discovery import installed as installed
 from .extension.discovery import register as register
 from .extension.hookspecs import hookimpl as hookimpl
+from .extension.plugin_files import load_plugin as load_plugin
 from .extension.scenario_file import read_scenario as read_scenario
 from .reading.format import FileFormat as FileFormat
 from .risk.distributions import Distribution as Distribution
@@ -45,3 +49,4 @@ from .store.registry import Version as Version
 from .store.registry import fit as fit
 from .store.registry import load as load
 from .store.workspace import Workspace as Workspace
+from .toolkit.rate_model import RateModel as RateModel

@@ -32,7 +32,7 @@ MODULES = [
 INTERNAL = {
     "Belief": "ahead filtered paths scaled",
     "CompanyLevels": "fit forecast in_force prior",
-    "DriftingLevel": "estimates findings periods_ahead tilts",
+    "DriftingLevel": "estimates findings next_years periods_ahead tilts",
     "Event": "finding named",
     "Expecting": "in_periods of",
     "Filtered": "prior_without",
@@ -52,7 +52,8 @@ INTERNAL = {
     "Market": "decayed_hits draw first_step levels passage step",
     "Sampled": "batches",
     "SolvencyII": "value",
-    "Study": "unit_of",
+    "RateModel": "surroundings",
+    "Study": "recorded unit_of",
     "Table": "leave_out of",
     "Workspace": "artifacts at commit history locked record shared tracking trail writing",
 }

@@ -16,8 +16,16 @@ from lapsekit.risk.distributions import Distribution
 
 __all__ = ["Portfolio", "distributions", "portfolios", "scenarios"]
 
-_CHANNELS = np.array(["agent", "bank", "broker"])
+CHANNELS = np.array(["agent", "bank", "broker"])
 _RISKS = np.array([1.0, 0.7, 1.5])
+
+
+def synthetic_quotes(years: int, seed: int) -> pd.DataFrame:
+    """A monthly `rate` that wanders around 3%, over the years of the data and three before them."""
+    months = pd.date_range(end="2024-12-31", periods=12 * years + 36, freq="ME")
+    noise = np.random.default_rng([seed, 2]).normal(0, 0.06, len(months) + 59)
+    wander = np.convolve(noise, 0.9 ** np.arange(60), "valid")
+    return pd.DataFrame({"date": months, "rate": 0.03 * np.exp(wander)})
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Portfolio:
     def experience(self, table: pd.DataFrame | None = None) -> Experience:
         """The data as read, or an altered `table` read in the same way."""
         table = self.table() if table is None else table
-        market = self._quotes() if self.market else None
+        market = synthetic_quotes(self.years, self.seed) if self.market else None
         units = {"rate": "fraction"} if self.kind == "panel" else {}
         return read(table, study_end="2024-12-31", market=market, units=units)
 
@@ -49,21 +57,12 @@ class Portfolio:
         table = make(rng)
         return table if self.factors else table.drop(columns=["channel", "size"], errors="ignore")
 
-    def _quotes(self) -> pd.DataFrame:
-        months = pd.date_range(end="2024-12-31", periods=12 * self.years + 36, freq="ME")
-        noise = np.random.default_rng([self.seed, 2]).normal(0, 0.06, len(months) + 59)
-        return pd.DataFrame(
-            {
-                "date": months,
-                "rate": 0.03 * np.exp(np.convolve(noise, 0.9 ** np.arange(60), "valid")),
-            }
-        )
-
     def _force(self, rng: np.random.Generator) -> Floats:
         """The force of lapse in each quarter."""
         level = rng.normal(0, 0.08, 4 * self.years)
         if self.market:
-            level += 50 * (self._quotes()["rate"].to_numpy()[26:-12:3] - 0.03)
+            quotes = synthetic_quotes(self.years, self.seed)["rate"].to_numpy()
+            level += 50 * (quotes[26:-12:3] - 0.03)
         return np.asarray(self.rate / 4 * np.exp(level))
 
     def _census(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -84,7 +83,7 @@ class Portfolio:
                 "issue_date": first + (issue * days).astype(int),
                 "exit_date": pd.Series(first + (end * days).astype(int)).where(left),
                 "status": np.where(left, np.where(end == lapse, "lapse", "death"), "in_force"),
-                "channel": _CHANNELS[channel],
+                "channel": CHANNELS[channel],
                 "size": size,
             }
         )
@@ -98,7 +97,7 @@ class Portfolio:
             {
                 "period": labels[quarter],
                 "duration": year + 1,
-                "channel": _CHANNELS[channel],
+                "channel": CHANNELS[channel],
                 "exposure": exposure,
                 "lapses": rng.binomial(exposure, -np.expm1(-force)),
             }

@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from lapsekit.basics.source_lines import failing_line
+
 
 class LapsekitError(Exception):
     """A failure whose message is written for the user."""
@@ -27,6 +29,10 @@ class Unsupported(LapsekitError):
 
 class ConvergenceError(LapsekitError):
     """A fit found no maximum."""
+
+
+class ModelError(LapsekitError):
+    """A model's code breaks the contract. The message names the line to change."""
 
 
 class Refused(LapsekitError):
@@ -57,5 +63,8 @@ class Finding:
 
 
 def explain(error: BaseException) -> str:
-    """One line for a failure. An unexpected one keeps the name of its type."""
-    return str(error) if isinstance(error, LapsekitError) else f"{type(error).__name__}: {error}"
+    """A failure in words. An unexpected one keeps the name of its type, and its author's line."""
+    if isinstance(error, LapsekitError):
+        return str(error)
+    line = failing_line(error)
+    return f"{type(error).__name__}: {error}" + (f" ({line})" if line else "")

@@ -18,6 +18,7 @@ R = TypeVar("R")
 _WORTH_SECONDS = 12.0
 #: A number of local processes, a Dask client, or None for every core once that is worth it.
 _WHERE: ContextVar[Any] = ContextVar("where", default=None)
+_PREPARATIONS: dict[str, Callable[[], None]] = {}
 
 
 @contextmanager
@@ -50,7 +51,25 @@ def _connect(scheduler: str) -> Any:
     return client
 
 
-def _alone(task: Callable[[T], R], item: T) -> R:
+def prepare_workers(key: str, step: Callable[[Any], None], argument: Any) -> None:
+    """Have a worker call `step(argument)` before it receives any task. A key is kept once."""
+    _PREPARATIONS[key] = partial(step, argument)
+
+
+class _Prepared:
+    """It travels ahead of a task, and its arrival runs the steps that the task's classes need."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _prepare, (list(_PREPARATIONS.values()),)
+
+
+def _prepare(steps: list[Callable[[], None]]) -> _Prepared:
+    for step in steps:
+        step()
+    return _Prepared()
+
+
+def _alone(_: _Prepared, task: Callable[[T], R], item: T) -> R:
     """A task's own tasks run within it."""
     token = _WHERE.set(1)
     try:
@@ -66,7 +85,7 @@ def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = N
     """
     where = _WHERE.get()
     items = list(items)
-    run = partial(_alone, task)
+    run = partial(_alone, _Prepared(), task)
     if len(items) < 2:
         where = 1
     elif where is None and seconds is not None:

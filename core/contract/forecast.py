@@ -44,6 +44,10 @@ class Forecast:
 
     def __post_init__(self) -> None:
         rates = np.asarray(self.rates, dtype=np.float64)
+        if rates.ndim != 1:
+            raise ValueError(
+                f"`rates` has the shape {rates.shape}. Give a list, with a rate a period"
+            )
         in_force = self.in_force if len(self.in_force) else np.cumprod([1, *(1 - rates[:-1])])
         object.__setattr__(self, "rates", rates)
         object.__setattr__(self, "in_force", np.asarray(in_force, dtype=np.float64))

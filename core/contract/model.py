@@ -2,19 +2,20 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, final
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 
 from lapsekit.basics.arrays import Floats
-from lapsekit.basics.errors import Finding, InputError, Unsupported
+from lapsekit.basics.errors import Finding, InputError, ModelError, Unsupported
 from lapsekit.basics.periods import Period
 from lapsekit.basics.settings import Settings, unknown
+from lapsekit.basics.source_lines import line_of
 from lapsekit.contract.events import Event
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.scenario import Scenario
@@ -33,7 +34,10 @@ _Z_95 = 1.959963984540054
 class State(BaseModel):
     """A frozen part of a fitted model that is stored as JSON."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+    # A field of any type can be declared, so that `to_json` can say what to do about it.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", ser_json_inf_nan="strings", arbitrary_types_allowed=True
+    )
 
 
 class Parameter(State):
@@ -88,6 +92,7 @@ class FittedModel(State, ABC):
         if scenario.company is not None:
             scenario = scenario.updated(segment=("company", scenario.company))
         forecast = self.project(self._narrowed(scenario) if scenario.segment else scenario)
+        _require_rates(type(self), forecast, scenario)
         if scenario.by_amount and forecast.amount is None:
             raise Unsupported("This model forecasts by count only.")
         corrections = [finding for finding in self.findings if finding.code == CORRECTED]
@@ -199,7 +204,22 @@ class FittedModel(State, ABC):
         return result
 
     def to_json(self) -> str:
-        return f'{{"format": {self.state_format}, "state": {self.model_dump_json()}}}'
+        try:
+            return f'{{"format": {self.state_format}, "state": {self.model_dump_json()}}}'
+        except PydanticSerializationError:
+            for name, value in self:
+                self._require_storable(name, value)
+            raise
+
+    def _require_storable(self, name: str, value: object) -> None:
+        try:
+            self.model_dump_json(include={name}, warnings=False)
+        except PydanticSerializationError:
+            raise ModelError(
+                f"{line_of(type(self), name)}: the field '{name}' holds a {type(value).__name__}, "
+                "which cannot be stored as JSON. Keep numbers, text, lists and dicts, declare an "
+                "array as lapsekit.toolkit.Array, and wrap an estimator with lapsekit.from_estimator."
+            ) from None
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -226,6 +246,25 @@ class FittedModel(State, ABC):
         return f"{type(self).__name__}\n{self.parameter_table()}"
 
     __str__ = __repr__
+
+
+def _require_rates(fitted: type[FittedModel], forecast: Forecast, scenario: Scenario) -> None:
+    """Refuse what `project` gave, if it would be shown as a lapse rate and is none."""
+    if not isinstance(forecast, Forecast):
+        fault = f"returns a {type(forecast).__name__}. Return a lapsekit.Forecast"
+    elif abs(len(forecast.rates) - (due := scenario.horizon * forecast.period.per_year)) >= 1:
+        fault = (
+            f"gives {len(forecast.rates)} rates for {due:g} periods. Give one for each of "
+            "scenario.periods(self.period)"
+        )
+    elif forecast.rates.max(initial=0) > 1 + 1e-9:
+        fault = (
+            f"gives a rate of {forecast.rates.max():.4g}. Rates are fractions, at most 1: write 5% "
+            "as 0.05, and let a multiplier act on the force of lapse"
+        )
+    else:
+        return
+    raise ModelError(f"{line_of(fitted, 'project')}: `project` {fault}.")
 
 
 def _under(event: Event, forecast: Forecast) -> Forecast:
@@ -258,6 +297,11 @@ class Model(Settings, ABC):
     needs: ClassVar[tuple[View, ...]] = ("cells",)
     #: The checks of the validation harness that do not apply, each with the reason.
     exemptions: ClassVar[Mapping[str, str]] = {}
+    #: The kinds of book that it must be right on to pass, such as "duration". Steady books bind every
+    #: model, and drift and shocks any whose forecast holds a common shock.
+    claims: ClassVar[Collection[str]] = ()
+    #: For kinds that it does not claim, the reason. The scorecard shows it.
+    disclaims: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
     def fit(self, experience: Experience) -> FittedModel:

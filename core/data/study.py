@@ -96,6 +96,8 @@ class Study(FileFormat):
     """How far levels wander in a panel of your own. By default it is the industry prior."""
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Settings by model name."""
+    plugins: tuple[Path, ...] = ()
+    """Python files with models of your own. They are run."""
     capital: dict[str, Any] = Field(default_factory=dict)
     """The model points and tables with which a comparison values each model's tail."""
 
@@ -122,7 +124,14 @@ class Study(FileFormat):
             raise InputError(f"{path}: {error}") from None
         folder = Path(path).parent
         files = {k: folder / v for k, v in study.capital.items() if isinstance(v, str) and "." in v}
-        return study.updated(market=study.market and folder / study.market, capital=files)
+        plugins = [(folder / file).resolve() for file in study.plugins]
+        market = study.market and folder / study.market
+        return study.updated(market=market, capital=files, plugins=plugins)
+
+    @classmethod
+    def recorded(cls, values: dict[str, Any]) -> Self:
+        """From the record of a run. Whatever that says, it names no code to run."""
+        return cls(**values | {"plugins": ()})
 
     def updated(self, **changes: Any) -> Self:
         """A copy with the changes that are not None. Mappings are merged."""

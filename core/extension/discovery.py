@@ -2,83 +2,45 @@
 
 from __future__ import annotations
 
-import re
+import inspect
+import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, cached_property
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
 
 import lapsekit
-from lapsekit.basics.errors import InputError, LapsekitWarning, explain
+from lapsekit.basics.errors import InputError, explain
+from lapsekit.basics.source_lines import line_of
 from lapsekit.extension import builtin, hookspecs
+from lapsekit.extension.catalogue import (
+    LOCAL,
+    Catalogue,
+    Plugin,
+    PluginFile,
+    PluginWarning,
+    Problem,
+)
+from lapsekit.extension.hook_calls import GuardedCall
 
 if TYPE_CHECKING:
     from lapsekit import CapitalRule, Check, Model, ReferenceCase, RiskMeasure, ScenarioRule
 
-T = TypeVar("T")
 M = TypeVar("M", bound="type[Model]")
-NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
-
-
-@dataclass(frozen=True)
-class Plugin:
-    """Where a contribution comes from."""
-
-    name: str
-    package: str
-    version: str
-
-
-@dataclass(frozen=True)
-class Problem:
-    plugin: str
-    message: str
-
-
-class PluginWarning(LapsekitWarning):
-    """A plugin, or a part of one, could not be used."""
-
-
-class Catalogue(Mapping[str, T], Generic[T]):
-    """Contributions of one kind by name. Asking for an unknown name raises `InputError`."""
-
-    def __init__(self, what: str) -> None:
-        self.what = what
-        self._items: dict[str, T] = {}
-        self.plugin_of: dict[str, Plugin] = {}
-
-    def add(self, name: str, item: T, plugin: Plugin) -> None:
-        if not isinstance(name, str) or not NAME.fullmatch(name):
-            raise InputError(
-                f"a {self.what} needs a `name` of letters, digits, _ and -, and {name!r} is not one"
-            )
-        if name in self:
-            owner = self.plugin_of[name].name
-            raise InputError(f"the {self.what} '{name}' is already given by '{owner}'")
-        self._items[name], self.plugin_of[name] = item, plugin
-
-    def remove(self, name: str) -> None:
-        del self._items[name], self.plugin_of[name]
-
-    def __getitem__(self, name: str) -> T:
-        if name not in self._items:
-            from lapsekit.basics.settings import unknown
-
-            raise InputError(unknown(self.what, name, self))
-        return self._items[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._items
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
+_KINDS = (
+    "models",
+    "risk_measures",
+    "scenarios",
+    "capital_rules",
+    "checks",
+    "reference_cases",
+    "commands",
+)
 
 
 class Installed:
@@ -87,50 +49,115 @@ class Installed:
     def __init__(self, entry_points: Iterable[metadata.EntryPoint]) -> None:
         self.problems: list[Problem] = []
         self.plugins = {"core": Plugin("core", "lapsekit", metadata.version("lapsekit"))}
+        self.files: dict[str, PluginFile] = {}
+        self._registered: list[type[Model]] = []
         self._manager = pluggy.PluginManager("lapsekit")
         self._manager.add_hookspecs(hookspecs)
-        self._manager.register(builtin, "core")
-        # Ours go first, so that another package cannot take a built-in name.
+        for name in os.environ.get("LAPSEKIT_BLOCK", "").replace(",", " ").split():
+            self._manager.set_blocked(name)
+        modules: dict[str, Any] = {"core": builtin}
         for entry in sorted(entry_points, key=lambda e: (_package(e)[0] != "lapsekit", e.name)):
-            self._load(entry)
+            if entry.name in modules:
+                self.report(entry.name, f"{_package(entry)[0]} repeats the name of another plugin")
+            elif not self._manager.is_blocked(entry.name):
+                with self._loading(entry.name):
+                    modules[entry.name] = entry.load()
+                    self.plugins[entry.name] = Plugin(entry.name, *_package(entry))
+        for name in reversed(modules):  # pluggy calls the last first
+            with self._loading(name):
+                self._manager.register(modules[name], name)
+                self._manager.check_pending()
 
-    def _load(self, entry: metadata.EntryPoint) -> None:
-        if entry.name in self.plugins:
-            self.report(entry.name, f"{_package(entry)[0]} repeats the name of another plugin")
-            return
+    @contextmanager
+    def _loading(self, name: str) -> Iterator[None]:
         try:
-            self._manager.register(entry.load(), entry.name)
-            self._manager.check_pending()
+            yield
         except (Exception, SystemExit) as error:
-            self._manager.unregister(name=entry.name)
-            self.report(entry.name, f"it failed to load: {explain(error)}")
-        else:
-            self.plugins[entry.name] = Plugin(entry.name, *_package(entry))
+            self._drop(name)
+            self.report(name, f"it failed to load: {explain(error)}")
+
+    def _drop(self, name: str) -> None:
+        """Forget a plugin, and whatever has been collected."""
+        self._manager.unregister(name=name)
+        self.plugins.pop(name, None)
+        self.files.pop(name, None)
+        if models := vars(self).get("models"):
+            self._registered = [models[own] for own in models if models.plugin_of[own] is LOCAL]
+        for kind in _KINDS:
+            vars(self).pop(kind, None)
+
+    def block(self, name: str) -> None:
+        """Do without this plugin for the life of the process."""
+        if not self._manager.is_blocked(name):
+            if name not in self.plugins and all(own.plugin != name for own in self.problems):
+                raise InputError(
+                    f"There is no plugin '{name}'. These are: {', '.join(self.plugins)}."
+                )
+            self._drop(name)
+            self._manager.set_blocked(name)
+
+    def add_file(self, file: PluginFile, module: ModuleType) -> None:
+        """The user asked for this one, so a fault in it is an error and not a warning."""
+        name = file.path.name
+        self._drop(name)
+        self.files[name], self.plugins[name] = file, Plugin(name, "", "")
+        try:
+            self._manager.register(module, name)
+            self._manager.check_pending()
+            if not self._manager.get_hookcallers(module):
+                raise InputError(
+                    "it has no model. Define a lapsekit.Model, or give a name to the result of "
+                    "lapsekit.from_estimator: `Mine = lapsekit.from_estimator(...)`"
+                )
+            _ = self.models
+        except (InputError, pluggy.PluginValidationError) as error:
+            self._drop(name)
+            raise InputError(f"The plugin {name} cannot be used: {error}.") from None
+
+    def take_registered(self, module: str) -> list[type[Model]]:
+        """Remove the classes that a module gave to `register`, and return them."""
+        models = self.models
+        own = [n for n in models if models.plugin_of[n] is LOCAL and models[n].__module__ == module]
+        taken = [models[name] for name in own]
+        for name in own:
+            models.remove(name)
+        return taken
 
     def report(self, plugin: str, message: str) -> None:
-        self.problems.append(Problem(plugin, message))
-        warnings.warn(f"Plugin '{plugin}': {message}.", PluginWarning, stacklevel=2)
+        if plugin in self.files:
+            raise InputError(message)
+        if (problem := Problem(plugin, message)) not in self.problems:
+            self.problems.append(problem)
+            warnings.warn(f"Plugin '{plugin}': {message}.", PluginWarning, stacklevel=2)
 
     def collect(self, hook: str, what: str, name_of: Callable[[Any], str]) -> Catalogue[Any]:
-        """Call one hook of each plugin by itself. `name_of` raises for an unfit contribution."""
-        catalogue: Catalogue[Any] = Catalogue(what)
-        calls = getattr(self._manager.hook, hook).get_hookimpls()
-        for call in (call for call in calls if call.plugin_name in self.plugins):
+        """Call a hook. `name_of` raises for an unfit contribution.
+
+        The first to give a name keeps it, but a built-in name can be taken only by blocking its plugin.
+        """
+        named = []
+        for item, plugin in GuardedCall(getattr(self._manager.hook, hook), self.report).items():
             try:
-                items = list(call.function())
-            except (Exception, SystemExit) as error:
-                self.report(call.plugin_name, f"{hook} failed: {explain(error)}")
-                continue
-            for item in items:
-                try:
-                    catalogue.add(name_of(item), item, self.plugins[call.plugin_name])
-                except Exception as error:
-                    self.report(call.plugin_name, explain(error))
+                named.append((name_of(item), item, self.plugins[plugin]))
+            except Exception as error:
+                self.report(plugin, explain(error))
+        ours = {name: own for name, _, own in named if own.package == "lapsekit"}
+        catalogue: Catalogue[Any] = Catalogue(what)
+        for name, item, own in named:
+            try:
+                if ours.get(name, own) != own:
+                    raise InputError(f"the {what} '{name}' is already given by '{ours[name].name}'")
+                catalogue.add(name, item, own)
+            except InputError as error:
+                self.report(own.name, str(error))
         return catalogue
 
     @cached_property
     def models(self) -> Catalogue[type[Model]]:
-        return self.collect("lapsekit_models", "model", model_name)
+        models = self.collect("lapsekit_models", "model", model_name)
+        for model in (own for own in self._registered if own.name not in models):
+            models.add(model.name, model, LOCAL)
+        return models
 
     @cached_property
     def risk_measures(self) -> Catalogue[type[RiskMeasure]]:
@@ -187,9 +214,6 @@ class Installed:
         }
 
 
-LOCAL = Plugin("local", "", "")
-
-
 @cache
 def installed() -> Installed:
     """The plugins of this environment."""
@@ -228,10 +252,19 @@ def _name(item: Any, base: type) -> str:
 
 
 def model_name(item: Any) -> str:
+    """Its name, if it has all that a model needs."""
     name = _name(item, lapsekit.Model)
     fitted = getattr(item, "fitted", None)
+    if not name:
+        raise InputError(f'{line_of(item)}: {item.__name__} needs a name. Add `name = "mine"`')
     if not (isinstance(fitted, type) and issubclass(fitted, lapsekit.FittedModel)):
-        raise InputError(f"the model '{name}' must name its FittedModel class as `fitted`")
+        raise InputError(
+            f"{line_of(item)}: the model '{name}' must name the class that its fit returns. "
+            f"Add `fitted = Fitted{item.__name__}`"
+        )
+    for cls in filter(inspect.isabstract, (item, fitted)):
+        lacking = ", ".join(f"`{method}`" for method in sorted(cls.__abstractmethods__))
+        raise InputError(f"{line_of(cls)}: {cls.__name__} needs the method {lacking}")
     return name
 
 

@@ -10,6 +10,7 @@ from lapsekit.contract.combining import Member
 from lapsekit.contract.model import CORRECTED, FittedModel, Model, State
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
+from lapsekit.extension.plugin_files import load_plugins
 from lapsekit.toolkit.baselines import BASELINES
 
 __all__ = ["Stored", "member", "scored_members"]
@@ -17,24 +18,33 @@ __all__ = ["Stored", "member", "scored_members"]
 _NAIVE = {baseline.name: type(baseline) for baseline in BASELINES}
 
 
-def configured(model: str | Model, experience: Experience, /, **settings: Any) -> Model:
+def wrapper_and_model(name: str) -> tuple[type[Any], type[Model]] | None:
+    """For a name `A_B`, the classes of B and of A, if B has the setting `model`."""
+    models = installed().models
+    inner, _, outer = name.rpartition("_")
+    if name in models or inner not in models or outer not in models:
+        return None
+    return (models[outer], models[inner]) if "model" in models[outer].model_fields else None
+
+
+def configured(
+    model: str | Model | type[Model], experience: Experience, /, **settings: Any
+) -> Model:
     """A model by name, with the study's settings for it and then the given ones.
 
     `A_B` is the model B around A, if B has the setting `model`.
     """
     if isinstance(model, Model):
         return model
+    if isinstance(model, type):
+        return model(**settings)
+    load_plugins(experience.origin.study.plugins)
     stated = experience.origin.study.models
     models = installed().models
     for name in stated:
         models[name]  # a misspelt table of settings must not pass unnoticed
-    inner, _, outer = model.rpartition("_")
-    if (
-        model not in models
-        and inner in models
-        and outer in models
-        and "model" in models[outer].model_fields
-    ):
+    if classes := wrapper_and_model(model):
+        outer, inner = (cls.name for cls in classes)
         within = configured(inner, experience, **settings).model_dump(
             mode="json", exclude_defaults=True
         )

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from lapsekit.basics.errors import InputError, Refused
 from lapsekit.basics.settings import Settings
+from lapsekit.contract.checks import BookKind
 from lapsekit.governance.signing import KeyFile, is_signed, parse_public, sign
 from lapsekit.reading.typed import read_text, read_toml
 from lapsekit.store.chain import Entry
@@ -19,6 +20,7 @@ class Policy(Settings):
 
     profile: Literal["quick", "thorough"] = "quick"
     allow_exemptions: bool = True
+    required_kinds: tuple[BookKind, ...] = ()
     independent_validation: bool = False
     max_mare: float | None = Field(default=None, gt=0)
     min_coverage: float | None = Field(default=None, ge=0, le=1)

@@ -41,7 +41,7 @@ def data_of(
                 "was not kept. Name the file."
             )
         found = read(
-            record["path"] if data is None else data, Study(**record["study"]), market=market
+            record["path"] if data is None else data, Study.recorded(record["study"]), market=market
         )
     return found.as_of(record["data"]["end"])
 

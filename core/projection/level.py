@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy.optimize import brentq
 
 from lapsekit.basics.arrays import Array, Bools, Floats, Ints
 from lapsekit.basics.errors import Finding, Unsupported
@@ -152,6 +153,13 @@ class DriftingLevel(State):
             for year in (BANDS.tolist() if len(self.tilt) else ())
         ]
 
+    def next_years(self, rates: Floats, period: Period) -> Floats:
+        """A base's yearly rates by policy year, at the level that is expected for next year."""
+        factor = self.factors(Scenario(draws=20_000), period).mean()
+        years = np.arange(max(len(rates), len(self.tilt)))
+        tilt = np.take(self.tilt, years, mode="clip") if len(self.tilt) else 1.0
+        return np.asarray(1 - (1 - np.take(rates, years, mode="clip")) ** (factor * tilt))
+
     def periods_ahead(self, scenario: Scenario, period: Period) -> Ints:
         """How far each period of the scenario lies after the data. The next is 1."""
         days = ((scenario.start or self.end) - self.end).days
@@ -163,6 +171,19 @@ class DriftingLevel(State):
         ahead, rng = self.periods_ahead(scenario, period), np.random.default_rng([scenario.seed, 0])
         logs = self.belief.paths(int(ahead[0]) - 1, len(ahead), scenario.draws, rng)
         return np.asarray(np.exp(logs + self.season[(ahead - 1) % len(self.season), None]))
+
+
+def with_mean(probabilities: Floats, counts: Any, mean: float) -> Floats:
+    """Policies' probabilities of lapsing, at the one level that gives their portfolio this mean."""
+    force = -np.log1p(-np.minimum(probabilities, 1 - 1e-12))
+
+    def at(log_factor: float) -> Floats:
+        return np.asarray(-np.expm1(-np.exp(log_factor) * force))
+
+    def excess(log_factor: float) -> float:
+        return float(np.average(at(log_factor), weights=counts)) - mean
+
+    return at(brentq(excess, -9, 9, xtol=1e-8) if excess(-9) < 0 < excess(9) else 0)
 
 
 def _doubt_of_spread(sizes: Floats, weights: Floats) -> float:

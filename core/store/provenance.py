@@ -13,6 +13,7 @@ from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
 from lapsekit.store.chain import canonical, sha256
+from lapsekit.store.plugin_code import files_behind
 from lapsekit.store.tracking import Run
 
 RECORD_FORMAT = 1
@@ -50,7 +51,7 @@ def data_record(experience: Experience) -> dict[str, Any]:
     return {
         "format": RECORD_FORMAT,
         "data": experience.summary(),
-        "study": study.model_dump(mode="json", exclude={"capital"}),
+        "study": study.model_dump(mode="json", exclude={"capital", "plugins"}),
         "path": str(source) if isinstance(source := experience.origin.source, Path) else None,
         "seed": study.seed,
         "versions": library_versions(),
@@ -58,10 +59,16 @@ def data_record(experience: Experience) -> dict[str, Any]:
 
 
 def fit_record(model: Model, experience: Experience) -> dict[str, Any]:
+    plugin = installed().plugin_of(model)
+    file = installed().files.get(plugin.name)
     return {
         **data_record(experience),
         "model": model.name,
-        "plugin": {**vars(installed().plugin_of(model)), "source_hash": source_hash(type(model))},
+        "plugin": {
+            **vars(plugin),
+            "source_hash": file.sha256 if file else source_hash(type(model)),
+        },
+        "plugin_files": files_behind(model),
         "settings": model.model_dump(mode="json"),
     }
 

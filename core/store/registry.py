@@ -11,14 +11,18 @@ from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import CORRECTED, FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
-from lapsekit.extension.discovery import NAME, installed
+from lapsekit.extension.catalogue import NAME
+from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import configured
 from lapsekit.reading.sources import flat
 from lapsekit.store.chain import sha256
 from lapsekit.store.location import person
+from lapsekit.store.plugin_code import changed_files, doubt_other_code, require_files
 from lapsekit.store.provenance import RECORD, RECORD_FORMAT, STATE, fit_record, fit_run, to_json
 from lapsekit.store.pyfunc import flavour
 from lapsekit.store.workspace import Place, Workspace
+
+_SUMMARY = "summary.json"
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +77,7 @@ class Version:
 
 
 def fit(
-    model: str | Model,
+    model: str | Model | type[Model],
     experience: Experience,
     *,
     name: str | None = None,
@@ -105,7 +109,7 @@ def fit(
     record = {**fit_record(model, experience), **about, "author": workspace.user}
     run = fit_run(name, record, fitted)
     summary = {"format": RECORD_FORMAT, **fitted.summary(), "forecast": _next_year(fitted, record)}
-    artifacts = {**run.artifacts, **flavour(record), "summary.json": to_json(summary)}
+    artifacts = {**run.artifacts, **flavour(record), _SUMMARY: to_json(summary)}
     artifacts |= _copies(experience) if keep_data else {}
     details = {**about, "fingerprint": experience.fingerprint}
     entry = workspace.record(
@@ -145,6 +149,7 @@ def load(ref: str, workspace: Place = None) -> Version:
     record = json.loads(files[RECORD])
     if record["format"] > RECORD_FORMAT:
         raise InputError(f"{ref} was registered by a later lapsekit. Upgrade lapsekit.")
+    require_files(ref, record)
     if record["model"] not in installed().models:
         package = record["plugin"]["package"] or "the class, with lapsekit.register"
         raise InputError(
@@ -154,6 +159,9 @@ def load(ref: str, workspace: Place = None) -> Version:
     for finding in fitted.findings:
         if finding.code == CORRECTED:
             replace(finding, message=f"{name}@{standing.number}: {finding.message}").warn()
+    if changed := changed_files(record):
+        then = json.loads(workspace.artifacts(standing.registration, _SUMMARY)[_SUMMARY])
+        doubt_other_code(ref, changed, then["forecast"], _next_year(fitted, record))
     run_id = standing.registration.details["run"]["id"]
     return Version(name, standing.number, run_id, fitted, record, standing.status)
 

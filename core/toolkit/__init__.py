@@ -9,6 +9,7 @@ from lapsekit.basics.compiling import compiled
 from lapsekit.basics.parallel import spread
 from lapsekit.basics.periods import day_number, to_days
 from lapsekit.basics.settings import Names, Numbers, Settings, unknown
+from lapsekit.contract.checks import BEST_ESTIMATE_KINDS, BY_COVARIATES
 from lapsekit.contract.events import Event
 from lapsekit.contract.model import State, corrected
 from lapsekit.data.exits import Exits, time_by_month
@@ -24,7 +25,7 @@ from lapsekit.projection.errors import Filtered, OneStepErrors
 from lapsekit.projection.force_table import ForceTable, Masses
 from lapsekit.projection.forecasting import Expectation, cohort_forecast
 from lapsekit.projection.layers import Base, LayerChoice, Layers, Market, Steps, TableBase
-from lapsekit.projection.level import DriftingLevel, Ratios
+from lapsekit.projection.level import DriftingLevel, Ratios, with_mean
 from lapsekit.projection.lifetimes import draw_exits, first_event, forces_from_issue
 from lapsekit.projection.model import LayeredModel
 from lapsekit.projection.outcomes import Crisis, Ordinary, Outcomes
@@ -56,6 +57,8 @@ from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
 from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
 __all__ = [
+    "BEST_ESTIMATE_KINDS",
+    "BY_COVARIATES",
     "EFFECT_SD",
     "EXITS_A_TERM",
     "NO_LEVEL",
@@ -152,6 +155,7 @@ __all__ = [
     "unplanned_exits",
     "variance_beyond_chance",
     "with_exits",
+    "with_mean",
     "with_rows",
 ]
 

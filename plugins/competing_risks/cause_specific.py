@@ -17,6 +17,7 @@ from lapsekit.plugins.competing_risks.partial_likelihood import solve
 from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
     Array,
     Exits,
     Floats,
@@ -66,6 +67,7 @@ class CauseSpecific(Model):
     """
 
     name = "cause_specific"
+    claims = BEST_ESTIMATE_KINDS
     fitted = FittedCauseSpecific
     needs = ("census",)
 

@@ -19,6 +19,7 @@ from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample, check_unbroken
 from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
     Array,
     Driver,
     Exits,
@@ -102,6 +103,7 @@ class FineGray(Model):
     """
 
     name = "fine_gray"
+    claims = BEST_ESTIMATE_KINDS
     fitted = FittedFineGray
     needs = ("census",)
 

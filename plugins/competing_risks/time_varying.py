@@ -29,6 +29,7 @@ from lapsekit.plugins.competing_risks.partial_likelihood import solve
 from lapsekit.plugins.competing_risks.sample import Sample, census_of, lives_of
 from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
     Array,
     Bools,
     Exits,
@@ -146,6 +147,7 @@ class TimeVarying(Model):
     """
 
     name = "time_varying"
+    claims = BEST_ESTIMATE_KINDS
     fitted = FittedTimeVarying
     needs = ("census",)
 

@@ -15,7 +15,14 @@ from lapsekit.plugins.contagion.history import History
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.process import Process
 from lapsekit.plugins.contagion.waves import Baseline, Doubt
-from lapsekit.toolkit import LayerChoice, Quotes, day_number, unplanned_exits
+from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    BY_COVARIATES,
+    LayerChoice,
+    Quotes,
+    day_number,
+    unplanned_exits,
+)
 
 _PER_YEAR = {"trading_day": 250.0, "day": 365.25, "month": 12.0, "quarter": 4.0, "year": 1.0}
 #: The power of the unit of time in each parameter.
@@ -35,6 +42,8 @@ class Hawkes(Model):
     """
 
     name = "hawkes"
+    disclaims = dict.fromkeys(BY_COVARIATES, "Its base is one table by policy year.")
+    claims = BEST_ESTIMATE_KINDS - BY_COVARIATES
     fitted = FittedContagion
 
     lambda0: float | None = Field(default=None, ge=0)

@@ -23,6 +23,8 @@ from lapsekit.plugins.copycat.law import Dependence
 from lapsekit.plugins.copycat.layered import HerdFit
 from lapsekit.plugins.copycat.spread import SCurve, Spread, fit_curve
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    BY_COVARIATES,
     NO_LEVEL,
     BaseAndLevel,
     Driver,
@@ -57,6 +59,8 @@ class Copycat(Model):
     """
 
     name = "copycat"
+    disclaims = dict.fromkeys(BY_COVARIATES, "Its base is one table by policy year.")
+    claims = BEST_ESTIMATE_KINDS - BY_COVARIATES
     fitted = FittedCopycat
 
     p: float | None = Field(default=None, ge=0, le=1)

@@ -12,6 +12,7 @@ from lapsekit.plugins.glm.cells import YEAR, Cells, Link
 from lapsekit.plugins.glm.fitted import FittedGlm, by_year
 from lapsekit.plugins.glm.predictor import Predictor, involves_year
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
     Design,
     Driver,
     Floats,
@@ -47,6 +48,7 @@ class Glm(Model):
     """
 
     name = "glm"
+    claims = BEST_ESTIMATE_KINDS
     fitted = FittedGlm
 
     formula: str | None = None

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeGuard
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -30,6 +29,7 @@ from lapsekit.toolkit import (
     corrected,
     drawing,
     duration_table,
+    with_mean,
 )
 
 if TYPE_CHECKING:
@@ -106,35 +106,17 @@ class FittedLevel(FittedModel):
 
     def lapse_table(self) -> pd.DataFrame:
         within, level = self._book
-        table = within.lapse_table()
-        factor = level.factors(Scenario(draws=20_000), self.period).mean()
-        if not len(level.tilt):
-            return table.assign(rate=1 - (1 - table["rate"]) ** factor)
-        years = np.arange(max(len(table), len(level.tilt)))
-        rates, tilt = (
-            np.take(own, years, mode="clip") for own in (table["rate"].to_numpy(), level.tilt)
-        )
-        return duration_table(1 - (1 - rates) ** (factor * tilt), Period.YEAR)
+        rates = within.lapse_table()["rate"].to_numpy()
+        return duration_table(level.next_years(rates, self.period), Period.YEAR)
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         """The other model's, at the one level that gives the portfolio its best estimate."""
-        from scipy.optimize import brentq
-
         model, scenario = self._book[0], Scenario(portfolio=portfolio, horizon=horizon, draws=5000)
         if is_a_base(model):
             within = model.probabilities(scenario, self._layers(model, scenario))
         else:
             within = model.policy_probabilities(portfolio, horizon)
-        force = -np.log1p(-np.minimum(within, 1 - 1e-12))
-        mean = self.project(scenario).mean
-
-        def at(log_factor: float) -> Floats:
-            return np.asarray(-np.expm1(-np.exp(log_factor) * force))
-
-        def excess(log_factor: float) -> float:
-            return float(np.average(at(log_factor), weights=portfolio.get("count"))) - mean
-
-        return at(brentq(excess, -9, 9, xtol=1e-8) if excess(-9) < 0 < excess(9) else 0)
+        return with_mean(within, portfolio.get("count"), self.project(scenario).mean)
 
     def figures(self) -> dict[str, Figure]:
         if self.base is None:

@@ -64,7 +64,8 @@ class Level(Wrapper):
 
     @classmethod
     def around(cls, model: Model) -> Self | None:
-        if isinstance(model, cls) or "policy_probabilities" not in model.fitted.capabilities():
+        has_a_level = isinstance(model, cls) or getattr(model, "drifting", None) is True
+        if has_a_level or "policy_probabilities" not in model.fitted.capabilities():
             return None
         return cls(model=model.name, settings=model.model_dump(mode="json", exclude_defaults=True))
 

@@ -10,7 +10,7 @@ from lapsekit import Experience, Finding, InputError, Parameter, Period, Scenari
 from lapsekit.plugins.pot import book, gpd, intervals
 from lapsekit.plugins.pot.fitted import STANDARD_SHOCK, FittedTail, Tails
 from lapsekit.plugins.pot.threshold import LIMITS, TailModel, assumptions
-from lapsekit.toolkit import BaseAndLevel, Floats
+from lapsekit.toolkit import BEST_ESTIMATE_KINDS, BY_COVARIATES, BaseAndLevel, Floats
 
 _SEGMENTS_UNUSED = Finding(
     "segments_unused",
@@ -81,6 +81,8 @@ class Pot(TailModel):
     """
 
     name = "pot"
+    disclaims = dict.fromkeys(BY_COVARIATES, "Its base is one table by policy year.")
+    claims = BEST_ESTIMATE_KINDS - BY_COVARIATES
     fitted = FittedPot
 
     xi: float | None = Field(default=None, gt=-1)

@@ -20,7 +20,14 @@ from lapsekit.plugins.pot.bootstrap import Problem, resample
 from lapsekit.plugins.pot.dynamic_fitted import FittedDynamicPot
 from lapsekit.plugins.pot.observations import LAGGED_RATE
 from lapsekit.plugins.pot.threshold import LIMITS, Choice, TailModel, assumptions
-from lapsekit.toolkit import BaseAndLevel, Floats, Maximum, Names
+from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    BY_COVARIATES,
+    BaseAndLevel,
+    Floats,
+    Maximum,
+    Names,
+)
 
 _FROM_SEGMENTS = "The segments' tail says how the scale of peaks has changed with time."
 #: Findings about a law that the forecast does not follow where it has a level.
@@ -35,6 +42,8 @@ class DynamicPot(TailModel):
     """
 
     name = "dynamic_pot"
+    disclaims = dict.fromkeys(BY_COVARIATES, "Its covariates act on the tail, and not on the base.")
+    claims = BEST_ESTIMATE_KINDS - BY_COVARIATES
     fitted = FittedDynamicPot
 
     covariates: Names | None = None

@@ -15,6 +15,7 @@ from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import member
+from lapsekit.extension.plugin_files import load_plugins
 from lapsekit.toolkit.baselines import BASELINES
 from lapsekit.validation.comparison.backtest import Backtest, quietly
 from lapsekit.validation.comparison.folds import Fold
@@ -36,13 +37,19 @@ class Runner:
 
 
 def runners(
-    experience: Experience, models: Iterable[str | Model] | None, workspace: Place = None
+    experience: Experience,
+    models: Iterable[str | Model | type[Model]] | None,
+    workspace: Place = None,
 ) -> tuple[list[Runner], dict[str, str]]:
     """Those that the data has the views for, and why not each of the others. Ensembles are apart.
 
     By default they are all installed models, and each wrapper around each that takes it.
     """
-    asked = list(installed().models if models is None else models)
+    load_plugins(experience.origin.study.plugins)
+    asked = [
+        item() if isinstance(item, type) else item
+        for item in (installed().models if models is None else models)
+    ]
     chosen: dict[str, Runner] = {}
     skipped, combining = {}, [ensemble.name for ensemble in ensembles(None)]
     for position, item in enumerate(asked):
@@ -88,7 +95,7 @@ def _wrappers(model: Model) -> list[Wrapper]:
     return [wrapper for cls in classes if (wrapper := cls.around(model))]
 
 
-def ensembles(models: Sequence[str | Model] | None) -> list[Ensemble]:
+def ensembles(models: Sequence[object] | None) -> list[Ensemble]:
     """The installed ensembles that are asked for by name, or all of them."""
     return [
         cls()

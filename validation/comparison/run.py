@@ -37,7 +37,7 @@ _CAPITAL_FLAGS = {"--points", "--curve", "--mortality", "--lapse", "--column"}
 
 def compare(
     experience: Experience,
-    models: Iterable[str | Model] | None = None,
+    models: Iterable[str | Model | type[Model]] | None = None,
     *,
     train_end: date | str | None = None,
     conditional: bool = False,

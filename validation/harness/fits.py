@@ -4,17 +4,20 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.errors import LapsekitError
+from lapsekit.basics.errors import LapsekitError, ModelError
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
+from lapsekit.extension.catalogue import LOCAL
+from lapsekit.extension.discovery import installed
 from lapsekit.risk.measures import TVaR
 from lapsekit.validation.harness.case import Counterexample, Skip, require
-from lapsekit.validation.harness.forecasts import SOUNDNESS, figures, require_same
+from lapsekit.validation.harness.forecasts import SOUNDNESS, Forecasting, figures, require_same
 from lapsekit.validation.harness.subject import PLAIN, Example, Subject, experience_of
 from lapsekit.validation.strategies import Portfolio
 
@@ -25,14 +28,13 @@ def _recipe(example: Example) -> Portfolio:
 
 
 def same_data_same_fit(subject: Subject, example: Example) -> None:
-    first = subject.fit(example.portfolio)
-    second = subject.model.fit(experience_of(_recipe(example)))
-    before, after = (figures(fitted.forecast(example.scenario)) for fitted in (first, second))
-    require_same(before, after, "On a second fit")
+    first = subject.of(example).forecast
+    second = subject.model.fit(experience_of(_recipe(example))).forecast(example.scenario)
+    require_same(figures(first), figures(second), "On a second fit")
 
 
 def _unmoved_by(subject: Subject, example: Example, table: pd.DataFrame) -> None:
-    before = subject.fit(example.portfolio).forecast(example.scenario)
+    before = subject.of(example).forecast
     after = subject.model.fit(_recipe(example).experience(table)).forecast(example.scenario)
     require(
         abs(after.mean - before.mean) <= 1e-5 * before.mean + 1e-12,
@@ -57,7 +59,9 @@ def row_order(subject: Subject, example: Example) -> None:
 
 def category_labels(subject: Subject, example: Example) -> None:
     table = _recipe(example).table()
-    for name in {"channel", "company"} & set(table):
+    if not (categories := {"channel", "company"} & set(table)):
+        raise Skip("The data has no category.")
+    for name in categories:
         labels = sorted(set(table[name]), reverse=True)
         table[name] = table[name].map({old: f"{k:04d} é & co" for k, old in enumerate(labels)})
     _unmoved_by(subject, example, table)
@@ -123,6 +127,8 @@ def degenerate_data(subject: Subject) -> str:
         for case in cases:
             try:
                 _sound_on(subject, portfolio, case)
+            except ModelError as error:
+                raise Counterexample(error, f"{portfolio} with {case}") from None
             except LapsekitError as refusal:
                 require(len(str(refusal).split()) > 2, f"The refusal '{refusal}' gives no reason.")
                 refused.append(case)
@@ -138,32 +144,46 @@ def _sound_on(subject: Subject, portfolio: Portfolio, case: str) -> None:
         book = book.assign(channel="never seen")
     else:
         fitted = subject.model.fit(portfolio.experience(_degenerate_table(portfolio, case)))
-    scenario = PLAIN.updated(portfolio=book)
+    own = Forecasting(fitted, PLAIN.updated(portfolio=book))
     for rule in SOUNDNESS:
-        rule.test(fitted, scenario)
-    mean = fitted.forecast(scenario).mean
+        with suppress(Skip):
+            rule.test(own)
+    mean = own.forecast.mean
     require(case != "no lapses" or mean < 0.01, f"With no lapses it expects {mean:.2%}.")
     require(case != "all lapse" or mean > 0.25, f"With all lapsing it expects {mean:.2%}.")
 
 
 _LOAD_AND_FORECAST = """
 import json, pkgutil, sys
-from lapsekit import Scenario
+import lapsekit
 asked = json.load(sys.stdin)
-fitted = pkgutil.resolve_name(asked["class"]).from_json(asked["state"])
-forecast = fitted.forecast(Scenario(**asked["scenario"]))
+for file in asked["files"]:
+    lapsekit.load_plugin(file)
+if asked["model"]:
+    cls = lapsekit.installed().models[asked["model"]].fitted
+else:
+    cls = pkgutil.resolve_name(asked["class"])
+forecast = cls.from_json(asked["state"]).forecast(lapsekit.Scenario(**asked["scenario"]))
 tail = [forecast.var(), forecast.tvar()] if forecast.distribution else []
 print("\\n" + json.dumps([forecast.mean, *tail]))
 """
 
 
+def _can_be_imported(cls: type) -> bool:
+    module = sys.modules.get(cls.__module__)
+    is_a_module = getattr(module, "__spec__", None) and cls.__module__ != "__main__"
+    return bool(is_a_module) and getattr(module, cls.__qualname__, None) is cls
+
+
 def in_a_new_process(fitted: FittedModel) -> str:
-    cls = type(fitted)
-    if not getattr(sys.modules.get(cls.__module__), "__spec__", None) or (
-        cls.__module__ == "__main__" or "<locals>" in cls.__qualname__
-    ):
-        raise Skip("Another process cannot import this class. Put it in a module to check this.")
+    """There the class comes from its plugin, or else from its module."""
+    cls, models = type(fitted), installed().models
+    given = [n for n in models if models[n].fitted is cls and models.plugin_of[n] is not LOCAL]
+    if not given and not _can_be_imported(cls):
+        raise Skip("Another process cannot import this class. Put it in a file to check this.")
     asked = {
+        "files": [str(file.path) for file in installed().files.values()],
+        "model": None if _can_be_imported(cls) else given[0],
         "class": f"{cls.__module__}:{cls.__qualname__}",
         "state": fitted.to_json(),
         "scenario": PLAIN.model_dump(exclude_defaults=True),

@@ -10,7 +10,7 @@ import pandas as pd
 from lapsekit.basics.arrays import Floats
 from lapsekit.contract.scenario import Scenario, ScenarioRule
 from lapsekit.risk.measures import RiskMeasure
-from lapsekit.validation.harness.case import Case, Profile, require, search
+from lapsekit.validation.harness.case import Case, Profile, require, search, skipping
 from lapsekit.validation.harness.subject import Example
 from lapsekit.validation.strategies import law, outcomes, scenarios
 
@@ -52,10 +52,11 @@ def measure_cases(measure: RiskMeasure, profile: Profile, seed: int) -> list[Cas
             "Correct the measure, or take the property out of its `claims`.",
             partial(
                 search, outcomes(2), partial(test, claim), 10 * profile.examples, seed, _RARE_LOSSES
-            ),
+            )
+            if claim in {"repeatable", *measure.claims}
+            else skipping("It is not among its `claims`."),
         )
         for claim, (rule, _, _) in _PROPERTIES.items()
-        if claim in {"repeatable", *measure.claims}
     ]
 
 

@@ -1,5 +1,6 @@
 """The checks that the policy in force asks of a registered version."""
 
+from collections.abc import Callable
 from functools import cache
 
 from lapsekit.governance.policy import Policy
@@ -9,7 +10,7 @@ from lapsekit.store.registry import Version
 from lapsekit.store.workspace import Workspace
 from lapsekit.validation.comparison.field import Runner, backtests, naive
 from lapsekit.validation.comparison.folds import folds
-from lapsekit.validation.harness.case import Case, Profile, require
+from lapsekit.validation.harness.case import Case, Profile, require, skipping
 
 
 def policy_cases(
@@ -63,31 +64,44 @@ def policy_cases(
             require(own.get("crps", 1) < best, f"{seen}; the best baseline has {best:.4g}.")
         return seen
 
+    def right_on_required_kinds() -> str:
+        scorecard = [case.score() for case in others if case.score]
+        for score in (each for each in scorecard if each.kind in policy.required_kinds):
+            require(score.result == "right", f"On {score.kind} books: {score.faults}")
+        return f"It is right on {', '.join(policy.required_kinds)}."
+
+    def case(run: Callable[[], str], rule: str, fix: str, unless: str = "") -> Case:
+        return Case(
+            run.__name__, version.ref, "policy", rule, fix, skipping(unless) if unless else run
+        )
+
     limits = policy.model_dump(
         include={"max_mare", "min_coverage", "beat_baselines"}, exclude_defaults=True
     )
-    chosen = [
-        (
-            True,
+    return [
+        case(
             profile_is_enough,
             f"The profile is at least {policy.profile}.",
             "Leave --profile out.",
+            unless="The policy takes any profile." * (policy.profile == "quick"),
         ),
-        (
-            not policy.allow_exemptions,
+        case(
             no_exemptions,
             "No check is exempt.",
             "Make the model pass it.",
+            unless="The policy allows exemptions." * policy.allow_exemptions,
         ),
-        (
-            experience is not None,
+        case(
+            right_on_required_kinds,
+            "It is right on each kind of book that the policy requires, claimed or not.",
+            "Choose a model whose scorecard has these kinds.",
+            unless="The policy requires no kind." * (not policy.required_kinds),
+        ),
+        case(
             backtest_meets_limits,
             f"A backtest on the version's data runs, and meets {limits or 'no limit'}.",
             "Give the data that it was fitted on, or improve the model.",
+            unless="The policy asks for no backtest, and no --data is given."
+            * (experience is None),
         ),
-    ]
-    return [
-        Case(run.__name__, version.ref, "policy", rule, fix, run)
-        for on, run, rule, fix in chosen
-        if on
     ]

@@ -41,7 +41,7 @@ def golden(subject: Subject, folder: Path | None, update: bool) -> str:
             folder = Path(inspect.getfile(type(model))).resolve().parent / "golden"
         except (TypeError, OSError):
             raise Skip("The class has no source file. Name a folder for its snapshot.") from None
-    path = folder / f"{model.name}.json"
+    path = folder / f"{subject.name}.json"
     settings = model.model_dump(mode="json", exclude_defaults=True)
     forecast = fitted.forecast(PLAIN)
     now = {f"{name} estimate": p.estimate for name, p in fitted.parameters.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lapsekit.validation.harness.case import Result
+from lapsekit.validation.harness.case import Result, Score
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,6 +18,8 @@ class Validation:
     checks: tuple[Result, ...]
     report: Path | None = None
     run_id: str | None = None
+    scorecard: tuple[Score, ...] = ()
+    """A line for each model and each kind of book whose next year is known."""
 
     @property
     def passed(self) -> bool:
@@ -43,6 +45,7 @@ class Validation:
             "profile": self.profile,
             "seed": self.seed,
             "checks": [asdict(check) for check in self.checks],
+            "scorecard": [asdict(score) for score in self.scorecard],
             "report": self.report and str(self.report),
             "run_id": self.run_id,
         }

@@ -16,6 +16,7 @@ from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import Model
 from lapsekit.contract.scenario import ScenarioRule
 from lapsekit.extension.discovery import installed
+from lapsekit.extension.members import wrapper_and_model
 from lapsekit.governance.policy import policy_in_force
 from lapsekit.reading.sources import Source
 from lapsekit.risk.measures import RiskMeasure
@@ -142,11 +143,16 @@ def _cases(
     golden: str | Path | None = None,
     update: bool = False,
 ) -> list[Case]:
+    if isinstance(item, str) and (classes := wrapper_and_model(item)):
+        wrapped = classes[0].around(classes[1].example())
+        if wrapped is None:
+            raise InputError(f"'{classes[0].name}' cannot go around '{classes[1].name}'.")
+        return _cases(wrapped, profile, seed, golden, update)
     if item is None or isinstance(item, str):
-        classes, faults = _installed(item)
+        found, faults = _installed(item)
         return [
             *faults,
-            *(c for cls in classes for c in _cases(cls, profile, seed, golden, update)),
+            *(c for cls in found for c in _cases(cls, profile, seed, golden, update)),
         ]
     if isinstance(item, type):
         try:
@@ -209,10 +215,12 @@ def _no_litter() -> Iterator[None]:
 def _run(
     subject: str, cases: list[Case], profile: str, seed: int, progress: Progress | None = None
 ) -> Validation:
-    results = []
+    results, scores = [], []
     with _no_litter():
         for done, case in enumerate(cases):
             if progress:
                 progress(f"Checking {case.subject}", done, len(cases))
             results.append(case.result())
-    return Validation(subject, profile, seed, tuple(results))
+            if case.score and not case.exemption:
+                scores.append(case.score())
+    return Validation(subject, profile, seed, tuple(results), scorecard=tuple(scores))

@@ -6,11 +6,14 @@ from functools import cached_property, lru_cache
 
 from hypothesis import strategies as st
 
+from lapsekit.contract.combining import Wrapper
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.data.layouts import Kind
+from lapsekit.extension.discovery import installed
 from lapsekit.validation.harness.case import Profile, search
+from lapsekit.validation.harness.forecasts import Forecasting
 from lapsekit.validation.strategies import Portfolio, portfolios, scenarios
 
 PLAIN = Scenario(policies=5000, draws=10_000)
@@ -38,18 +41,31 @@ class Subject:
     def __init__(self, model: Model, profile: Profile, seed: int) -> None:
         self.model, self.profile, self.seed = model, profile, seed
         self.fit = lru_cache(maxsize=256)(lambda portfolio: model.fit(experience_of(portfolio)))
+        self._forecasts: dict[str, Forecasting] = {}
+        inner = getattr(model, "model", None) if isinstance(model, Wrapper) else None
+        within = [installed().models[inner]] if inner in installed().models else []
+        #: A wrapper needs and claims what the model within does, too.
+        self.needs = {view for each in (model, *within) for view in each.needs}
+        self.claims = {kind for each in (type(model), *within) for kind in each.claims}
+        self.name = "_".join(each.name for each in (*within, model))
+
+    def of(self, example: Example) -> Forecasting:
+        """The fit and the forecast for an example, which all checks share."""
+        if (key := repr(example)) not in self._forecasts:
+            self._forecasts[key] = Forecasting(self.fit(example.portfolio), example.scenario)
+        return self._forecasts[key]
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
         """The kinds of data that give the views it needs."""
-        if "census" in self.model.needs:
+        if "census" in self.needs:
             return ("census",)
-        return ("cells", "census") if "cells" in self.model.needs else ("panel", "cells", "census")
+        return ("cells", "census") if "cells" in self.needs else ("panel", "cells", "census")
 
     @property
     def standard(self) -> Portfolio:
         """The data that every model must be able to fit."""
-        return Portfolio(self.kinds[0], market="market" in self.model.needs)
+        return Portfolio(self.kinds[0], market="market" in self.needs)
 
     @cached_property
     def fitted(self) -> FittedModel:

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Literal, get_origin
+from typing import Any, Literal, get_origin
 
+from lapsekit.contract.combining import Wrapper
+from lapsekit.contract.model import Model
+from lapsekit.contract.scenario import Scenario
 from lapsekit.extension.discovery import installed
+from lapsekit.projection.model import LayeredModel
+from lapsekit.store.plugin_code import changed_files
 from lapsekit.store.registry import Version
 from lapsekit.validation.harness import fits, forecasts
-from lapsekit.validation.harness.case import Case, Profile, require, search
+from lapsekit.validation.harness.case import Case, Profile, Skip, require, search
 from lapsekit.validation.harness.model_cases import model_cases
 from lapsekit.validation.harness.subject import PLAIN, SEVERE, Example, Subject
 from lapsekit.validation.strategies import scenarios
@@ -19,13 +24,22 @@ def version_cases(version: Version, profile: Profile, seed: int) -> list[Case]:
 
 def _subject(version: Version, profile: Profile, seed: int) -> Subject:
     """The model with the version's choices of method. Its other settings name the user's data."""
-    cls = installed().models[version.record["model"]]
+    name, settings = version.record["model"], version.record["settings"]
+    model = _example(name, settings)
+    if isinstance(model, Wrapper) and settings.get("model") in installed().models:
+        within = _example(settings["model"], settings.get("settings", {}))
+        model = model.around(within) or model
+    return Subject(model, profile, seed)
+
+
+def _example(name: str, settings: dict[str, Any]) -> Model:
+    cls = installed().models[name]
     choices = {
         key: value
-        for key, value in version.record["settings"].items()
+        for key, value in settings.items()
         if key in cls.model_fields and _is_choice(cls.model_fields[key].annotation)
     }
-    return Subject(cls(**cls.example().model_dump() | choices), profile, seed)
+    return cls(**cls.example().model_dump() | choices)
 
 
 def _is_choice(annotation: object) -> bool:
@@ -36,9 +50,12 @@ def _stored(version: Version, profile: Profile, seed: int) -> Iterator[Case]:
     exemptions = installed().models[version.record["model"]].exemptions
     examples = scenarios().map(partial(Example, None))
     always = [Example(None, PLAIN), Example(None, SEVERE)]
+
+    def test(rule: forecasts.ForecastRule, example: Example) -> None:
+        rule.test(forecasts.Forecasting(version.fitted, example.scenario))
+
     for rule in forecasts.RULES:
-        test = partial(lambda rule, example: rule.test(version.fitted, example.scenario), rule)
-        run = partial(search, examples, test, profile.examples, seed, always)
+        run = partial(search, examples, partial(test, rule), profile.examples, seed, always)
         name = rule.test.__name__
         yield Case(name, version.ref, "version", rule.rule, rule.fix, run, exemptions.get(name))
     yield Case(
@@ -57,9 +74,34 @@ def _stored(version: Version, profile: Profile, seed: int) -> Iterator[Case]:
         "Take the column out of the formula, and fit a new version.",
         partial(_no_leak, version),
     )
+    yield Case(
+        "plugin_file_unchanged",
+        version.ref,
+        "version",
+        "The file that is checked is the one that made the fit.",
+        "Name the file as it was, or fit a new version.",
+        partial(_same_code, version),
+    )
+
+
+def _same_code(version: Version) -> str:
+    if not version.record.get("plugin_files"):
+        raise Skip("It comes from no plain file.")
+    changed = changed_files(version.record)
+    require(not changed, f"{', '.join(changed)} has changed since the fit.")
+    return "The hash is that of the record."
 
 
 def _no_leak(version: Version) -> str:
-    for finding in version.fitted.findings:
+    """By the columns that its base reads, and by what a formula reported."""
+    fitted = version.fitted
+    for finding in fitted.findings:
         require(finding.code != "leak_in_formula", finding.message)
-    return "The fit reports none."
+    leaks = {f["column"]: f for f in version.record["data"]["findings"] if f["code"] == "leak"}
+    if not leaks:
+        return "No column of its data restates the outcome."
+    if not isinstance(fitted, LayeredModel):
+        raise Skip(f"It does not say which columns it reads. These leak: {', '.join(leaks)}.")
+    for name in leaks.keys() & set(fitted.layers(Scenario()).base.variables):
+        raise AssertionError(f"It reads '{name}', which restates the outcome.")
+    return f"It reads none of {', '.join(leaks)}."

@@ -1,4 +1,4 @@
-"""A new plugin: an installable package with a working model and its test."""
+"""A new plugin with a working model: an installable package with its test, or one file."""
 
 import keyword
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lapsekit.basics.errors import InputError
-from lapsekit.basics.files import check_writable
+from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.extension.discovery import installed
 
 _FILES = {
@@ -21,17 +21,21 @@ _FILES = {
 
 
 def new_plugin(name: str, folder: str | Path | None = None) -> Path:
-    """Write the package for a model called `name` into a new folder, by default `./name`."""
+    """Write the package for a model called `name` into a new folder, by default `./name`.
+
+    A name that ends in `.py` gives that one file instead.
+    """
+    target, is_file = Path(folder or name).resolve(), name.endswith(".py")
+    name = name.removesuffix(".py")
     if not re.fullmatch(r"[a-z][a-z0-9]*([_-][a-z0-9]+)*", name) or len(name) > 40:
         raise InputError(f"{name!r} cannot name a plugin. Use small letters, digits, _ and -.")
     if name in installed().models or name in installed().plugins:
         raise InputError(f"'{name}' is installed already. Choose another name.")
-    target = Path(folder or name).resolve()
     if target.exists():
-        raise InputError(f"{target} exists. Choose another name, or another folder with --out.")
+        raise InputError(f"{target} exists. Choose another name, or another place with --out.")
     check_writable(target)
     cls = name.title().replace("_", "").replace("-", "")
-    taken = keyword.iskeyword(cls) or cls in ("Cohort", "Floats", "Model")
+    taken = keyword.iskeyword(cls)
     values = {
         "name": name,
         "package": f"lapsekit_{name.replace('-', '_')}",
@@ -40,6 +44,9 @@ def new_plugin(name: str, folder: str | Path | None = None) -> Path:
     templates = Environment(
         loader=PackageLoader(__name__), undefined=StrictUndefined, keep_trailing_newline=True
     )
+    if is_file:
+        write_whole(target, templates.get_template("model.jinja").render(values))
+        return target
     with tempfile.TemporaryDirectory(dir=target.parent) as draft:
         for file, template in _FILES.items():
             path = Path(draft, "plugin", file.format(**values))

@@ -2,7 +2,8 @@ from importlib.metadata import EntryPoint, entry_points
 
 import pytest
 
-from lapsekit.extension.discovery import Installed, PluginWarning
+from lapsekit.extension.catalogue import PluginWarning
+from lapsekit.extension.discovery import Installed
 
 HOOK = "import lapsekit\n@lapsekit.hookimpl\ndef lapsekit_models():\n    "
 

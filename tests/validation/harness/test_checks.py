@@ -7,7 +7,7 @@ import pytest
 from hypothesis import strategies as st
 
 import lapsekit
-from lapsekit.extension.discovery import LOCAL
+from lapsekit.extension.catalogue import LOCAL
 from lapsekit.validation import check_model, compare, parametrize_with_checks
 from lapsekit.validation.strategies import Portfolio
 

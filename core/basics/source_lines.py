@@ -1,0 +1,52 @@
+"""Where in an author's code a mistake lies."""
+
+import ast
+import inspect
+import sysconfig
+import textwrap
+import traceback
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+
+def line_of(thing: Any, member: str | None = None) -> str:
+    """Such as `model.py, line 12`: of a class, of a field or method in it, or of a function's result."""
+    if member is not None:
+        owners = (
+            cls for cls in thing.__mro__ if member in {*vars(cls), *inspect.get_annotations(cls)}
+        )
+        thing = next(owners, thing)
+        if inspect.isfunction(method := vars(thing).get(member)):
+            return line_of(method)
+    try:
+        lines, first = inspect.getsourcelines(thing)
+        [node] = ast.parse(textwrap.dedent("".join(lines))).body
+        file = Path(inspect.getfile(thing)).name
+    except (OSError, TypeError, SyntaxError, ValueError):
+        return ".".join(filter(None, [getattr(thing, "__qualname__", repr(thing)), member]))
+    found = [own.lineno for own in getattr(node, "body", ()) if _is_sought(own, member)]
+    return f"{file}, line {first - 1 + (found[-1] if found else node.lineno)}"
+
+
+def _is_sought(statement: ast.stmt, member: str | None) -> bool:
+    if isinstance(statement, ast.AnnAssign):
+        return ast.unparse(statement.target) == member
+    return isinstance(statement, ast.Return)
+
+
+def failing_line(error: BaseException) -> str | None:
+    """The last line of an author's own code that ran before the error, if any did."""
+    frames = [each for each in traceback.walk_tb(error.__traceback__) if _is_authors(each[0])]
+    if not frames:
+        return None
+    frame, line = frames[-1]
+    return f"{Path(frame.f_code.co_filename).name}, line {line}"
+
+
+def _is_authors(frame: FrameType) -> bool:
+    package, file = str(frame.f_globals.get("__name__")).partition(".")[0], frame.f_code.co_filename
+    if package.startswith("lapsekit"):
+        return package != "lapsekit"
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts"))
+    return not file.startswith(libraries) and Path(file).is_absolute()

@@ -1,0 +1,98 @@
+"""A scikit-learn estimator, taught the force of lapse from exposure rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.errors import ModelError
+
+#: Rows are split so that none holds more than about one of this many parts of the exposure. A limit on
+#: the rows in a leaf is then a limit on its exposure.
+_PARTS = 4000
+#: An estimator that takes no weights gets this many rows, each as often as its weight says.
+_UNWEIGHTED_ROWS = 50_000
+
+
+def levels_by_exposure(rows: pd.DataFrame) -> dict[str, tuple[str, ...]]:
+    """Each category's levels with the largest first, so that their labels do not set their order."""
+    sizes = {
+        name: rows.groupby(name, observed=True)["years"].sum()
+        for name in rows.select_dtypes("category")
+    }
+    return {
+        name: tuple(map(str, own.sort_values(ascending=False).index)) for name, own in sizes.items()
+    }
+
+
+def features(
+    policies: pd.DataFrame, levels: Mapping[str, Sequence[str]], indicators: bool
+) -> pd.DataFrame:
+    """Categories as pandas's own, or as an indicator for each level but the first."""
+    x = policies.astype({name: float for name in policies if name not in levels})
+    for name, known in levels.items():
+        x[name] = pd.Categorical(x[name].astype(str), categories=list(known))
+    return pd.get_dummies(x, drop_first=True, dtype=float) if indicators else x
+
+
+def taught(unfitted: Any, x: pd.DataFrame, lapses: Floats, years: Floats, seed: int) -> Any:
+    """A fitted copy of the estimator.
+
+    A regressor learns `lapses / years`, weighted by the years. A classifier learns lapses, as class 1,
+    against years at risk, as class 0, so that its odds are the force of lapse.
+    """
+    from sklearn.base import clone
+
+    estimator = clone(unfitted)
+    unseeded = (key for key, value in estimator.get_params().items() if value is None)
+    estimator.set_params(**{key: seed for key in unseeded if key.endswith("random_state")})
+    pieces = np.ceil(_PARTS * years / years.sum()).astype(np.int64)
+    row = np.repeat(np.arange(len(x)), pieces)
+    target, weight = (lapses / years)[row], (years / pieces)[row]
+    if _is_classifier(estimator):
+        weight = np.r_[weight, weight * target]
+        row, target = np.tile(row, 2)[weight > 0], np.repeat([0, 1], len(row))[weight > 0]
+        weight = weight[weight > 0]
+    if (keyword := _weight_keyword(estimator)) is None:
+        kept = _in_proportion(weight)
+        return estimator.fit(x.take(row[kept]).reset_index(drop=True), target[kept])
+    return estimator.fit(x.take(row).reset_index(drop=True), target, **{keyword: weight})
+
+
+def predicted_force(estimator: Any, x: pd.DataFrame) -> Floats:
+    """It is below zero where a regressor says so."""
+    if not _is_classifier(estimator):
+        return np.ravel(estimator.predict(x)).astype(float)
+    if not hasattr(estimator, "predict_proba"):
+        raise ModelError(
+            f"{type(estimator).__name__} gives no probabilities. Wrap it in CalibratedClassifierCV."
+        )
+    stays, lapses = np.asarray(estimator.predict_proba(x), dtype=float).T
+    return np.asarray(lapses / stays.clip(0.05))
+
+
+def _is_classifier(estimator: Any) -> bool:
+    from sklearn.base import is_classifier
+
+    has_tags = hasattr(estimator, "__sklearn_tags__")
+    return hasattr(estimator, "predict_proba") or (has_tags and is_classifier(estimator))
+
+
+def _weight_keyword(estimator: Any) -> str | None:
+    """By which name its `fit` takes weights. A pipeline hands them to its last step."""
+    import sklearn
+    from sklearn.utils.validation import has_fit_parameter
+
+    if steps := getattr(estimator, "steps", None):
+        name, last = steps[-1]
+        keyword = _weight_keyword(last)
+        is_routed = sklearn.get_config()["enable_metadata_routing"]
+        return keyword if is_routed else keyword and f"{name}__{keyword}"
+    return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
+
+
+def _in_proportion(weight: Floats) -> Ints:
+    marks = (np.arange(_UNWEIGHTED_ROWS) + 0.5) / _UNWEIGHTED_ROWS * weight.sum()
+    return np.searchsorted(np.cumsum(weight), marks)

@@ -1,0 +1,50 @@
+"""How a model's yearly rate moves with one column, while the others stay as they are in the data."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics import drawing
+from lapsekit.basics.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLE = "partial dependence on "
+_PROFILES, _POINTS = 300, 12
+
+
+def partial_dependence(
+    rates: Callable[[pd.DataFrame], Floats], rows: pd.DataFrame
+) -> dict[str, list[dict[str, Any]]]:
+    """A table for each column of the exposure rows: Friedman's (2001), weighted by exposure."""
+    years, policies = rows["years"].to_numpy(), rows.drop(columns=["lapses", "years"])
+    marks = (np.arange(_PROFILES) + 0.5) / _PROFILES * years.sum()
+    sample, tables = policies.take(np.searchsorted(np.cumsum(years), marks)), {}
+    for name, column in policies.items():
+        values = column.drop_duplicates().sort_values().to_numpy()
+        if column.dtype != "category" and name != "policy_year" and len(values) > _POINTS:
+            levels = np.linspace(0.02, 0.98, _POINTS)
+            values = np.unique(np.quantile(column, levels, weights=years, method="inverted_cdf"))
+        varied = pd.concat([sample.assign(**{str(name): value}) for value in values])
+        means = rates(varied).reshape(len(values), -1).mean(axis=1)
+        pairs = zip(values.tolist(), means.tolist(), strict=True)
+        tables[f"{TITLE}{name}"] = [{"value": value, "rate": rate} for value, rate in pairs]
+    return tables
+
+
+def dependence_figures(tables: Mapping[str, list[dict[str, Any]]]) -> dict[str, "Figure"]:
+    figures = {}
+    for title in (own for own in tables if own.startswith(TITLE) and len(tables[own]) > 1):
+        values, rates = ([row[key] for row in tables[title]] for key in ("value", "rate"))
+        with drawing.panels(height=1.9) as (figure, [axes]):
+            if isinstance(values[0], str):
+                axes.bar(values, rates, color=drawing.BLUE, width=0.5)
+            else:
+                axes.plot(values, rates, "o-", color=drawing.BLUE, ms=3)
+            axes.set(xlabel=title.removeprefix(TITLE), ylim=(0, 1.1 * max(rates)))
+            axes.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}%")
+        figures[f"The yearly lapse rate: {title}."] = figure
+    return figures

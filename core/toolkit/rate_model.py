@@ -1,0 +1,239 @@
+"""The simplest fitted model: it gives expected rates, and the projection does the rest."""
+
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lapsekit.basics.arrays import Floats
+from lapsekit.basics.errors import ModelError, Unsupported, explain
+from lapsekit.basics.periods import Period
+from lapsekit.basics.source_lines import line_of
+from lapsekit.contract.model import Parameter
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.exits import Exits
+from lapsekit.data.experience import Experience
+from lapsekit.projection.errors import Filtered
+from lapsekit.projection.layers import Layers
+from lapsekit.projection.level import Ratios, with_mean
+from lapsekit.projection.model import LayeredModel
+from lapsekit.projection.prior import prior_weights
+from lapsekit.toolkit.competing_exits import OtherExits
+from lapsekit.toolkit.design import Design
+from lapsekit.toolkit.exposure_rows import YEAR, exposure_rows, timing
+from lapsekit.toolkit.formula import Formula, Variable
+from lapsekit.toolkit.rate_base import RateBase, Surroundings
+from lapsekit.toolkit.tables import duration_table
+
+#: A model is asked about policy years up to this one.
+_LONGEST = 60
+#: The rows on which a model is tried, to see which columns and years matter to it.
+_PROBE = 200
+#: Rates are held within these, so that their forces have a logarithm.
+_LEAST_RATE, _MOST_RATE = 1e-9, 1 - 1e-9
+#: A model that expects this many times the lapses of its own data gives percentages.
+_IN_PERCENT = 40
+
+
+class RateModel(LayeredModel):
+    """A fitted model that implements `lapse_rates`. Make it with `of`, at the end of `Model.fit`.
+
+    lapsekit takes the other exits, the maturities and the timing of lapses within a policy year from
+    the data. The forecast's spread is that of the model's own errors in the past.
+
+    Examples
+    --------
+    >>> import lapsekit
+    >>> class Select(RateModel):
+    ...     first: float
+    ...     def lapse_rates(self, policies):
+    ...         return np.where(policies["policy_year"] == 1, self.first, 0.06)
+    >>> data = lapsekit.read(lapsekit.synthetic_census(2000), study_end="2024-12-31")
+    >>> Select.of(data, first=0.1).lapse_table()["rate"].round(3).tolist()
+    [0.1, 0.06]
+    """
+
+    surroundings: Surroundings | None = None
+
+    @abstractmethod
+    def lapse_rates(self, policies: pd.DataFrame) -> ArrayLike:
+        """Each row's yearly lapse rate, as a fraction and in the absence of other exits.
+
+        Parameters
+        ----------
+        policies : `policy_year`, which counts from 1, and the data's covariates. Where a year beyond
+            the data gets no rate, that of the year before goes on.
+        """
+
+    @classmethod
+    def of(cls, experience: Experience, /, **state: Any) -> Self:
+        """The model with these fields, and with all that it takes from the data."""
+        return cls(**{"period": experience.period} | state).holding(experience)
+
+    def holding(self, experience: Experience, **options: Any) -> Self:
+        return LayeredModel.holding(self._surrounded(experience), experience, **options)
+
+    def _at_a_drifting_level(self, experience: Experience) -> Self:
+        """Its rates then only say how policies differ. With too few lapses, the level stays fixed."""
+        scaled = self._surrounded(experience, is_scaled=True)
+        held = LayeredModel.holding(scaled, experience, common_shock=False)
+        past, prior = held.past(experience), experience.origin.study.prior
+        try:
+            found = Filtered.of(Ratios.of(past), prior_weights(past, prior))
+        except Unsupported:
+            return LayeredModel.holding(scaled, experience)
+        now = Parameter(estimate=self._around_of(held).scale * np.exp(found.track.known[-1]))
+        return held.model_copy(
+            update={
+                "surroundings": self._around_of(held).model_copy(update={"level": found.level}),
+                "parameters": held.parameters | {"calendar_level": now} | found.level.estimates,
+            }
+        )
+
+    def _surrounded(self, experience: Experience, is_scaled: bool = False) -> Self:
+        columns = self._columns_read(experience)
+        rows = exposure_rows(experience, columns)
+        lapses, years, seen = rows["lapses"].to_numpy(), rows["years"].to_numpy(), rows[YEAR].max()
+        expected = years @ _force(self._checked_rates(rows[[YEAR, *columns]]))
+        if expected > _IN_PERCENT * (lapses.sum() + 1):
+            raise self._mistake(
+                f"expects {expected / lapses.sum():.0f} times the lapses of the data. Rates are "
+                "fractions: write 0.5% as 0.005"
+            )
+        terms = Formula(tuple((Variable(name),) for name in columns))
+        design, x, _ = Design.build(terms, rows, lapses, years)
+        centre = years @ x / years.sum()
+        other = OtherExits.none()
+        if experience.kind == "census":
+            cells = Exits.of(experience).continuous.cells("policy_year", columns)
+            other = OtherExits.fit(experience, cells, lambda own: design.matrix(own) - centre)
+        last = self._last_year_that_differs(experience)
+        changes = np.diff(self._log_forces(_probe(rows)[columns], seen, last)).any(axis=0)
+        surroundings = Surroundings(
+            columns=columns,
+            design=design,
+            centre=centre,
+            other=other,
+            timing=timing(experience, int(np.flatnonzero(changes).max(initial=-1)) + 2),
+            years_seen=seen,
+            lapses=lapses.sum(),
+            scale=lapses.sum() / expected if is_scaled else 1.0,
+        )
+        return self.model_copy(update={"surroundings": surroundings})
+
+    def _columns_read(self, experience: Experience) -> list[str]:
+        """The covariates without which `lapse_rates` fails, or gives other rates."""
+        rows = _probe(exposure_rows(experience, experience.covariates))
+        rows = _plain(rows[[YEAR, *experience.covariates]])
+        rates, read = self._checked_rates(rows), list(experience.covariates)
+        for name in experience.covariates:
+            rest = [YEAR, *(own for own in read if own != name)]
+            with suppress(Exception):
+                if (np.asarray(self.lapse_rates(rows[rest].copy())) == rates).all():
+                    read.remove(name)
+        return read
+
+    def _last_year_that_differs(self, experience: Experience) -> int:
+        """A policy year from which on the rates are certain to stay, or are taken to."""
+        return _LONGEST if experience.has_durations else 1
+
+    def _line(self) -> str:
+        return line_of(type(self), "lapse_rates")
+
+    def _mistake(self, fault: str) -> ModelError:
+        return ModelError(f"{self._line()}: it {fault}.")
+
+    def _asked(self, policies: pd.DataFrame) -> Floats:
+        """A number for each row. One number stands for all."""
+        rates = np.asarray(self.lapse_rates(_plain(policies)), dtype=float)
+        if rates.shape not in ((), (len(policies),)):
+            raise self._mistake(
+                f"gives rates of the shape {rates.shape} for {len(policies)} rows. Give one number "
+                "for each row of `policies`"
+            )
+        return np.broadcast_to(rates, len(policies))
+
+    def _checked_rates(self, policies: pd.DataFrame) -> Floats:
+        try:
+            rates = self._asked(policies)
+        except KeyError as error:
+            raise ModelError(
+                f"{explain(error)}. The policies have the columns {', '.join(policies)}."
+            ) from error
+        if (rates > 1).any():
+            raise self._mistake(
+                f"gives a rate of {np.nanmax(rates):.4g}. Rates are fractions: write 5% as 0.05"
+            )
+        for row in np.flatnonzero(~(rates >= 0))[:1]:
+            policy = ", ".join(f"{key} = {value}" for key, value in policies.iloc[row].items())
+            raise self._mistake(f"gives {rates[row]:g} for {policy}. Give a rate from 0 to 1")
+        return rates
+
+    def _log_forces(self, profiles: pd.DataFrame, seen: int, years: int) -> Floats:
+        """A row a profile, and a column for each of the policy years, of which some were `seen`."""
+
+        def in_years(first: int, last: int) -> pd.DataFrame:
+            each = profiles.take(np.repeat(np.arange(len(profiles)), last + 1 - first))
+            return each.assign(**{YEAR: np.tile(np.arange(first, last + 1), len(profiles))})
+
+        rates, seen = np.full((len(profiles), years), np.nan), min(seen, years)
+        rates[:, :seen] = self._checked_rates(in_years(1, seen)).reshape(-1, seen)
+        for year in range(seen, years):
+            with suppress(LookupError):
+                rates[:, year] = self._asked(in_years(year + 1, year + 1))
+            is_a_rate = (rates[:, year] >= 0) & (rates[:, year] <= 1)
+            rates[:, year] = np.where(is_a_rate, rates[:, year], rates[:, year - 1])
+        return np.asarray(np.log(_force(rates)))
+
+    @staticmethod
+    def _around_of(fitted: "RateModel") -> Surroundings:
+        if fitted.surroundings is None:
+            name = type(fitted).__name__
+            raise ModelError(f"End `fit` with `return {name}.of(experience, ...)`.")
+        return fitted.surroundings
+
+    @property
+    def _base(self) -> RateBase:
+        around = self._around_of(self)
+        years = len(around.timing.force)
+        return RateBase(around, lambda own: self._log_forces(own, around.years_seen, years))
+
+    def layers(self, scenario: Scenario) -> Layers:
+        base = self._base
+        if base.around.level:
+            return Layers(base, level=base.around.level)
+        return Layers(base, covariance=np.array([[1 / base.around.lapses]]))
+
+    def lapse_table(self) -> pd.DataFrame:
+        """The mean over the policies in force."""
+        base, book = self._base, self.book
+        rates = np.average(-np.expm1(-base.by_year(book)[0]), axis=0, weights=book.count)
+        level = base.around.level
+        return duration_table(level.next_years(rates, self.period) if level else rates, Period.YEAR)
+
+    def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
+        scenario = Scenario(portfolio=portfolio, horizon=horizon, draws=5000)
+        each = self.probabilities(scenario)
+        if self._base.around.level is None:
+            return each
+        return with_mean(each, portfolio.get("count"), self.project(scenario).mean)
+
+
+def _force(rates: Floats) -> Floats:
+    return np.asarray(-np.log1p(-np.clip(rates, _LEAST_RATE, _MOST_RATE)))
+
+
+def _probe(rows: pd.DataFrame) -> pd.DataFrame:
+    """Some rows from all over, and one for each level of each category."""
+    evenly = rows.iloc[:: len(rows) // _PROBE + 1]
+    levels = (rows.drop_duplicates(name) for name in rows.select_dtypes("category"))
+    return pd.concat([evenly, *levels], ignore_index=True)
+
+
+def _plain(policies: pd.DataFrame) -> pd.DataFrame:
+    """A copy with categories as text, which `map` and comparisons take without surprises."""
+    text = dict.fromkeys(policies.select_dtypes("category"), str)
+    return policies.astype(text).reset_index(drop=True)

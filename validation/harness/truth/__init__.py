@@ -1,0 +1,1 @@
+"""Checks against synthetic books whose next year is known."""

@@ -1,0 +1,161 @@
+"""A model's forecasts on the books of one kind, and its line in the scorecard."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from lapsekit.basics.errors import ConvergenceError, Unsupported
+from lapsekit.contract.model import FittedModel
+from lapsekit.contract.scenario import Scenario
+from lapsekit.data.layouts import Kind as Layout
+from lapsekit.validation.harness.case import Counterexample, Score, Skip
+from lapsekit.validation.harness.subject import PLAIN, Subject
+from lapsekit.validation.harness.truth.books import KnownBook, Recipe
+from lapsekit.validation.harness.truth.judging import (
+    WHOLE,
+    Estimate,
+    Spread,
+    centre_faults,
+    spread_faults,
+)
+from lapsekit.validation.harness.truth.kinds import Kind
+
+#: A model tells a part of a book from the rest by at least this many years of its lapses.
+_YEARS_BEHIND_A_PART = 3
+
+
+@lru_cache(maxsize=32)
+def _book(recipe: Recipe, market: bool, layout: Layout) -> KnownBook:
+    if layout == "census":
+        return KnownBook.of_policies(recipe, market)
+    return KnownBook.of_counts(recipe, market, layout)
+
+
+@dataclass
+class _Evidence:
+    estimates: list[Estimate] = field(default_factory=list)
+    spreads: list[Spread] = field(default_factory=list)
+    holds_shock: bool = False
+    refusals: list[str] = field(default_factory=list)
+    crash: Counterexample | None = None
+
+
+class Trial:
+    """It runs once, when the check or the scorecard first asks."""
+
+    def __init__(self, subject: Subject, kind: Kind) -> None:
+        self.subject, self.kind = subject, kind
+        self.recipes = kind.books(subject.profile.rounds, subject.seed)
+
+    @cached_property
+    def _evidence(self) -> _Evidence:
+        evidence = _Evidence()
+        for recipe in self.recipes:
+            try:
+                self._add(evidence, *self._fit(recipe))
+            except (Unsupported, ConvergenceError) as refusal:
+                evidence.refusals.append(str(refusal))
+            except (Exception, SystemExit) as error:
+                evidence.crash = Counterexample(error, recipe)
+                break
+        return evidence
+
+    def _fit(self, recipe: Recipe) -> tuple[KnownBook, FittedModel]:
+        """On the census, or if the model refuses that, on the cells or the panel that it asks for."""
+        standard = self.subject.standard
+        try:
+            book = _book(recipe, standard.market, "census")
+            return book, self.subject.model.fit(book.experience)
+        except Unsupported:
+            if standard.kind == "census" or self.kind.needs_a_census:
+                raise
+        book = _book(recipe, standard.market, standard.kind)
+        return book, self.subject.model.fit(book.experience)
+
+    def _add(self, evidence: _Evidence, book: KnownBook, fitted: FittedModel) -> None:
+        recipe, truth = book.recipe, book.next_year
+        forecast = fitted.forecast(PLAIN, policies=len(book.held), seed=recipe.seed)
+        chance = 1 / (truth.mean * len(book.held))
+        found = [Estimate(recipe, WHOLE, forecast.mean, truth.mean, chance)]
+        portfolio = book.experience.in_force()
+        for part in self.kind.parts:
+            if part.years < forecast.period.years:
+                raise Unsupported(f"It forecasts by {forecast.period}, and not within one.")
+            rows = part.rows(portfolio).to_numpy()
+            asked = Scenario(
+                portfolio=portfolio[rows], policies=int(rows.sum()), horizon=part.years, draws=2000
+            )
+            true = book.expected(rows, part.years)
+            variance = chance + 1 / (_YEARS_BEHIND_A_PART * true * rows.sum())
+            found.append(Estimate(recipe, part.name, fitted.forecast(asked).mean, true, variance))
+        if self.kind.name == "steady" and "lapse_table" in fitted.capabilities():
+            with suppress(Unsupported):
+                rates, years = (
+                    fitted.lapse_table()["rate"],
+                    (portfolio["duration"] + 0.5).astype(int),
+                )
+                rate = float(np.take(rates.to_numpy(), years, mode="clip").mean())
+                true = float(-np.expm1(-recipe.force[0]))
+                found.append(Estimate(recipe, "its lapse table", rate, true, 2 * chance))
+        evidence.estimates += found
+        evidence.holds_shock |= "common_shock" in forecast.uncertainty
+        if forecast.distribution is not None:
+            evidence.spreads.append(Spread.of(forecast.distribution, truth))
+
+    @cached_property
+    def _faults(self) -> list[str]:
+        evidence = self._evidence
+        if evidence.crash:
+            return [str(evidence.crash)]
+        if not evidence.estimates:
+            return [f"It refused every book: {evidence.refusals[-1]}"]
+        faults = list(centre_faults(evidence.estimates))
+        if evidence.spreads and not faults:  # a wrong centre would show as a wrong spread too
+            faults += spread_faults(
+                evidence.spreads, self.recipes[0].has_level, evidence.holds_shock
+            )
+        return faults
+
+    @property
+    def _is_claimed(self) -> bool:
+        """Steady books bind every model, and drift and shocks any that says it holds a common shock."""
+        if self.kind.name in ("steady", *self.subject.claims):
+            return True
+        return self.recipes[0].has_level and self._evidence.holds_shock
+
+    def score(self) -> Score:
+        evidence = self._evidence
+        errors = [each.error for each in evidence.estimates if each.part == WHOLE]
+        spreads, is_refused = evidence.spreads, not (errors or evidence.crash)
+        is_claimed = self._is_claimed
+        return Score(
+            subject=self.subject.name,
+            kind=self.kind.name,
+            claimed=is_claimed,
+            result="refused" if is_refused else "wrong" if self._faults else "right",
+            books=len(errors),
+            centre=float(np.exp(np.mean(errors))) if errors else None,
+            coverage=float(np.mean([each.coverage for each in spreads])) if spreads else None,
+            var_passed=float(np.mean([each.breach for each in spreads])) if spreads else None,
+            faults=" ".join(self._faults),
+            reason="" if is_claimed else self.subject.model.disclaims.get(self.kind.name, ""),
+        )
+
+    def check(self) -> str:
+        score, evidence = self.score(), self._evidence
+        if score.faults and not score.claimed:
+            raise Skip(" ".join(filter(None, ["It is not claimed.", score.reason, score.faults])))
+        if score.faults:
+            raise evidence.crash or AssertionError(score.faults)
+        seen = f"On {score.books} book{'s' * (score.books > 1)} it gives {score.centre:.1%} of the truth."
+        if score.coverage is None:
+            seen += " It has no distribution, so its spread and tail are not checked."
+        else:
+            seen += (
+                f" Its 90% interval would hold {score.coverage:.0%} of outcomes, and its 99.5% VaR "
+                f"be passed in {score.var_passed:.1%} of years."
+            )
+        refusals = evidence.refusals
+        return seen + (f" It refused {len(refusals)} more: {refusals[-1]}" if refusals else "")
