@@ -70,6 +70,8 @@ class Experience:
     is_fold: bool = False
     """Whether this is the past of a backtest. Such a fit only forecasts given portfolios, so it may
     leave out what only a reader needs, such as bootstrap intervals."""
+    _for_parameters: bool = False
+    """Whether only the parameters of a fit are read, as in a simulation study. It forecasts nothing."""
     _open_day: date | None = None
     """A last day whose exits at an anniversary are dated after the extract, and so are not in it."""
     _derived: dict[Any, Any] = field(default_factory=dict, init=False)
@@ -199,6 +201,8 @@ class Experience:
         totals = [name for name in _TOTALS if name in table]
         group, example = distinct_rows(table, keys)
         sums = {name: np.bincount(group, table[name]) for name in totals}
+        if unit != self.period:  # where nearly all lapse, that average would leave a rate above 1
+            sums["exposure"] = np.maximum(sums["exposure"], sums["lapses"])
         return table[keys].take(example).reset_index(drop=True).assign(**sums)
 
     def panel(self, by: str | None = None) -> pd.DataFrame:

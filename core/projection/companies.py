@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from pydantic import PrivateAttr
 
 from lapsekit.basics.arrays import Array, Floats
 from lapsekit.basics.errors import Finding, Unsupported
@@ -174,6 +175,7 @@ class CompanyLevels(State):
     """The correction for each unit by which the filter expects to move from the last rate."""
     scale: float = 1.0
     """Of the standard deviations of ordinary moves."""
+    _levels: dict[str, tuple[Ratios, DriftingLevel]] = PrivateAttr(default_factory=dict)
 
     @classmethod
     def fit(cls, experience: Experience) -> tuple[Self, OneStepErrors]:
@@ -254,12 +256,17 @@ class CompanyLevels(State):
         )
         return Ratios.of(past, least_periods=0)
 
+    def _filtered(self, company: str) -> tuple[Ratios, DriftingLevel]:
+        if company not in self._levels:
+            ratios = self._ratios(company)
+            self._levels[company] = ratios, DriftingLevel.fit(ratios, self._weights(ratios.past))[0]
+        return self._levels[company]
+
     def _forces(
         self, company: str, scenario: Scenario, spikes: bool
     ) -> tuple[Floats, DriftingLevel]:
         """Draws of a company's force of lapse in each period, and the level behind them."""
-        ratios = self._ratios(company)
-        level = DriftingLevel.fit(ratios, self._weights(ratios.past))[0]
+        ratios, level = self._filtered(company)
         belief = level.belief.scaled(self.scale).model_copy(update={"spikes": spikes})
         factors = level.model_copy(update={"belief": belief}).factors(scenario, self.period)
         coming, ahead = belief.ahead(1)[0], level.periods_ahead(scenario, self.period)

@@ -85,6 +85,8 @@ class LayeredModel(FittedModel):
         common_shock : Whether it gets a spread from its own errors in the past. A model whose
             layers have a level or a shock has one already.
         """
+        if experience._for_parameters:
+            return self
         layers = self.layers(Scenario())
         size_effect = SizeEffect.none() if by_amount else self._size_effect(experience, layers)
         holdings = Holdings.of(experience, layers.base, size_effect, by_duration, counts)

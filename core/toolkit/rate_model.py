@@ -181,12 +181,12 @@ class RateModel(LayeredModel):
 
         rates, seen = np.full((len(profiles), years), np.nan), min(seen, years)
         rates[:, :seen] = self._checked_rates(in_years(1, seen)).reshape(-1, seen)
-        for year in range(seen, years):
+        for last in range(years, seen, -1):  # as far beyond the data as its own table goes
             with suppress(LookupError):
-                rates[:, year] = self._asked(in_years(year + 1, year + 1))
-            is_a_rate = (rates[:, year] >= 0) & (rates[:, year] <= 1)
-            rates[:, year] = np.where(is_a_rate, rates[:, year], rates[:, year - 1])
-        return np.asarray(np.log(_force(rates)))
+                rates[:, seen:last] = self._asked(in_years(seen + 1, last)).reshape(len(rates), -1)
+                break
+        known = pd.DataFrame(np.where((rates >= 0) & (rates <= 1), rates, np.nan))
+        return np.asarray(np.log(_force(known.ffill(axis=1).to_numpy())))
 
     @staticmethod
     def _around_of(fitted: "RateModel") -> Surroundings:
@@ -235,5 +235,4 @@ def _probe(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _plain(policies: pd.DataFrame) -> pd.DataFrame:
     """A copy with categories as text, which `map` and comparisons take without surprises."""
-    text = dict.fromkeys(policies.select_dtypes("category"), str)
-    return policies.astype(text).reset_index(drop=True)
+    return pd.DataFrame({name: np.array(column) for name, column in policies.items()})

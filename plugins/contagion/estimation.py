@@ -5,19 +5,26 @@ negative binomial with the two moments that `filtering` predicts for it.
 Everything is in units of one period, so no result depends on the unit of time.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import betainc, gammaln
+from scipy.special import betainc
 
 from lapsekit import ConvergenceError, InputError, Parameter
-from lapsekit.plugins.contagion.filtering import Counts, predict
-from lapsekit.toolkit import Floats, log_rising_ratio
+from lapsekit.plugins.contagion.filtering import Counts, log_likelihoods, predict
+from lapsekit.toolkit import Floats, share
 
 _DROP_95 = 1.920729410347062
 _MOST_BRANCHING = 0.995
+_PROFILE_STEPS = 4
+_NAMES = ("lambda_c", "beta", "gamma", "delta")
+#: The step of the central differences, which is below the least branching ratio.
+_STEP = 9e-7
+#: In place of minus a log likelihood that is not finite.
+_IMPOSSIBLE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +41,6 @@ class Estimate:
 def _negative_binomial(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
     extra = np.maximum(variance / mean - 1, 1e-7)
     return mean / extra, extra
-
-
-def _log_likelihood(lapses: Floats, mean: Floats, variance: Floats) -> float:
-    r, extra = _negative_binomial(mean, variance)
-    ways = log_rising_ratio(r, lapses) - gammaln(lapses + 1)
-    return float((ways + lapses * np.log(mean) - (r + lapses) * np.log1p(extra)).sum())
 
 
 class _Problem:
@@ -95,32 +96,48 @@ class _Problem:
             return base, beta, jump, step / fixed.get("delta", np.inf)
         return base, beta, jump, np.exp(at["delta"]) * max(beta - jump, 1)
 
-    def __call__(self, point: Floats) -> float:
-        with np.errstate(all="ignore"):
-            value = -_log_likelihood(self.data.lapses, *predict(self.data, *self.values(point))[:2])
-        return value if np.isfinite(value) else 1e12
+    def by_period(self, point: Floats) -> Floats:
+        return log_likelihoods(self.data, *self.values(point))
 
-    def best(self, start: Floats, **held: float) -> tuple[float, Floats]:
-        bounds = [
-            (held[n], held[n]) if n in held else b
-            for n, b in zip(self.names, self.bounds, strict=True)
-        ]
-        if all(low == high for low, high in bounds):
-            return -self(point := np.array([low for low, _ in bounds])), point
-        start = np.clip(start, *np.transpose(bounds))
+    def __call__(self, point: Floats) -> float:
+        value = -float(self.by_period(point).sum())
+        return value if math.isfinite(value) else _IMPOSSIBLE
+
+    def best(self, start: Floats, *, rough: bool = False, **held: float) -> tuple[float, Floats]:
+        """The highest log likelihood, and where it is, with some coordinates held.
+
+        A `rough` search is good to a few thousandths, which is enough for a profile.
+        """
+        point = np.clip(start, *np.reshape(self.bounds, (-1, 2)).T)
+        for name, value in held.items():
+            if name in self.names:
+                point[self.names.index(name)] = value
+        free = [k for k, name in enumerate(self.names) if name not in held]
+        if not free:
+            return -self(point), point
+        axes = np.eye(len(point))[free]
+
+        def with_gradient(own: Floats) -> tuple[float, list[float]]:
+            point[free] = own
+            value, moves = self(point), _STEP * axes
+            if rough:
+                return value, [(self(point + h) - value) / _STEP for h in moves]
+            return value, [(self(point + h) - self(point - h)) / (2 * _STEP) for h in moves]
+
         found = minimize(
-            self,
-            start,
+            with_gradient,
+            point[free],
             method="L-BFGS-B",
-            jac="3-point",
-            bounds=bounds,
-            options={"ftol": 1e-13, "gtol": 1e-6},
+            jac=True,
+            bounds=[self.bounds[k] for k in free],
+            options={"ftol": 1e-7, "gtol": 1e-3} if rough else {"ftol": 1e-13, "gtol": 1e-6},
         )
-        if found.status == 1 or found.fun >= 1e12:
+        if found.status == 1 or found.fun >= _IMPOSSIBLE:
             raise ConvergenceError(
                 "The fit of the contagion process did not converge. Fix beta or gamma."
             )
-        return -float(found.fun), np.asarray(found.x)
+        point[free] = found.x
+        return -float(found.fun), point
 
     def logs(self, point: Floats) -> Floats:
         base, beta, jump, outside = self.values(point)
@@ -130,14 +147,17 @@ class _Problem:
         )
 
 
-def fit_counts(data: Counts, **fixed: float) -> Estimate:
-    """`fixed` holds any of `lambda_c`, `beta`, `gamma` and `delta` at a value."""
+def fit_counts(data: Counts, *, profiles: bool = True, **fixed: float) -> Estimate:
+    """`fixed` holds any of `lambda_c`, `beta`, `gamma` and `delta` at a value.
+
+    With `profiles` the intervals are the profile likelihood's, and else normal on the log scale.
+    """
     if len(data.lapses) < 6 or not data.lapses.any():
         raise InputError("A contagion fit needs lapses over six periods or more.")
     problem, unidentified = _Problem(data, fixed), []
     if "beta" in problem.names:
         grid = np.linspace(*problem.bounds[problem.names.index("beta")], 6)
-        profile = [problem.best(problem.start, beta=value) for value in grid]
+        profile = [problem.best(problem.start, rough=True, beta=value) for value in grid]
         top, point = problem.best(max(profile, key=lambda each: each[0])[1])
         unidentified += ["beta"] * (max(profile[0][0], profile[-1][0]) > top - _DROP_95)
     else:
@@ -155,7 +175,14 @@ def fit_counts(data: Counts, **fixed: float) -> Estimate:
                 plain, gamma=1e-6, beta=0.0
             )  # with no waves at all, any beta will do
     mean, variance, excess = predict(data, *problem.values(point))
-    parameters = _parameters(problem, point, unidentified)
+    parameters, drops = _parameters(problem, point, unidentified)
+    for name, found in parameters.items():
+        if profiles and found.interval:
+            limit = top, drops[name]
+            low, high = (
+                _profile_bound(problem, point, limit, name, found, e) for e in found.interval
+            )
+            parameters[name] = found.model_copy(update={"interval": (low, high)})
     return Estimate(
         parameters,
         excess / data.step,
@@ -165,8 +192,44 @@ def fit_counts(data: Counts, **fixed: float) -> Estimate:
     )
 
 
-def _parameters(problem: _Problem, point: Floats, unidentified: list[str]) -> dict[str, Parameter]:
-    """Standard errors by the curvature in the identified parameters, and intervals on the log scale."""
+def _profile_bound(
+    problem: _Problem,
+    point: Floats,
+    limit: tuple[float, float],
+    name: str,
+    found: Parameter,
+    guess: float,
+) -> float:
+    """Where the profile likelihood has fallen from its top by the drop, which are the `limit`.
+
+    The root of its fall is nearly straight in the log of the parameter, so a few steps from the
+    `guess` find it.
+    """
+    start, reach = np.delete(point, problem.names.index(name)), np.log(guess / found.estimate)
+    (top, drop), nearer = limit, (0.0, 0.0)
+    for _ in range(_PROFILE_STEPS):
+        held = _Problem(problem.data, problem.fixed | {name: found.estimate * np.exp(reach)})
+        value, start = held.best(start, rough=True)
+        root = np.sqrt(max(top - value, 0) / drop)
+        slope = (root - nearer[1]) / (reach - nearer[0])
+        if slope * reach <= 0:  # the likelihood is flat here
+            break
+        nearer, reach = (reach, root), reach * np.clip(1 + (1 - root) / (slope * reach), 0.5, 2)
+        if abs(root - 1) < 0.1:
+            break
+    return float(found.estimate * np.exp(reach))
+
+
+def _parameters(
+    problem: _Problem, point: Floats, unidentified: list[str]
+) -> tuple[dict[str, Parameter], dict[str, float]]:
+    """Standard errors of the identified parameters, and intervals on the log scale.
+
+    The likelihood is not the counts' own, so its curvature can overstate what is known. A variance is
+    therefore the sandwich estimate's where that is larger. It may rest on a few periods, as delta's
+    does on the hits, so the interval is Student's with Satterthwaite's degrees of freedom. The second
+    result is how far each profile likelihood must drop to allow for both (Chandler and Bate, 2007).
+    """
     free = [k for k, name in enumerate(problem.names) if name not in unidentified]
     moves = 1e-3 * np.eye(len(point))[free]
     curvature = [
@@ -179,22 +242,29 @@ def _parameters(problem: _Problem, point: Floats, unidentified: list[str]) -> di
     slopes = np.reshape(
         [(problem.logs(point + a) - problem.logs(point - a)) / 2 for a in moves], (-1, 4)
     )
-    variances = np.diag(
-        slopes.T @ np.linalg.pinv(np.reshape(curvature, (len(free), len(free)))) @ slopes
+    influence = slopes.T @ np.linalg.pinv(np.reshape(curvature, (len(free), len(free))))
+    scores = np.reshape(
+        [(problem.by_period(point + a) - problem.by_period(point - a)) / 2 for a in moves],
+        (len(free), len(problem.data.lapses)),
     )
+    by_curvature, pulls = np.diag(influence @ slopes), (influence @ scores) ** 2
+    variances = np.maximum(by_curvature, pulls.sum(axis=1)) * (by_curvature > 0)
+    freedom = np.maximum(3 * share(pulls.sum(axis=1) ** 2, (pulls**2).sum(axis=1)), 3)
+    reaches = stats.t.ppf(0.975, freedom) * np.sqrt(variances)
+    drops = dict(zip(_NAMES, share(reaches**2, 2 * by_curvature).tolist(), strict=True))
     parameters = {}
-    for name, log, variance in zip(
-        ("lambda_c", "beta", "gamma", "delta"), problem.logs(point), variances, strict=True
+    for name, log, variance, reach in zip(
+        _NAMES, problem.logs(point), variances, reaches, strict=True
     ):
         known = name in problem.names and not {name, "beta" * (name == "gamma")} & set(unidentified)
         if known and 0 < variance < 100:
-            low, high = np.exp(log + 1.959964 * np.sqrt(variance) * np.array([-1, 1]))
+            low, high = np.exp(log + reach * np.array([-1, 1]))
             parameters[name] = Parameter(
                 estimate=np.exp(log), se=np.exp(log) * np.sqrt(variance), interval=(low, high)
             )
         elif name in (*problem.names, *problem.fixed):
             parameters[name] = Parameter(estimate=problem.fixed.get(name, np.exp(log)))
-    return parameters
+    return parameters, drops
 
 
 def _tests(lapses: Floats, mean: Floats, variance: Floats) -> dict[str, float]:

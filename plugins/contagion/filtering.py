@@ -4,15 +4,11 @@ The process is affine, which gives both exactly from the intensity at the period
 filter carries that intensity along.
 """
 
-import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lapsekit.toolkit import Floats
-
-_ORDERS = np.arange(12)
-_FACTORIALS = np.cumprod(np.r_[1.0, 1:12])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,47 +28,22 @@ class Counts:
     """The variance that the moves of a level beneath the process give each count."""
 
 
-def flow(beta: float, jump: float, spans: Floats) -> Floats:
-    """For each span, the five moments of `kernels.kalman`: from a unit baseline, and a unit excess.
-
-    They are columns of a matrix exponential, taken for all spans at once by scaling and squaring.
-    """
-    kappa = beta - jump
-    rates = [
-        [0, 0, 0, 0, 0, 0],
-        [jump, -kappa, 0, 0, 0, 0],
-        [1, 1, 0, 0, 0, 0],
-        [2 * jump**2, 2 * jump**2, 0, -2 * kappa, 0, 0],
-        [jump, jump, 0, 1, -kappa, 0],
-        [1, 1, 0, 0, 2, 0],
-    ]
-    halvings = int(np.log2(1 + 16 * abs(kappa))) + 1
-    powers = list(
-        itertools.accumulate([np.array(rates) / 2**halvings] * 11, np.dot, initial=np.eye(6))
-    )
-    total = (spans[:, None] ** _ORDERS / _FACTORIALS @ np.reshape(powers, (12, 36))).reshape(
-        -1, 6, 6
-    )
-    for _ in range(halvings):
-        total = total @ total
-    return np.asarray(total[:, 1:, :2])
-
-
 def predict(
     data: Counts, base: float, beta: float, jump: float, outside: float
 ) -> tuple[Floats, Floats, float]:
+    """Each count's mean and variance, and the excess intensity at the end."""
     from lapsekit.plugins.contagion import kernels
 
-    flows = flow(beta, jump, np.r_[1, 1 - data.hits % 1])
-    when = data.hits.astype(np.int64)
-    added = np.outer(base * data.expected, flows[0, :, 0]) + 1e-12
-    carried = flows[0, :, 1].copy()
-    added[0] += (
-        base * data.expected[0] * jump / max(beta - jump, 0.05 * beta) * carried
-    )  # under way
-    added[:, 4] += data.unforeseen
-    if len(when):
-        hits = outside * data.size[when, None] * flows[1:, :, 1]
-        hits[:, 2:] += hits[:, [0, 0, 1]] * hits[:, [0, 1, 1]]
-        np.add.at(added, when, hits)
-    return kernels.kalman(data.lapses, added, carried)
+    unforeseen = np.zeros(len(data.lapses)) + data.unforeseen
+    jumps = outside * data.size[data.hits.astype(np.int64)]
+    return kernels.moments(
+        data.lapses, base * data.expected, unforeseen, data.hits, jumps, beta, jump
+    )
+
+
+def log_likelihoods(data: Counts, base: float, beta: float, jump: float, outside: float) -> Floats:
+    """Of each count, by the negative binomial with those two moments."""
+    from lapsekit.plugins.contagion import kernels
+
+    mean, variance, _ = predict(data, base, beta, jump, outside)
+    return kernels.log_likelihoods(data.lapses, mean, variance)

@@ -1,5 +1,6 @@
 """The loops that numba compiles. They are imported on first use."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,109 @@ def thin(
                     hit = hit + 1
             counts[path, k] = total - before
     return counts
+
+
+@compiled
+def _product(left: Floats, right: Floats, out: Floats) -> None:
+    """Of two lower triangular matrices."""
+    for row in range(len(left)):
+        for column in range(row + 1):
+            total = 0.0
+            for k in range(column, row + 1):
+                total += left[row, k] * right[k, column]
+            out[row, column] = total
+
+
+@compiled
+def flow(beta: float, jump: float, spans: Floats) -> Floats:
+    """For each span, the five moments of `kalman`: from a unit baseline, and from a unit excess.
+
+    They are columns of a matrix exponential, which is taken by scaling and squaring.
+    """
+    kappa = beta - jump
+    rates = np.array(
+        [
+            [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+            [jump, -kappa, 0.0, 0.0, 0.0, 0.0],
+            [1.0, 1.0, 0.0, 0.0, 0.0, 0.0],
+            [2 * jump**2, 2 * jump**2, 0.0, -2 * kappa, 0.0, 0.0],
+            [jump, jump, 0.0, 1.0, -kappa, 0.0],
+            [1.0, 1.0, 0.0, 0.0, 2.0, 0.0],
+        ]
+    )
+    halvings = int(np.log2(1 + 16 * abs(kappa))) + 1
+    terms = np.zeros((12, 6, 6))  # of Taylor's series
+    terms[0] = np.eye(6)
+    for order in range(1, 12):
+        _product(terms[order - 1], rates / (order * 2.0**halvings), terms[order])
+    found, total, square = np.empty((len(spans), 5, 2)), np.zeros((6, 6)), np.zeros((6, 6))
+    for position, span in enumerate(spans):
+        for row in range(6):
+            for column in range(row + 1):
+                total[row, column] = 0.0
+                for order in range(11, -1, -1):
+                    total[row, column] = total[row, column] * span + terms[order, row, column]
+        for _ in range(halvings):
+            _product(total, total, square)
+            total, square = square, total
+        found[position] = total[1:, :2]
+    return found
+
+
+@compiled
+def moments(
+    lapses: Floats,
+    baseline: Floats,
+    unforeseen: Floats,
+    hits: Floats,
+    outside: Floats,
+    beta: float,
+    jump: float,
+) -> tuple[Floats, Floats, float]:
+    """What `kalman` gives, from each period's baseline and each hit's time and mean jump."""
+    flows = flow(beta, jump, np.append(np.ones(1), 1 - hits % 1))
+    added = np.empty((len(lapses), 5))
+    for period in range(len(lapses)):
+        for moment in range(5):
+            added[period, moment] = baseline[period] * flows[0, moment, 0] + 1e-12
+        added[period, 4] += unforeseen[period]
+    carried = flows[0, :, 1].copy()
+    added[0] += (
+        baseline[0] * jump / max(beta - jump, 0.05 * beta) * carried
+    )  # under way at the start
+    for hit in range(len(hits)):
+        wave = outside[hit] * flows[hit + 1, :, 1]
+        wave[2] += wave[0] ** 2
+        wave[3] += wave[0] * wave[1]
+        wave[4] += wave[1] ** 2
+        added[int(hits[hit])] += wave
+    return kalman(lapses, added, carried)
+
+
+@compiled
+def _stirling(x: float) -> float:
+    return (1 / 12 - (1 / 360 - 1 / (1260 * x**2)) / x**2) / x
+
+
+@compiled
+def log_likelihoods(lapses: Floats, mean: Floats, variance: Floats) -> Floats:
+    """Of each count, as negative binomial. Near the Poisson limit only Stirling's series keeps the digits."""
+    found = np.empty(len(lapses))
+    for t, count in enumerate(lapses):
+        extra = max(variance[t] / mean[t] - 1, 1e-7)
+        r = mean[t] / extra
+        if r > 50:
+            ways = (
+                (r + count - 0.5) * np.log1p(count / r)
+                - count
+                + _stirling(r + count)
+                - _stirling(r)
+            )
+        else:
+            ways = math.lgamma(r + count) - math.lgamma(r) - count * np.log(r)
+        ways -= math.lgamma(count + 1)
+        found[t] = ways + count * np.log(mean[t]) - (r + count) * np.log1p(extra)
+    return found
 
 
 @compiled

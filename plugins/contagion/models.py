@@ -118,7 +118,7 @@ class Hawkes(Model):
         relative = history.expected / history.expected[-1], history.exposure / history.exposure[-1]
         in_periods = np.array(hits) / history.step
         counts = Counts(history.events, history.step, *relative, in_periods, history.unforeseen)
-        found = fit_counts(counts, **fixed)
+        found = fit_counts(counts, profiles=not experience.is_fold, **fixed)
         base, beta, gamma = (
             found.parameters[name].estimate for name in ("lambda_c", "beta", "gamma")
         )

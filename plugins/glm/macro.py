@@ -20,6 +20,7 @@ from lapsekit.plugins.glm.equation import Equation, FittedMacroGlm
 from lapsekit.plugins.glm.regression import Line, stationarity
 from lapsekit.plugins.glm.screening import FREEDOM, Screening
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
     Driver,
     Floats,
     Ints,
@@ -31,6 +32,8 @@ from lapsekit.toolkit import (
 
 #: The errors out of time are those of this many years at most.
 _ORIGINS = 10
+#: A line that misses the last period by this share of its rate gets a warning.
+_FAR_OFF = 0.25
 
 
 class MacroGlm(Model):
@@ -42,6 +45,11 @@ class MacroGlm(Model):
     name = "macro_glm"
     fitted = FittedMacroGlm
     needs = ("cells", "market")
+    claims = frozenset({"steady", "maturities", "run_off", "heavy_mortality"})
+    disclaims = dict.fromkeys(
+        BEST_ESTIMATE_KINDS - claims,
+        "It explains one rate for the whole portfolio, as its paper does.",
+    )
 
     drivers: Names = ()
     """The drivers, such as `gdp:lag1`. By default every market series is screened."""
@@ -186,7 +194,13 @@ class MacroGlm(Model):
 def _doubts(tables: dict[str, Any], left_out: int, drivers: int) -> tuple[Finding, ...]:
     failed = [row["test"] for row in tables["tests"][1:] if row["p_value"] < 0.05]
     outliers = [row["period"] for row in tables["periods"] if row["outlier_p"] < 0.05]
+    actual, fitted = (tables["periods"][-1][key] for key in ("actual", "fitted"))
     doubts = {
+        "level_has_moved": (
+            abs(fitted - actual) > _FAR_OFF * actual,
+            f"The line gives {fitted:.2%} for the last period, which had {actual:.2%}. It follows "
+            "neither the level nor the ageing of the book: for a best estimate, use glm_level.",
+        ),
         "no_driver": (
             not drivers,
             "No market series was chosen as a driver, so the forecast is the average rate.",

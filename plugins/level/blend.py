@@ -21,7 +21,7 @@ from lapsekit import (
     Unsupported,
 )
 from lapsekit.extension.members import Stored, member, scored_members
-from lapsekit.toolkit import Floats, Names, Numbers, Pooled, share
+from lapsekit.toolkit import BEST_ESTIMATE_KINDS, Floats, Names, Numbers, Pooled, share
 
 #: A weight under this share of the largest is zero.
 _SLIGHT = 0.05
@@ -131,6 +131,10 @@ class Blend(Ensemble):
     name = "blend"
     fitted = FittedBlend
     needs = ("panel",)
+    claims = frozenset({"steady", "maturities", "run_off", "heavy_mortality"})
+    disclaims = dict.fromkeys(
+        BEST_ESTIMATE_KINDS - claims, "It is as right as its members, here two naive rates."
+    )
 
     models: Names = ()
     """The members. By default every model that `compare` would rank."""

@@ -23,6 +23,8 @@ from lapsekit import (
 from lapsekit.extension.members import Stored, member
 from lapsekit.plugins.level.fitted import FittedLevel, is_a_base
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    BY_COVARIATES,
     CompanyLevels,
     Expecting,
     Filtered,
@@ -56,6 +58,10 @@ class Level(Wrapper):
     name = "level"
     fitted = FittedLevel
     needs = ("panel",)
+    disclaims = dict.fromkeys(
+        {"duration", *BY_COVARIATES}, "Alone it has one rate. It claims what the model within does."
+    )
+    claims = BEST_ESTIMATE_KINDS - disclaims.keys()
 
     model: str = _NO_MODEL
     """The model within. It must give probabilities for single policies."""

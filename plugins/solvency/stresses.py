@@ -22,6 +22,8 @@ from lapsekit import (
 )
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    BY_COVARIATES,
     TABLE_FAULTS,
     Base,
     Book,
@@ -114,6 +116,9 @@ class _FittedStress(LayeredModel):
 
 
 class _Stress(Model):
+    disclaims = dict.fromkeys(BY_COVARIATES, "Its best estimate is one table by policy year.")
+    claims = BEST_ESTIMATE_KINDS - BY_COVARIATES | {"drift", "shocks"}
+
     rate: float | None = Field(default=None, ge=0, lt=1)
     """The yearly best estimate. By default it is the data's, by policy year at the latest level."""
 

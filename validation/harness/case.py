@@ -40,7 +40,7 @@ class Profile:
 
     @classmethod
     def named(cls, name: str) -> "Profile":
-        profiles = {"quick": cls("quick", 6, 60, 1), "thorough": cls("thorough", 100, 500, 4)}
+        profiles = {"quick": cls("quick", 6, 40, 1), "thorough": cls("thorough", 100, 500, 4)}
         if name not in profiles:
             raise InputError(unknown("profile", name, profiles))
         return profiles[name]

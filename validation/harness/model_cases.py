@@ -103,7 +103,7 @@ def _cases(subject: Subject, golden: Path | None, update: bool) -> Iterator[Case
         run = partial(subject.holds, partial(_on_its_fit, subject, each))
         yield case(each.test.__name__, "property", each.rule, each.fix, run)
     for test, rule, fix in _FIT_RULES:
-        run = partial(subject.holds, partial(test, subject))
+        run = partial(subject.holds, partial(test, subject), severe=False)
         yield case(test.__name__, "property", rule, fix, run)
     for test, rule, fix in _CAPABILITY_RULES:
         run = partial(subject.holds, partial(test, subject))

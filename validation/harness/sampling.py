@@ -1,5 +1,6 @@
 """Fit to the model's own simulated data, many times: are the estimates and intervals honest?"""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from lapsekit.basics.errors import LapsekitError
 from lapsekit.contract.model import FittedModel, Parameter
 from lapsekit.validation.harness.case import Counterexample, Skip, require
 from lapsekit.validation.harness.subject import Subject, experience_of
+from lapsekit.validation.strategies import Portfolio
 
 #: The chance that a sound model fails one of these checks, over all its parameters.
 FALSE_ALARM = 0.001
@@ -20,17 +22,23 @@ class SimulationStudy:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
 
+    @property
+    def _portfolio(self) -> Portfolio:
+        """A census is the slowest to fit, so it is smaller than the standard one."""
+        standard = self.subject.standard
+        return replace(standard, policies=3000) if standard.kind == "census" else standard
+
     @cached_property
     def _fits(self) -> tuple[FittedModel, list[FittedModel]]:
         subject, count = self.subject, self.subject.profile.replicates
         model, like = subject.model.simulation_example() or (
             subject.model,
-            experience_of(subject.standard),
+            experience_of(self._portfolio),
         )
         truth, refits = model.fit(like), []
         for seed in np.random.default_rng(self.subject.seed).integers(2**31, size=count).tolist():
             try:
-                refits.append(model.fit(truth.simulate(like, seed)))
+                refits.append(model.fit(replace(truth.simulate(like, seed), _for_parameters=True)))
             except LapsekitError as error:
                 refusal = error
         if len(refits) < 0.9 * count:
@@ -51,9 +59,7 @@ class SimulationStudy:
 
     def _fail(self, message: str) -> Counterexample:
         data = (
-            "simulation_example()"
-            if self.subject.model.simulation_example()
-            else self.subject.standard
+            "simulation_example()" if self.subject.model.simulation_example() else self._portfolio
         )
         where = f"{len(self._fits[1])} samples from its fit to {data}, seed {self.subject.seed}"
         return Counterexample(AssertionError(message), where)

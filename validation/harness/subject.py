@@ -71,9 +71,12 @@ class Subject:
     def fitted(self) -> FittedModel:
         return self.fit(self.standard)
 
-    def holds(self, test: Callable[[Example], object]) -> str:
-        """Search portfolios and scenarios for a failure. Every check meets the same ones."""
+    def holds(self, test: Callable[[Example], object], severe: bool = True) -> str:
+        """Search portfolios and scenarios for a failure. Every check meets the same ones.
+
+        So it does the standard portfolio, under a plain scenario and, if asked, a `severe` one.
+        """
         recipes = portfolios(*self.kinds, market=self.standard.market)
-        always = [Example(self.standard, scenario) for scenario in (PLAIN, SEVERE)]
+        always = [Example(self.standard, scenario) for scenario in (PLAIN, SEVERE)[: 1 + severe]]
         examples = st.builds(Example, recipes, scenarios())
         return search(examples, test, self.profile.examples, self.seed, always)

@@ -12,7 +12,7 @@ from lapsekit import InputError, Unsupported
 from lapsekit.plugins.contagion import analysis
 from lapsekit.plugins.contagion.analysis import PAPER
 from lapsekit.plugins.contagion.estimation import fit_events
-from lapsekit.plugins.contagion.filtering import flow
+from lapsekit.plugins.contagion.kernels import flow
 from lapsekit.plugins.contagion.law import count_law, moments
 from lapsekit.plugins.contagion.market import Market, barrier_hits, drift_and_volatility
 from lapsekit.plugins.contagion.models import Contagion, Hawkes

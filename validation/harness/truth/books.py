@@ -19,6 +19,7 @@ _YEAR = 365.25
 _DRAWS = 40_000
 _COMPANIES = 30
 _NO_TERM = 99
+_CAUSES = np.array(["matured", "lapse", "death"], dtype=object)
 
 
 def _new_year(year: int) -> int:
@@ -91,25 +92,32 @@ class Recipe:
         self, policies: pd.DataFrame, next_level: float, rng: np.random.Generator
     ) -> pd.DataFrame:
         """The `day` and `cause` of each exit up to the end of next year, a policy year at a time."""
-        issue, risk, term = (policies[name].to_numpy() for name in ("issue", "risk", "term"))
         levels = np.r_[np.exp(self._log_level), [next_level] * 12]
         edges = np.linspace(_new_year(self.issued[0]), _ORIGIN + 3 * _YEAR, len(levels) + 1)
         clock = np.r_[0, np.cumsum(levels / 4)]  # time, as the force of lapse feels it
-        day, cause = np.full(len(issue), np.inf), np.full(len(issue), "in_force", dtype=object)
+        day, cause = np.full(len(policies), np.inf), np.zeros(len(policies), dtype=np.int64)
+        alive, opens = np.arange(len(policies)), policies["issue"].to_numpy()
         for year in range(_LAST_YEAR + 2 - self.issued[0]):
-            opens, closes = (anniversary(issue, np.full(len(issue), year + k)) for k in (0, 1))
-            luck = rng.exponential(size=(3, len(issue)))
+            issue, risk, term = (policies[n].to_numpy()[alive] for n in ("issue", "risk", "term"))
+            closes = anniversary(issue, np.full(len(issue), year + 1))
+            luck = rng.exponential(size=(3, len(policies)))[:, alive]
             reach = np.interp(opens, edges, clock) + luck[0] / (risk * self._force_in(year))
             at_mass = (year > 0) & (luck[1] < risk * self._mass_force_at(year))
-            exits = [  # on one day, the first of these wins
-                ("matured", np.where(term == year, opens, np.inf)),
-                ("lapse", np.where(at_mass, opens, np.interp(reach, clock, edges, right=np.inf))),
-                ("death", opens + _YEAR * luck[2] / self.mortality),
-            ]
-            for name, when in exits:
-                leaves = when < np.minimum(day, closes)
-                day[leaves], cause[leaves] = when[leaves], name
-        return policies.assign(day=np.floor(day), cause=cause)
+            exits = np.array(  # in the order of _CAUSES: on one day, the first of them wins
+                [
+                    np.where(term == year, opens, np.inf),
+                    np.where(at_mass, opens, np.interp(reach, clock, edges, right=np.inf)),
+                    opens + _YEAR * luck[2] / self.mortality,
+                ]
+            )
+            leaves = exits.min(axis=0) < closes
+            day[alive[leaves]] = exits.min(axis=0)[leaves]
+            cause[alive] = exits.argmin(axis=0)
+            goes_on = ~leaves & (closes < _new_year(_LAST_YEAR + 2))
+            alive, opens = alive[goes_on], closes[goes_on]
+            if not len(alive):
+                break
+        return policies.assign(day=np.floor(day), cause=_CAUSES[cause])
 
     def _force_in(self, completed: Ints | int) -> Floats:
         return np.asarray(np.take(self.force, completed, mode="clip"))
@@ -153,7 +161,10 @@ class Recipe:
         return table
 
     def read(self, table: pd.DataFrame, market: bool, last_year: int = _LAST_YEAR) -> Experience:
+        """Its market has no bearing on lapses. The rate rises, so that it hits any barrier."""
         quotes = synthetic_quotes(_LAST_YEAR + 1 - self.issued[0], self.seed) if market else None
+        if quotes is not None:
+            quotes["rate"] *= np.where(quotes["date"].dt.year > _LAST_YEAR - 4, 1.6, 1.0)
         return read(table, study_end=f"{last_year}-12-31", period=self.period, market=quotes)
 
     def counts(self, companies: int) -> pd.DataFrame:
