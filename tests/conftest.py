@@ -11,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 import lapsekit
+from lapsekit.basics import parallel
 from lapsekit.cli.main import main
 from lapsekit.store import tracking
 
@@ -120,3 +121,12 @@ def cli(capsys):
         return ran
 
     return run
+
+
+@pytest.fixture
+def own_plugins(monkeypatch):
+    """Plugins that the test loads or blocks are forgotten after it."""
+    monkeypatch.setattr(parallel, "_PREPARATIONS", {})
+    lapsekit.installed.cache_clear()
+    yield
+    lapsekit.installed.cache_clear()

@@ -23,6 +23,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.usefixtures("own_plugins")
 def test_a_page_runs(page, cli):
     lapsekit.synthetic_census(5000, years=7).to_csv("policies.csv", index=False)
     write_capital_tables()

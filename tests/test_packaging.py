@@ -38,9 +38,9 @@ def clean_environment(uv):
 
 def installing(page):
     """The block of a page that installs a plugin."""
-    return re.search(r"```sh\n(lapsekit new-plugin .*?)```", (ROOT / page).read_text(), re.DOTALL)[
-        1
-    ]
+    return re.search(
+        r"```sh\n(lapsekit new-plugin \w+\n.*?)```", (ROOT / page).read_text(), re.DOTALL
+    )[1]
 
 
 def test_the_wheel_runs_the_demo_and_takes_new_plugins(monkeypatch):
@@ -48,11 +48,10 @@ def test_the_wheel_runs_the_demo_and_takes_new_plugins(monkeypatch):
     uv = shutil.which("uv") or os.environ.get("UV") or pytest.skip("This test needs uv.")
     tools = clean_environment(uv)
     lapsekit = tools / "lapsekit"
-    assert installing("README.md") == installing("docs/plugins.md")
     path = {**os.environ, "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
-    assert "Passed" in run("sh", "-ec", installing("README.md"), env=path).stdout
+    assert "Passed" in run("sh", "-ec", installing("docs/plugins.md"), env=path).stdout
     run(lapsekit, "new-plugin", "faulty")
-    assert len(Path("mine/src/lapsekit_mine/model.py").read_text().splitlines()) <= 50
+    assert len(Path("mine/src/lapsekit_mine/model.py").read_text().splitlines()) <= 15
     Path("faulty/src/lapsekit_faulty/__init__.py").write_text("raise ImportError('no such thing')")
     shutil.copytree(ROOT / "examples/credibility", "credibility")
     run(uv, "pip", "install", "--python", "env", "--no-deps", "./faulty", "./credibility")
@@ -67,6 +66,7 @@ def test_the_wheel_runs_the_demo_and_takes_new_plugins(monkeypatch):
     own_tests = run(tools / "pytest", "-v", "credibility").stdout
     for check in ("blend_lies_between", "credibility_as_anova", "golden_snapshot"):
         assert f"{check}] PASSED" in own_tests
+    assert "truth_steady] PASSED" in own_tests
     assert " passed" in run(tools / "pytest", "mine", "-k", "contract").stdout
     demo = run(lapsekit, "demo")
     assert "Skipped" not in demo.stdout

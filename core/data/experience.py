@@ -171,6 +171,11 @@ class Experience:
 
         return self._once((basis, tuple(by), method), make).copy()
 
+    def lapse_rate(self) -> float:
+        """The yearly lapse rate over all the data, in the absence of other exits."""
+        cells = self.cells("year")
+        return float(cells["lapses"].sum() / cells["exposure"].sum())
+
     def _once(self, key: Any, make: Callable[[], T]) -> T:
         """What `make` derives from this data, which every model then shares."""
         if key not in self._derived:

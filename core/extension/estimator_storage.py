@@ -26,10 +26,7 @@ def dump(estimator: Any) -> str:
     try:
         content = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED)
     except Exception as error:
-        raise ModelError(
-            f"The fitted {type(estimator).__name__} cannot be stored without pickle ({error}). Use "
-            "functions with names in place of lambdas, and a pipeline in place of a formula."
-        ) from None
+        raise _unstorable(estimator, error) from None
     return base64.b64encode(content).decode()
 
 
@@ -51,7 +48,17 @@ def load(text: str, unfitted: Any, trusted: Collection[str]) -> Any:
             f"The stored estimator holds types that are not trusted: {', '.join(unknown)}. If you "
             f"trust them, add trusted={unknown} to from_estimator."
         )
-    return skops.io.loads(content, trusted=needed)
+    try:
+        return skops.io.loads(content, trusted=needed)
+    except (AttributeError, ImportError, TypeError, ValueError) as error:
+        raise _unstorable(unfitted, error) from None
+
+
+def _unstorable(estimator: Any, error: Exception) -> ModelError:
+    return ModelError(
+        f"The fitted {type(estimator).__name__} does not survive storing without pickle ({error}). Use "
+        "functions with names in place of lambdas, and a pipeline in place of a formula."
+    )
 
 
 def _is_estimator(name: str) -> bool:

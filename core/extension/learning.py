@@ -18,13 +18,11 @@ _UNWEIGHTED_ROWS = 50_000
 
 def levels_by_exposure(rows: pd.DataFrame) -> dict[str, tuple[str, ...]]:
     """Each category's levels with the largest first, so that their labels do not set their order."""
-    sizes = {
-        name: rows.groupby(name, observed=True)["years"].sum()
-        for name in rows.select_dtypes("category")
-    }
-    return {
-        name: tuple(map(str, own.sort_values(ascending=False).index)) for name, own in sizes.items()
-    }
+    levels = {}
+    for name in rows.select_dtypes("category").columns:
+        exposure = rows.groupby(name, observed=True)["years"].sum()
+        levels[name] = tuple(map(str, exposure.sort_values(ascending=False).index))
+    return levels
 
 
 def features(
@@ -95,4 +93,4 @@ def _weight_keyword(estimator: Any) -> str | None:
 
 def _in_proportion(weight: Floats) -> Ints:
     marks = (np.arange(_UNWEIGHTED_ROWS) + 0.5) / _UNWEIGHTED_ROWS * weight.sum()
-    return np.searchsorted(np.cumsum(weight), marks)
+    return np.asarray(np.searchsorted(np.cumsum(weight), marks))

@@ -16,13 +16,19 @@ TITLE = "partial dependence on "
 _PROFILES, _POINTS = 300, 12
 
 
+def typical_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """A few hundred of the exposure rows, each as often as its exposure says."""
+    years = rows["years"].to_numpy()
+    marks = (np.arange(_PROFILES) + 0.5) / _PROFILES * years.sum()
+    return rows.take(np.searchsorted(np.cumsum(years), marks))
+
+
 def partial_dependence(
     rates: Callable[[pd.DataFrame], Floats], rows: pd.DataFrame
 ) -> dict[str, list[dict[str, Any]]]:
     """A table for each column of the exposure rows: Friedman's (2001), weighted by exposure."""
     years, policies = rows["years"].to_numpy(), rows.drop(columns=["lapses", "years"])
-    marks = (np.arange(_PROFILES) + 0.5) / _PROFILES * years.sum()
-    sample, tables = policies.take(np.searchsorted(np.cumsum(years), marks)), {}
+    sample, tables = typical_rows(rows)[policies.columns], {}
     for name, column in policies.items():
         values = column.drop_duplicates().sort_values().to_numpy()
         if column.dtype != "category" and name != "policy_year" and len(values) > _POINTS:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.errors import InputError, LapsekitError, ModelError
 from lapsekit.basics.settings import unknown
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import CORRECTED, FittedModel, Model
@@ -122,6 +122,8 @@ def _next_year(fitted: FittedModel, record: dict[str, Any]) -> dict[str, Any] | 
     """The forecast at registration. There is none where it takes a scenario to make one."""
     try:
         return fitted.forecast(seed=record["seed"]).summary()
+    except ModelError:
+        raise
     except LapsekitError:
         return None
 

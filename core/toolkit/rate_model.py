@@ -161,7 +161,7 @@ class RateModel(LayeredModel):
             rates = self._asked(policies)
         except KeyError as error:
             raise ModelError(
-                f"{explain(error)}. The policies have the columns {', '.join(policies)}."
+                f"{explain(error)}. The policies have the columns {', '.join(policies.columns)}."
             ) from error
         if (rates > 1).any():
             raise self._mistake(
@@ -179,6 +179,8 @@ class RateModel(LayeredModel):
             each = profiles.take(np.repeat(np.arange(len(profiles)), last + 1 - first))
             return each.assign(**{YEAR: np.tile(np.arange(first, last + 1), len(profiles))})
 
+        if not len(profiles.index):
+            return np.empty((0, years))
         rates, seen = np.full((len(profiles), years), np.nan), min(seen, years)
         rates[:, :seen] = self._checked_rates(in_years(1, seen)).reshape(-1, seen)
         for last in range(years, seen, -1):  # as far beyond the data as its own table goes

@@ -293,5 +293,7 @@ def fit_events(times: Floats, horizon: float, **fixed: float) -> Estimate:
     periods = int(np.clip(2 * len(times), 6, 100_000))
     lapses = np.histogram(times, periods, (0, horizon))[0].astype(float)
     return fit_counts(
-        Counts(lapses, horizon / periods, np.ones(periods), np.ones(periods)), **fixed
+        Counts(lapses, horizon / periods, np.ones(periods), np.ones(periods)),
+        profiles=True,
+        **fixed,
     )

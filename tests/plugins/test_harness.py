@@ -14,10 +14,10 @@ def ours(catalogue):
 
 @pytest.mark.parametrize("name", ours(FOUND.models))
 def test_a_model_passes(name):
-    passed = {
-        check.kind for check in check_model(FOUND.models[name]).checks if check.status == "passed"
-    }
-    assert {"property", "reference", "golden"} <= passed
+    found = check_model(FOUND.models[name])
+    passed = {check.kind for check in found.checks if check.status == "passed"}
+    assert {"property", "truth", "reference", "golden"} <= passed
+    assert [own.kind for own in found.scorecard if not (own.claimed or own.reason)] == []
 
 
 def test_the_risk_measures_and_scenario_rules_pass():

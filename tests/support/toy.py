@@ -99,6 +99,14 @@ class VarFalls(FittedToy):
         return _Upended(super().law(share, scenario).draws)
 
 
+class Certain(FittedToy):
+    def law(self, share, scenario):
+        return Distribution([share], [1.0])
+
+    def project(self, scenario):
+        return super().project(scenario.updated(policies=scenario.policies or 1000))
+
+
 class IgnoresStress(FittedToy):
     def rates(self, scenario):
         return super().rates(scenario.updated(multiplier=1))
@@ -196,6 +204,7 @@ BROKEN = [
     (fitted_by(MeanApart), "mean_agrees"),
     (fitted_by(TvarBelowVar), "tvar_at_least_var"),
     (fitted_by(VarFalls), "var_rises_with_level"),
+    (fitted_by(Certain), "var_rises_with_level"),
     (fitted_by(IgnoresStress), "responds_to_scenario"),
     (fitted_by(LossySave), "survives_saving"),
     (fitted_by(StateInTheProcess), "loads_in_a_new_process"),

@@ -42,12 +42,16 @@ class Subject:
         self.model, self.profile, self.seed = model, profile, seed
         self.fit = lru_cache(maxsize=256)(lambda portfolio: model.fit(experience_of(portfolio)))
         self._forecasts: dict[str, Forecasting] = {}
-        inner = getattr(model, "model", None) if isinstance(model, Wrapper) else None
-        within = [installed().models[inner]] if inner in installed().models else []
+        classes = [type(model)]
+        if (
+            isinstance(model, Wrapper)
+            and (inner := getattr(model, "model", "")) in installed().models
+        ):
+            classes.insert(0, installed().models[inner])
         #: A wrapper needs and claims what the model within does, too.
-        self.needs = {view for each in (model, *within) for view in each.needs}
-        self.claims = {kind for each in (type(model), *within) for kind in each.claims}
-        self.name = "_".join(each.name for each in (*within, model))
+        self.needs = {view for each in classes for view in each.needs}
+        self.claims = {kind for each in classes for kind in each.claims}
+        self.name = "_".join(each.name for each in classes)
 
     def of(self, example: Example) -> Forecasting:
         """The fit and the forecast for an example, which all checks share."""

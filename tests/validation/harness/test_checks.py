@@ -1,3 +1,4 @@
+import importlib
 from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
@@ -9,9 +10,11 @@ from hypothesis import strategies as st
 import lapsekit
 from lapsekit.extension.catalogue import LOCAL
 from lapsekit.validation import check_model, compare, parametrize_with_checks
+from lapsekit.validation.harness.case import search
 from lapsekit.validation.strategies import Portfolio
 
 import toy
+import wrong
 
 
 def outcome(model, name, **options):
@@ -21,7 +24,32 @@ def outcome(model, name, **options):
 
 @parametrize_with_checks(toy.Toy)
 def test_the_sound_model_passes(check):
-    assert check.result().status == ("skipped" if check.kind == "golden" else "passed")
+    lacking = ("golden_snapshot", "reference_cases", "lapse_table", "policy_probabilities")
+    if check.score and not check.score().claimed:
+        assert check.result().status == ("passed" if check.score().result == "right" else "skipped")
+    else:
+        assert check.result().status == ("skipped" if check.name in lacking else "passed")
+
+
+def test_a_check_that_does_not_run_is_listed_with_its_reason():
+    assert outcome(wrong.Plain, "intervals_cover").message == "It has no `simulate`."
+    stress = outcome("standard_formula", "tvar_at_least_var")
+    assert (stress.status, stress.message) == ("skipped", "It gives stresses, and no distribution.")
+    skipped = {c.name for c in check_model(lapsekit.VaR).checks if c.status == "skipped"}
+    assert "subadditive" in skipped
+
+
+def test_a_seed_meets_the_same_inputs_whatever_constants_the_source_holds(monkeypatch):
+    def inputs():
+        met = []
+        search(st.integers(0, 10**6), met.append, 300, seed=0)
+        return met
+
+    before = inputs()
+    Path("edited.py").write_text(f"CONSTANTS = {list(range(70_001, 70_400))}")
+    monkeypatch.syspath_prepend(Path.cwd())
+    importlib.import_module("edited")
+    assert inputs() == before
 
 
 @pytest.mark.parametrize(("model", "name"), toy.BROKEN, ids=lambda x: getattr(x, "__name__", x))

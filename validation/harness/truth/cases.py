@@ -1,6 +1,7 @@
 """The known-truth checks of a model: one for each kind of book, and one for hindsight."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from lapsekit.basics.errors import ConvergenceError, Unsupported
 from lapsekit.validation.harness.case import Case, Skip, require
 from lapsekit.validation.harness.subject import PLAIN, Subject
-from lapsekit.validation.harness.truth.books import Recipe, with_hindsight
+from lapsekit.validation.harness.truth.books import KnownBook, Recipe, with_hindsight
 from lapsekit.validation.harness.truth.kinds import KINDS
 from lapsekit.validation.harness.truth.trial import Trial
 
@@ -43,6 +44,7 @@ def _ignores_the_future(subject: Subject) -> str:
                 [fitted.forecast(PLAIN, portfolio=p).mean for p in (None, past.in_force())]
             )
         except (Unsupported, ConvergenceError) as refusal:
+            _require_refusal(subject, recipe)
             raise Skip(f"It refused the census: {refusal}") from None
     for calm, stormy in zip(*means, strict=True):
         require(
@@ -51,3 +53,13 @@ def _ignores_the_future(subject: Subject) -> str:
             f"{calm:.3%} to {stormy:.3%}. These columns tell the future: {', '.join(past.withheld)}.",
         )
     return "The forecast is the same whatever came next."
+
+
+def _require_refusal(subject: Subject, recipe: Recipe) -> None:
+    """Of the same past, from an extract that ends with it."""
+    with suppress(Unsupported, ConvergenceError):
+        past = KnownBook.of_policies(recipe, subject.standard.market).experience
+        subject.model.fit(past).forecast(PLAIN, portfolio=past.in_force())
+        raise AssertionError(
+            "It peeks past as_of. It fits this past, but not where withheld columns tell the future."
+        )

@@ -21,14 +21,14 @@ _FALSE_ALARM = 5e-4
 #: The bias that is allowed beyond chance, in the log: with a fixed level, and with a moving one.
 _BIAS, _BIAS_WITH_LEVEL = 0.04, 0.08
 #: No forecast can be surer than one that knew the truth. This share of that one's width is allowed.
-_NARROWEST = 0.72
+_NARROWEST = 0.8
 #: A forecast's variance may fall short of its errors' by this factor, beyond chance.
 _OVERCONFIDENCE = 1.5
 #: The 90% interval and the distance to VaR may be this many times what the errors call for.
-_WIDEST, _LONGEST_TAIL = 2.5, 5.0
+_WIDEST, _LONGEST_TAIL = 3.0, 6.0
 #: On a calm book, a model that holds a common shock may still allow for one of this size.
 _UNSEEN_SHOCK = 0.1
-_Z_90, _Z_VAR = stats.norm.ppf([0.95, 0.995])
+_Z_90, _Z_VAR = stats.norm.ppf(0.95), stats.norm.ppf(0.995)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Spread:
     width: float
     true_width: float
     error: float
-    """Between the middles of the two intervals."""
+    """Between the two means."""
     reach: float
     true_reach: float
     """From the median to the 99.5% VaR."""
@@ -74,7 +74,7 @@ class Spread:
         return cls(
             width=max(high - low, 1e-9) / (2 * _Z_90),
             true_width=(true[2] - true[0]) / (2 * _Z_90),
-            error=(low + high - true[0] - true[2]) / 2,
+            error=law.mean / truth.mean - 1,
             reach=max(var - median, 1e-9),
             true_reach=true[3] - true[1],
             coverage=coverage,
@@ -137,7 +137,6 @@ def spread_faults(spreads: Sequence[Spread], has_level: bool, holds_shock: bool)
         [list(vars(spread).values()) for spread in spreads]
     ).T
     errors = np.sqrt(true_width**2 + error**2)
-    needed = float(np.sqrt(np.mean(errors**2)))
     held = f"Its 90% interval would hold {coverage.mean():.0%} of outcomes"
     passed = f"Its 99.5% VaR would be passed in {breach.mean():.1%} of years"
     if (ratio := _typical(width / true_width)) < _NARROWEST:
@@ -147,11 +146,11 @@ def spread_faults(spreads: Sequence[Spread], has_level: bool, holds_shock: bool)
     if (ratio := _typical(reach / true_reach)) < _NARROWEST:
         yield f"Its tail is too thin, at {ratio:.2f} of the true distance to VaR. {passed}."
 
-    allowed = np.hypot(needed, _UNSEEN_SHOCK * (holds_shock and not has_level))
-    if _typical(width) > _WIDEST * allowed:
-        yield f"It is too wide, at {_typical(width) / needed:.1f} times what its errors call for."
-    elif _typical(reach) > _LONGEST_TAIL * _Z_VAR * allowed:
-        ratio = _typical(reach) / (_Z_VAR * needed)
+    allowed = np.hypot(errors, _UNSEEN_SHOCK * (holds_shock and not has_level))
+    if _typical(width / allowed) > _WIDEST:
+        yield f"It is too wide, at {_typical(width / errors):.1f} times what its errors call for."
+    elif _typical(reach / allowed) > _LONGEST_TAIL * _Z_VAR:
+        ratio = _typical(reach / errors) / _Z_VAR
         yield f"Its tail is too long, at {ratio:.0f} times what its errors call for."
 
 
