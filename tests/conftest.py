@@ -6,6 +6,7 @@ from pathlib import Path
 
 # The tests run in parallel already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
