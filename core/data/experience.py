@@ -174,7 +174,7 @@ class Experience:
     def lapse_rate(self) -> float:
         """The yearly lapse rate over all the data, in the absence of other exits."""
         cells = self.cells("year")
-        return float(cells["lapses"].sum() / cells["exposure"].sum())
+        return min(float(cells["lapses"].sum() / cells["exposure"].sum()), 1.0)
 
     def _once(self, key: Any, make: Callable[[], T]) -> T:
         """What `make` derives from this data, which every model then shares."""

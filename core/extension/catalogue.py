@@ -10,6 +10,8 @@ from lapsekit.basics.errors import InputError, LapsekitWarning
 
 T = TypeVar("T")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+#: How the name of a plain file's module begins.
+FILE_MODULE = "lapsekit_file_"
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ class Installed:
                     raise InputError(f"the {what} '{name}' is already given by '{ours[name].name}'")
                 catalogue.add(name, item, own)
             except InputError as error:
-                self.report(own.name, str(error))
+                self.report(own.name, f"{error}, so '{own.name}' cannot give it")
         return catalogue
 
     @cached_property

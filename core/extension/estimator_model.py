@@ -19,6 +19,10 @@ from lapsekit.toolkit.exposure_rows import YEAR
 
 #: A mean force counts as at least this where its logarithm is smoothed.
 _LEAST_FORCE = 1e-4
+#: A part of the data is missed if it is off by this share, and by this many standard deviations.
+_MISSED, _CLEARLY = 0.2, 5
+#: A number with more values than this is reviewed in bands.
+_MOST_VALUES = 30
 
 
 class FittedEstimator(FittedWrapped):
@@ -52,6 +56,9 @@ class FittedEstimator(FittedWrapped):
         )
         x = learning.features(policies[list(self.inputs)], self.levels, self.indicators)
         return learning.predicted_force(self._estimator, x)
+
+    def _as_given(self, policies: pd.DataFrame) -> pd.DataFrame:
+        return policies
 
     def _last_year_that_differs(self, experience: Experience) -> int:
         return max(self.policy_years[1], len(self.factors))
@@ -115,6 +122,7 @@ def _balanced(
         smoothed = bands.weights(own) @ own
         smoothing = np.exp(smoothed - own[bands.band(np.arange(1, len(smoothed) + 1))])
     findings = (*_below_zero(float(np.average(force < 0, weights=years))), *rescaled(balance))
+    findings += _missed(rows[list(fitted.inputs)], rows["lapses"], balance * years * force.clip(0))
     return fitted.model_copy(update={"factors": balance * smoothing, "findings": findings})
 
 
@@ -134,6 +142,27 @@ def _taught_either_way(
             failures.append(error)
     reasons = " With indicators for categories: ".join(dict.fromkeys(map(explain, failures)))
     raise ModelError(f"{type(unfitted).__name__} cannot be fitted. {reasons}") from failures[0]
+
+
+def _missed(policies: pd.DataFrame, lapses: "pd.Series[float]", due: Floats) -> tuple[Finding, ...]:
+    """For each column, the level or the fifth in which the estimator is clearly furthest off."""
+    findings = []
+    for name, column in policies.items():
+        is_banded = column.dtype != "category" and column.nunique() > _MOST_VALUES
+        band = pd.qcut(column, 5, duplicates="drop") if is_banded else column
+        totals = pd.DataFrame({"actual": lapses, "due": due}).groupby(band, observed=True).sum()
+        gap = (totals["actual"] - totals["due"]).abs()
+        clear = totals[
+            gap > np.maximum(_MISSED * totals["due"], _CLEARLY * np.sqrt(totals["due"] + 1))
+        ]
+        for level, (actual, expected) in clear.loc[gap[clear.index].nlargest(1).index].iterrows():
+            message = (
+                f"Where '{name}' is {level}, the estimator expects {expected:,.0f} lapses and the data "
+                f"has {actual:,.0f}. It may be penalised too much, be tuned for accuracy, or drop that "
+                "column: categories come as the dtype `category`."
+            )
+            findings.append(Finding("effect_missed", str(name), message))
+    return tuple(findings)
 
 
 def _below_zero(share: float) -> tuple[Finding, ...]:

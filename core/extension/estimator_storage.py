@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from lapsekit.basics.errors import ModelError
+from lapsekit.extension.catalogue import FILE_MODULE
 
 #: Beyond skops's own list: what scikit-learn's and glum's fits leave in an estimator.
 _USUAL = {
@@ -44,6 +45,9 @@ def load(text: str, unfitted: Any, trusted: Collection[str]) -> Any:
     needed = skops.io.get_untrusted_types(data=content)
     named = {*_USUAL, *own, *trusted}
     if unknown := [name for name in needed if name not in named and not _is_class(name, packages)]:
+        for name in (own for own in unknown if own.startswith(FILE_MODULE)):
+            file, _, own = name.removeprefix(FILE_MODULE).partition(".")
+            raise ModelError(f"The stored estimator needs {own} from {file}.py. Keep both names.")
         raise ModelError(
             f"The stored estimator holds types that are not trusted: {', '.join(unknown)}. If you "
             f"trust them, add trusted={unknown} to from_estimator."

@@ -35,6 +35,7 @@ def partial_dependence(
             levels = np.linspace(0.02, 0.98, _POINTS)
             values = np.unique(np.quantile(column, levels, weights=years, method="inverted_cdf"))
         varied = pd.concat([sample.assign(**{str(name): value}) for value in values])
+        varied = varied.astype({name: column.dtype})
         means = rates(varied).reshape(len(values), -1).mean(axis=1)
         pairs = zip(values.tolist(), means.tolist(), strict=True)
         tables[f"{TITLE}{name}"] = [{"value": value, "rate": rate} for value, rate in pairs]

@@ -13,7 +13,7 @@ from typing import Any
 import lapsekit
 from lapsekit.basics import parallel
 from lapsekit.basics.errors import InputError, explain
-from lapsekit.extension.catalogue import PluginFile
+from lapsekit.extension.catalogue import FILE_MODULE, PluginFile
 from lapsekit.extension.discovery import installed, model_name
 from lapsekit.extension.hookspecs import hookimpl
 
@@ -59,23 +59,34 @@ def run_file(file: PluginFile) -> None:
         )
     module = _executed(file)
     registered = found.take_registered(module.__name__)
-    if not hasattr(module, "lapsekit_models") and (models := _models_in(module, registered)):
-        vars(module)["lapsekit_models"] = hookimpl(lambda: models)
+    if not _lists_its_models(module) and (models := _models_in(module, registered)):
+        vars(module)["lapsekit_models_found"] = hookimpl(specname="lapsekit_models")(lambda: models)
     found.add_file(file, module)
     parallel.prepare_workers(name, run_file, file)
 
 
 def _executed(file: PluginFile) -> ModuleType:
     """The text that was read is what runs, so the record holds the code that made the fit."""
-    module = ModuleType("lapsekit_file_" + re.sub(r"\W", "_", file.path.stem))
+    module = ModuleType(FILE_MODULE + re.sub(r"\W", "_", file.path.stem))
     module.__file__ = str(file.path)
     sys.modules[module.__name__] = module
     try:
         exec(compile(file.text, file.path, "exec", dont_inherit=True), vars(module))  # noqa: S102
     except (Exception, SystemExit) as error:
         del sys.modules[module.__name__]
-        raise InputError(f"The plugin {file.path.name} failed to load: {explain(error)}") from error
+        message = f"The plugin {file.path.name} failed to load: {explain(error)}"
+        if (
+            isinstance(error, ModuleNotFoundError)
+            and (file.path.parent / f"{error.name}.py").exists()
+        ):
+            message += ". The record keeps one file: copy that code into it, or make a package."
+        raise InputError(message) from error
     return module
+
+
+def _lists_its_models(module: ModuleType) -> bool:
+    options = getattr(getattr(module, "lapsekit_models", None), "lapsekit_impl", None)
+    return options is not None and not (options["wrapper"] or options["hookwrapper"])
 
 
 def _models_in(module: ModuleType, registered: list[Any]) -> list[Any]:

@@ -47,6 +47,7 @@ from lapsekit.toolkit.expected import (
     expected_cells,
     expected_path,
 )
+from lapsekit.toolkit.exposure_rows import exposure_rows
 from lapsekit.toolkit.formula import Formula
 from lapsekit.toolkit.newton import Ascent, Maximum, NoMaximum, climb, maximise
 from lapsekit.toolkit.point_masses import MassBands, MassEffects, mass_cells
@@ -130,6 +131,7 @@ __all__ = [
     "exit_classes",
     "expected_cells",
     "expected_path",
+    "exposure_rows",
     "first_event",
     "forces_from_issue",
     "log_rising_ratio",

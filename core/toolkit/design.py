@@ -159,6 +159,12 @@ def _column(table: pd.DataFrame, name: str) -> "pd.Series[Any]":
     return table[name]
 
 
+def as_labels(column: "pd.Series[Any]") -> Floats:
+    """Each value as the label of a level."""
+    codes, labels = _code(column)
+    return np.array(labels, dtype=object)[codes]
+
+
 def _code(column: "pd.Series[Any]") -> tuple[Ints, list[str]]:
     if column.dtype == "category" and (codes := column.cat.codes.to_numpy()).min(initial=0) >= 0:
         is_used = np.bincount(codes, minlength=len(column.cat.categories)) > 0

@@ -33,7 +33,7 @@ def timing(experience: Experience, years: int = 1) -> ForceTable:
     return table.with_force(np.ones(years))
 
 
-def exposure_rows(experience: Experience, columns: Sequence[str]) -> pd.DataFrame:
+def exposure_rows(experience: Experience, columns: Sequence[str] = ()) -> pd.DataFrame:
     """A row for each `policy_year` and profile, where `lapses / years` estimates the yearly force.
 
     Meeting a point mass counts as living through its share of the year. The rows are the same

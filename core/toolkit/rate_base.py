@@ -15,7 +15,7 @@ from lapsekit.projection.force_table import ForceTable, Masses
 from lapsekit.projection.layers import Base, Steps
 from lapsekit.projection.level import DriftingLevel
 from lapsekit.toolkit.competing_exits import OtherExits
-from lapsekit.toolkit.design import Design
+from lapsekit.toolkit.design import Design, as_labels
 
 
 class Surroundings(State):
@@ -31,6 +31,9 @@ class Surroundings(State):
     """How each policy year's force is spread within it. The last year's rate goes on for ever."""
     years_seen: int
     lapses: float
+    probe: dict[str, list[float | str]]
+    answers: Array
+    """Some made-up profiles, and their log forces at the fit. Other code would give others."""
     scale: float = 1.0
     """A factor on every force of lapse."""
     level: DriftingLevel | None = None
@@ -64,6 +67,9 @@ class RateBase(Base):
         x = around.design.matrix(portfolio) - around.centre
         profile, example = distinct_rows(portfolio, around.columns)
         profiles = portfolio[list(around.columns)].take(example).reset_index(drop=True)
+        profiles = profiles.assign(
+            **{name: as_labels(profiles[name]) for name in around.design.levels}
+        )
         by_year = (self._of_any_level(profiles) + np.log(around.scale))[profile]
         year, rows = portfolio["duration"].to_numpy().astype(np.int64), np.arange(len(profile))
         now, coming = (by_year[rows, np.minimum(year + k, by_year.shape[1] - 1)] for k in (0, 1))
@@ -77,7 +83,7 @@ class RateBase(Base):
         """A level of a category that the fit never saw takes the portfolio's average effect."""
         design = self.around.design
         for name, known in design.levels.items():
-            if (is_new := ~profiles[name].astype(str).isin(known).to_numpy()).any():
+            if (is_new := ~profiles[name].isin(known).to_numpy()).any():
                 as_each = [self._of_any_level(profiles[is_new].assign(**{name: k})) for k in known]
                 found = np.empty((len(profiles), len(self.around.timing.force)))
                 found[is_new] = np.tensordot(design.mixes[name], as_each, 1)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pydantic import PrivateAttr
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import ModelError, Unsupported, explain
@@ -32,6 +33,8 @@ from lapsekit.toolkit.tables import duration_table
 _LONGEST = 60
 #: The rows on which a model is tried, to see which columns and years matter to it.
 _PROBE = 200
+#: The profiles whose rates are stored, to tell whether the code is still the same.
+_MADE_UP = 30
 #: Rates are held within these, so that their forces have a logarithm.
 _LEAST_RATE, _MOST_RATE = 1e-9, 1 - 1e-9
 #: A model that expects this many times the lapses of its own data gives percentages.
@@ -57,6 +60,7 @@ class RateModel(LayeredModel):
     """
 
     surroundings: Surroundings | None = None
+    _is_as_fitted: bool = PrivateAttr(default=False)
 
     @abstractmethod
     def lapse_rates(self, policies: pd.DataFrame) -> ArrayLike:
@@ -64,8 +68,9 @@ class RateModel(LayeredModel):
 
         Parameters
         ----------
-        policies : `policy_year`, which counts from 1, and the data's covariates. Where a year beyond
-            the data gets no rate, that of the year before goes on.
+        policies : `policy_year`, which counts from 1, and the data's covariates: numbers, text, or
+            booleans where the levels are true and false. Where a year beyond the data gets no rate,
+            that of the year before goes on.
         """
 
     @classmethod
@@ -112,33 +117,45 @@ class RateModel(LayeredModel):
             other = OtherExits.fit(experience, cells, lambda own: design.matrix(own) - centre)
         last = self._last_year_that_differs(experience)
         changes = np.diff(self._log_forces(_probe(rows)[columns], seen, last)).any(axis=0)
+        shares, probe = (
+            timing(experience, int(np.flatnonzero(changes).max(initial=-1)) + 2),
+            _made_up(rows[columns]),
+        )
         surroundings = Surroundings(
             columns=columns,
             design=design,
             centre=centre,
             other=other,
-            timing=timing(experience, int(np.flatnonzero(changes).max(initial=-1)) + 2),
+            timing=shares,
+            probe={name: probe[name].tolist() for name in columns},
+            answers=self._log_forces(probe, seen, len(shares.force)),
             years_seen=seen,
             lapses=lapses.sum(),
             scale=lapses.sum() / expected if is_scaled else 1.0,
         )
-        return self.model_copy(update={"surroundings": surroundings})
+        surrounded = self.model_copy(update={"surroundings": surroundings})
+        surrounded._is_as_fitted = True
+        return surrounded
 
     def _columns_read(self, experience: Experience) -> list[str]:
         """The covariates without which `lapse_rates` fails, or gives other rates."""
         rows = _probe(exposure_rows(experience, experience.covariates))
-        rows = _plain(rows[[YEAR, *experience.covariates]])
+        rows = rows[[YEAR, *experience.covariates]]
         rates, read = self._checked_rates(rows), list(experience.covariates)
         for name in experience.covariates:
             rest = [YEAR, *(own for own in read if own != name)]
             with suppress(Exception):
-                if (np.asarray(self.lapse_rates(rows[rest].copy())) == rates).all():
+                if (self._asked(rows[rest]) == rates).all():
                     read.remove(name)
         return read
 
     def _last_year_that_differs(self, experience: Experience) -> int:
         """A policy year from which on the rates are certain to stay, or are taken to."""
         return _LONGEST if experience.has_durations else 1
+
+    def _as_given(self, policies: pd.DataFrame) -> pd.DataFrame:
+        """A copy without pandas's categories, which `map` and conditions take with surprises."""
+        return pd.DataFrame({name: _plain(column) for name, column in policies.items()})
 
     def _line(self) -> str:
         return line_of(type(self), "lapse_rates")
@@ -148,7 +165,7 @@ class RateModel(LayeredModel):
 
     def _asked(self, policies: pd.DataFrame) -> Floats:
         """A number for each row. One number stands for all."""
-        rates = np.asarray(self.lapse_rates(_plain(policies)), dtype=float)
+        rates = np.asarray(self.lapse_rates(self._as_given(policies)), dtype=float)
         if rates.shape not in ((), (len(policies),)):
             raise self._mistake(
                 f"gives rates of the shape {rates.shape} for {len(policies)} rows. Give one number "
@@ -199,9 +216,29 @@ class RateModel(LayeredModel):
 
     @property
     def _base(self) -> RateBase:
+        return RateBase(self._around_of(self), self._of_profiles)
+
+    def _of_profiles(self, profiles: pd.DataFrame) -> Floats:
+        """Their log forces. A model that was loaded must first give the answers that it gave at its fit."""
         around = self._around_of(self)
-        years = len(around.timing.force)
-        return RateBase(around, lambda own: self._log_forces(own, around.years_seen, years))
+        levels = {
+            name: pd.CategoricalDtype(list(own)) for name, own in around.design.levels.items()
+        }
+
+        def log_forces(rows: pd.DataFrame) -> Floats:
+            return self._log_forces(
+                rows.astype(levels), around.years_seen, len(around.timing.force)
+            )
+
+        if not self._is_as_fitted:
+            probe = pd.DataFrame(around.probe, index=range(len(around.answers)))
+            if not np.allclose(log_forces(probe), around.answers, rtol=0, atol=1e-6):
+                raise self._mistake(
+                    "gives other rates than when this version was fitted. Use the code as it was, or "
+                    "fit a new version"
+                )
+            self._is_as_fitted = True
+        return log_forces(profiles)
 
     def layers(self, scenario: Scenario) -> Layers:
         base = self._base
@@ -235,6 +272,21 @@ def _probe(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([evenly, *levels], ignore_index=True)
 
 
-def _plain(policies: pd.DataFrame) -> pd.DataFrame:
-    """A copy with categories as text, which `map` and comparisons take without surprises."""
-    return pd.DataFrame({name: np.array(column) for name, column in policies.items()})
+def _made_up(profiles: pd.DataFrame) -> pd.DataFrame:
+    """Profiles that run through each category's levels and each number's quantiles."""
+    made, rng = pd.DataFrame(index=range(_MADE_UP)), np.random.default_rng(0)
+    for name, column in profiles.items():
+        if column.dtype == "category":
+            values = np.resize(np.array(column.unique()), _MADE_UP)
+        else:
+            values = np.quantile(column, np.linspace(0.05, 0.95, _MADE_UP), method="nearest")
+        made[name] = pd.Series(rng.permutation(values)).astype(column.dtype)
+    return made
+
+
+def _plain(column: "pd.Series[Any]") -> Floats:
+    if column.dtype == "category":
+        words = column.cat.categories.astype(str).str.lower()
+        if set(words) <= {"true", "false"}:
+            return np.asarray(words == "true")[column.cat.codes]
+    return np.array(column)

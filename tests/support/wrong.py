@@ -126,6 +126,21 @@ class TableInMonths(Plain):
     fitted = FittedTableInMonths
 
 
+class WrongOnCells(Plain):
+    def rate(self, experience):
+        return super().rate(experience) / (1 if experience.kind == "census" else 2)
+
+
+def under(change):
+    """It forecasts under the scenario that `change` makes of the one that it is given."""
+
+    class Changed(FittedPlain):
+        def project(self, scenario):
+            return super().project(scenario.updated(multiplier=change(scenario)))
+
+    return type("Under", (Plain,), {"fitted": Changed, "__module__": __name__})
+
+
 #: By name: the model, the check that it fails, and what the message says.
 WRONG = {
     "15% high": (off_by(1.15), "truth_steady", r"1\d% too high"),
@@ -150,6 +165,9 @@ WRONG = {
     "a period as a year": (PeriodAsYearly, "truth_steady", "data's period.* taken as yearly"),
     "one rate for any book": (IgnoresTheData, "truth_steady", "too (high|low)"),
     "a monthly lapse table": (TableInMonths, "truth_steady", "For its lapse table"),
+    "wrong on cells alone": (WrongOnCells, "truth_steady", "too low"),
+    "wrong beyond a year": (under(lambda s: s.multiplier * s.horizon), "truth_steady", "two years"),
+    "a tenth of a stress": (under(lambda s: 0.9 + s.multiplier / 10), "truth_steady", "doubled"),
     "peeks through a column": (PeeksThroughAColumn, "ignores_the_future", "peeks past as_of"),
     "peeks at the source": (PeeksAtTheSource, "ignores_the_future", "peeks past as_of"),
 }

@@ -150,3 +150,22 @@ def test_an_estimator_that_cannot_be_stored_is_refused_at_its_fit():
     model = from_estimator(make_pipeline(FunctionTransformer(lambda x: x), TREES), "own")
     with pytest.raises(ModelError, match="lambda"):
         model().fit(Portfolio("cells").experience())
+
+
+def test_booleans_stay_booleans_in_the_data_and_in_a_portfolio():
+    table = Portfolio().table()
+    data = lapsekit.read(table.assign(smoker=table["size"] > 3), study_end="2024-12-31")
+    model = from_function(lambda policies: np.where(policies["smoker"], 0.12, 0.06), "smoking")
+    fitted = model.fitted.from_json(model(drifting=False).fit(data).to_json())
+    new = pd.DataFrame({"duration": 1.5, "smoker": [True, False]})
+    assert fitted.policy_probabilities(new) == pytest.approx([0.12, 0.06], rel=0.02)
+    assert fitted.forecast().mean == pytest.approx(0.085, rel=0.04)
+    assert fitted.table("partial dependence on smoker")["rate"].tolist() == pytest.approx(
+        [0.06, 0.12]
+    )
+
+
+@pytest.mark.parametrize(("alpha", "missed"), [(1, ["channel"]), (0, [])])
+def test_an_estimator_that_misses_an_effect_is_told_so(alpha, missed):
+    fitted = from_estimator(PoissonRegressor(alpha=alpha))().fit(known("by channel")[0])
+    assert [own.column for own in fitted.findings if own.code == "effect_missed"] == missed

@@ -141,3 +141,20 @@ def test_a_file_may_register_its_class_and_be_saved_by_windows(mine):
     text = mine.read_text().replace("class Mine", "@lapsekit.register\nclass Mine")
     mine.write_bytes(b"\xef\xbb\xbf" + text.replace("\n", "\r\n").encode())
     assert lapsekit.load_plugin(mine) == ["mine"]
+
+
+def test_edited_rates_are_refused_for_a_new_portfolio(mine, synthetic):
+    lapsekit.load_plugin(mine)
+    before = lapsekit.fit("mine", synthetic).forecast().mean
+    mine.write_text(mine.read_text().replace("return self.rate", "return 3 * self.rate"))
+    lapsekit.load_plugin(mine)
+    version = lapsekit.load("mine@1")
+    assert version.forecast().mean == before
+    with pytest.raises(lapsekit.ModelError, match=r"line 8: .*other rates than when"):
+        version.forecast(portfolio=synthetic.in_force())
+
+
+def test_a_file_with_a_wrapper_keeps_its_own_models(mine):
+    wrapper = "@lapsekit.hookimpl(wrapper=True)\ndef lapsekit_models():\n    return (yield)\n"
+    mine.write_text(mine.read_text() + wrapper)
+    assert lapsekit.load_plugin(mine) == ["mine"]

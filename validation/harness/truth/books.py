@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Bools, Floats, Ints
+from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.periods import Period, anniversary, completed_years, to_dates, to_day
 from lapsekit.data.experience import Experience
 from lapsekit.data.reader import read
@@ -131,7 +131,10 @@ class Recipe:
         return self._live(self._issue(rng), next_level, rng)
 
     def probabilities(self, held: pd.DataFrame, level: float = 1.0, years: float = 1.0) -> Floats:
-        """That each policy in force lapses within at most a year: before, on or after its anniversary."""
+        """That each policy in force lapses: before, on or after its next anniversary.
+
+        Beyond a year it holds only for a book that is the same at all durations.
+        """
         issue, risk = held["issue"].to_numpy(), held["risk"].to_numpy() * level
         completed = completed_years(issue, np.full(len(issue), _ORIGIN - 1))
         wait = (anniversary(issue, completed + 1) - _ORIGIN) / _YEAR
@@ -167,21 +170,16 @@ class Recipe:
             quotes["rate"] *= np.where(quotes["date"].dt.year > _LAST_YEAR - 4, 1.6, 1.0)
         return read(table, study_end=f"{last_year}-12-31", period=self.period, market=quotes)
 
-    def counts(self, companies: int) -> pd.DataFrame:
-        """Cells of a constant size, for a book whose policies are all alike."""
+    def counts(self, parts: pd.DataFrame) -> pd.DataFrame:
+        """Cells of a constant `exposure` for each of these parts, whose policies are all alike."""
         labels = pd.period_range(
             str(self.issued[0]), f"{_LAST_YEAR}-12", freq=self.period[0].upper()
         )
         by_month = np.repeat(np.exp(self._log_level), 3).reshape(len(labels), -1)
-        rates = np.tile(-np.expm1(-self.force[0] * by_month.sum(axis=1) / 12), companies)
-        return pd.DataFrame(
-            {
-                "company": np.repeat([f"c{number}" for number in range(companies)], len(labels)),
-                "period": np.tile(labels.astype(str), companies),
-                "exposure": self.policies,
-                "lapses": np.random.default_rng([self.seed, 1]).binomial(self.policies, rates),
-            }
-        )
+        rates = np.tile(-np.expm1(-self.force[0] * by_month.sum(axis=1) / 12), len(parts))
+        cells = parts.merge(pd.DataFrame({"period": labels.astype(str)}), how="cross")
+        lapses = np.random.default_rng([self.seed, 1]).binomial(cells["exposure"], rates)
+        return cells.assign(lapses=lapses)
 
     def __repr__(self) -> str:
         stated = (f"{k}={getattr(self, k)!r}" for k in self.__dataclass_fields__)
@@ -205,18 +203,18 @@ class KnownBook:
 
     @classmethod
     def of_counts(cls, recipe: Recipe, market: bool, kind: Literal["cells", "panel"]) -> Self:
-        """For a model that takes no census. The companies of a panel are alike, and nobody dies."""
-        recipe = replace(recipe, mortality=0.0, policies=recipe.policies // 2)
-        table = recipe.counts(_COMPANIES if kind == "panel" else 1)
-        table = table if kind == "panel" else table.drop(columns="company")
-        held = pd.DataFrame(
-            {"issue": _ORIGIN - 1, "risk": 1.0, "term": [_NO_TERM] * recipe.policies}
-        )
-        return cls(recipe, recipe.read(table, market), held)
-
-    def expected(self, rows: Bools, years: float) -> float:
-        """The true mean share that lapses among some of the policies, in a book with no level."""
-        return float(self.recipe.probabilities(self.held[rows], years=years).mean())
+        """As cells, or as a panel of companies that are all alike. Nobody dies."""
+        recipe = replace(recipe, mortality=0.0, policies=recipe.policies // 18 * 9)
+        if kind == "panel":
+            companies = [f"c{number}" for number in range(_COMPANIES)]
+            sizes = np.linspace(1, 5, _COMPANIES)
+            parts = {"company": companies, "size": sizes, "exposure": recipe.policies}
+        else:
+            durations, channels = np.repeat([1, 2, 3], 3), np.tile(CHANNELS, 3)
+            parts = {"duration": durations, "channel": channels, "exposure": recipe.policies // 9}
+        terms = [_NO_TERM] * recipe.policies
+        held = pd.DataFrame({"issue": _ORIGIN - 1, "risk": 1.0, "term": terms})
+        return cls(recipe, recipe.read(recipe.counts(pd.DataFrame(parts)), market), held)
 
     @cached_property
     def next_year(self) -> Distribution:

@@ -96,6 +96,10 @@ def centre_faults(estimates: Sequence[Estimate]) -> Iterator[str]:
             yield f"For {part}, its best estimate is {_off_by(error)}: {_beside(worst)}.{_cause(own)}"
         elif not has_level and abs(worst.error) > 3 * _BIAS + chance * np.sqrt(worst.variance):
             yield f"For {part}, it is {_off_by(worst.error)} once: {_beside(worst)}.{_cause(own)}"
+        else:
+            continue
+        if part == WHOLE and len(own) > 2:  # the parts would only say it again
+            return
 
 
 def _off_by(error: float) -> str:
@@ -142,7 +146,8 @@ def spread_faults(spreads: Sequence[Spread], has_level: bool, holds_shock: bool)
     if (ratio := _typical(width / true_width)) < _NARROWEST:
         yield f"It is too narrow, at {ratio:.2f} of the true width. {held}."
     elif np.mean((errors / width) ** 2) > _most_surprise(true_width / width, has_level):
-        yield f"It is too narrow for its own errors. {held}."
+        bias = _off_by(np.log1p(error.mean()))
+        yield f"It is too narrow for its own errors, or biased: it is {bias} on average. {held}."
     if (ratio := _typical(reach / true_reach)) < _NARROWEST:
         yield f"Its tail is too thin, at {ratio:.2f} of the true distance to VaR. {passed}."
 

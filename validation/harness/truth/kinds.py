@@ -13,11 +13,12 @@ from lapsekit.validation.harness.truth.books import Recipe
 
 @dataclass(frozen=True)
 class Part:
-    """Some of the policies in force. Errors that cancel over a whole book show in its parts."""
+    """Some of the policies in force, or all under a scenario. Errors that cancel in the whole show here."""
 
     name: str
-    rows: Callable[[pd.DataFrame], "pd.Series[Any]"]
+    rows: Callable[[pd.DataFrame], "pd.Series[Any]"] | None = None
     years: float = 1.0
+    multiplier: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ _KINDS = (
             Recipe(force=(0.12,), mortality=0.025),
             Recipe(force=(0.10,), policies=8_000),
         ),
+        (Part("a given portfolio over two years", years=2), Part("a doubled force", multiplier=2)),
     ),
     Kind(
         "duration",
@@ -78,7 +80,7 @@ _KINDS = (
     Kind(
         "anniversaries",
         "whose lapses fall on anniversaries",
-        "Project the lapses at an anniversary as a point mass. A RateModel does that for you.",
+        "Count and project an anniversary as a point mass: fit a RateModel to toolkit.exposure_rows.",
         (Recipe(force=(0.01,), masses=(0.15,), issued=(2017, 2024)),),
         (Part("a quarter with an anniversary", lambda held: held["duration"] % 1 > 0.8, 0.25),),
     ),

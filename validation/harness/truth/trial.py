@@ -20,10 +20,12 @@ from lapsekit.validation.harness.truth.judging import (
     centre_faults,
     spread_faults,
 )
-from lapsekit.validation.harness.truth.kinds import Kind
+from lapsekit.validation.harness.truth.kinds import Kind, Part
 
 #: A model tells a part of a book from the rest by at least this many years of its lapses.
 _YEARS_BEHIND_A_PART = 3
+#: So many of the steady books also come as cells.
+_BOOKS_AS_CELLS = 2
 
 
 @lru_cache(maxsize=32)
@@ -31,6 +33,25 @@ def _book(recipe: Recipe, market: bool, layout: Layout) -> KnownBook:
     if layout == "census":
         return KnownBook.of_policies(recipe, market)
     return KnownBook.of_counts(recipe, market, layout)
+
+
+def _of_a_part(part: Part, book: KnownBook, fitted: FittedModel, variance: float) -> Estimate:
+    if part.years < fitted.period.years:
+        raise Unsupported(f"It forecasts by {fitted.period}, and not within one.")
+    portfolio, held = book.experience.in_force(), book.held
+    if part.rows:
+        rows = part.rows(portfolio).to_numpy()
+        portfolio, held = portfolio[rows], held[rows]
+    truth = book.recipe.probabilities(held, part.multiplier, part.years)
+    variance += 1 / (_YEARS_BEHIND_A_PART * truth.sum()) if part.rows else 0
+    asked = Scenario(
+        portfolio=portfolio,
+        policies=len(held),
+        horizon=part.years,
+        multiplier=part.multiplier,
+        draws=2000,
+    )
+    return Estimate(book.recipe, part.name, fitted.forecast(asked).mean, truth.mean(), variance)
 
 
 @dataclass
@@ -51,10 +72,13 @@ class Trial:
 
     @cached_property
     def _evidence(self) -> _Evidence:
-        evidence = _Evidence()
-        for recipe in self.recipes:
+        evidence, standard = _Evidence(), self.subject.standard
+        books: list[tuple[Recipe, Layout]] = [(recipe, "census") for recipe in self.recipes]
+        if self.kind.name == "steady" and standard.kind != "census":
+            books += [(recipe, "cells") for recipe in self.recipes[:_BOOKS_AS_CELLS]]
+        for recipe, layout in books:
             try:
-                self._add(evidence, *self._fit(recipe))
+                self._add(evidence, *self._fit(recipe, layout))
             except (Unsupported, ConvergenceError) as refusal:
                 evidence.refusals.append(str(refusal))
             except (Exception, SystemExit) as error:
@@ -62,14 +86,14 @@ class Trial:
                 break
         return evidence
 
-    def _fit(self, recipe: Recipe) -> tuple[KnownBook, FittedModel]:
-        """On the census, or if the model refuses that, on the cells or the panel that it asks for."""
+    def _fit(self, recipe: Recipe, layout: Layout) -> tuple[KnownBook, FittedModel]:
+        """In this layout, or if the model refuses a census, on the cells or the panel that it asks for."""
         standard = self.subject.standard
         try:
-            book = _book(recipe, standard.market, "census")
+            book = _book(recipe, standard.market, layout)
             return book, self.subject.model.fit(book.experience)
         except Unsupported:
-            if standard.kind == "census" or self.kind.needs_a_census:
+            if layout != "census" or standard.kind == layout or self.kind.needs_a_census:
                 raise
         book = _book(recipe, standard.market, standard.kind)
         return book, self.subject.model.fit(book.experience)
@@ -81,15 +105,13 @@ class Trial:
         found = [Estimate(recipe, WHOLE, forecast.mean, truth.mean, chance)]
         portfolio = book.experience.in_force()
         for part in self.kind.parts:
-            if part.years < forecast.period.years:
-                raise Unsupported(f"It forecasts by {forecast.period}, and not within one.")
-            rows = part.rows(portfolio).to_numpy()
-            asked = Scenario(
-                portfolio=portfolio[rows], policies=int(rows.sum()), horizon=part.years, draws=2000
-            )
-            true = book.expected(rows, part.years)
-            variance = chance + 1 / (_YEARS_BEHIND_A_PART * true * rows.sum())
-            found.append(Estimate(recipe, part.name, fitted.forecast(asked).mean, true, variance))
+            try:
+                found.append(_of_a_part(part, book, fitted, chance))
+            except (
+                Unsupported
+            ):  # any model may refuse a scenario, but not the policies that it claims
+                if part.rows:
+                    raise
         if self.kind.name == "steady" and "lapse_table" in fitted.capabilities():
             with suppress(Unsupported):
                 rates, years = (
