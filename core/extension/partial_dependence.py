@@ -53,5 +53,5 @@ def dependence_figures(tables: Mapping[str, list[dict[str, Any]]]) -> dict[str, 
                 axes.plot(values, rates, "o-", color=drawing.BLUE, ms=3)
             axes.set(xlabel=title.removeprefix(TITLE), ylim=(0, 1.1 * max(rates)))
             axes.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}%")
-        figures[f"The yearly lapse rate: {title}."] = figure
+        figures[f"The yearly lapse rate before the calendar level: {title}."] = figure
     return figures

@@ -226,6 +226,8 @@ class CompanyLevels(State):
         }
         levels = levels.model_copy(update=priors)
         filtered = [Filtered.of(own, levels._weights(own.past)) for own in sample]
+        for name, own in zip(_evenly(list(levels.histories)), filtered, strict=True):
+            levels._levels[name] = own.ratios, own.level
         pulls = _Pulls.of(filtered, experience.period)
         coming = [
             own.level.belief.ahead(1)[0] + _log_force(own.ratios)

@@ -83,6 +83,8 @@ class Ratios:
 
 def _is_unreported(logs: Floats, due: Floats, per_year: int) -> Bools:
     """Periods that fall so far below those around them, and below their season, that no level does."""
+    if np.nanmax(logs, initial=-np.inf) - np.nanmin(logs, initial=np.inf) < _UNREPORTED:
+        return np.zeros(len(logs), dtype=bool)
     series = pd.Series(logs)
     around = series.rolling(max(2 * per_year + 1, 5), min_periods=1, center=True).median()
     gaps = series - around

@@ -37,6 +37,8 @@ _PROBE = 200
 _MADE_UP = 30
 #: Rates are held within these, so that their forces have a logarithm.
 _LEAST_RATE, _MOST_RATE = 1e-9, 1 - 1e-9
+#: Lapses over exposure can pass 1 where all lapse. A rate up to this counts as 1.
+_JUST_OVER_ONE = 1.05
 #: A model that expects this many times the lapses of its own data gives percentages.
 _IN_PERCENT = 40
 
@@ -180,14 +182,14 @@ class RateModel(LayeredModel):
             raise ModelError(
                 f"{explain(error)}. The policies have the columns {', '.join(policies.columns)}."
             ) from error
-        if (rates > 1).any():
+        if (rates > _JUST_OVER_ONE).any():
             raise self._mistake(
                 f"gives a rate of {np.nanmax(rates):.4g}. Rates are fractions: write 5% as 0.05"
             )
         for row in np.flatnonzero(~(rates >= 0))[:1]:
             policy = ", ".join(f"{key} = {value}" for key, value in policies.iloc[row].items())
             raise self._mistake(f"gives {rates[row]:g} for {policy}. Give a rate from 0 to 1")
-        return rates
+        return np.asarray(np.minimum(rates, 1))
 
     def _log_forces(self, profiles: pd.DataFrame, seen: int, years: int) -> Floats:
         """A row a profile, and a column for each of the policy years, of which some were `seen`."""
