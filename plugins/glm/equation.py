@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+#: The chance among more policies than one over this is left out.
+_NEGLIGIBLE = 1e-9
+
+
 class Equation(State):
     """The rate of one `basis` period is `x @ coefficients` and a normal error."""
 
@@ -45,6 +49,9 @@ class Equation(State):
     freedom: int
     widening: float = 1.0
     """By how much its errors out of time were larger than it said. A forecast is that much wider."""
+    chance_held: float | None = None
+    """One over the size of the portfolio whose chance among policies its errors hold. Without this,
+    a forecast takes no account of size, as in the paper."""
 
     def ahead(self, scenario: Scenario) -> Floats:
         steps = math.ceil(scenario.horizon * self.basis.per_year - 1e-3)
@@ -105,8 +112,14 @@ class _Explained(Crisis):
         paths = np.repeat(rates, parts, axis=0)[: len(ordinary.other)]
         if self.base_rate:
             paths = paths * np.minimum(ordinary.paths / self.base_rate, 1)
+        outcomes, shares = Outcomes.of(paths, ordinary.other), None
+        if self.equation.chance_held is not None and ordinary.policies:
+            if (lacking := 1 / ordinary.policies - self.equation.chance_held) > _NEGLIGIBLE:
+                size, rng = round(1 / lacking), np.random.default_rng([scenario.seed, 1])
+                shares = rng.binomial(size, outcomes.shares) / size
         return replace(
-            Outcomes.of(paths, ordinary.other),
+            outcomes,
+            shares=outcomes.shares if shares is None else shares,
             uncertainty=("process", "parameter", "common_shock"),
             chance="unsized",
         )

@@ -139,10 +139,15 @@ class MacroGlm(Model):
             inverse=line.inverse,
             sd=np.sqrt(line.dispersion),
             freedom=line.freedom,
-            widening=self._widening(candidates, starts, rates, line, basis)
-            if self.layers == "all"
-            else 1,
         )
+        if self.layers == "all":
+            widening = self._widening(candidates, starts, rates, line, basis)
+            # Its errors hold the chance of the past's exposure, unless they are smaller even than that.
+            seen = widening**2 * line.dispersion / (rates.mean() * (1 - rates.mean()))
+            chance_held = min(float((1 / cells["exposure"]).mean()), seen)
+            equation = equation.model_copy(
+                update={"widening": widening, "chance_held": chance_held}
+            )
         periods = line.influence().assign(actual=rates, fitted=rates - line.residuals)
         periods.insert(0, "period", cells["period"].dt.strftime("%Y-%m").to_numpy())
         tables: dict[str, Any] = {

@@ -25,3 +25,9 @@ def test_the_risk_measures_and_scenario_rules_pass():
         assert all(check_model(catalogue[name]).passed for name in ours(catalogue))
     for measure in (lapsekit.VaR, lapsekit.TVaR, lapsekit.EconomicCapital):
         assert check_model(measure(tail="lower", level=0.9)).passed
+
+
+def test_macro_glm_holds_the_chance_of_a_book_that_has_shrunk():
+    assert check_model(
+        FOUND.models["macro_glm"], profile="thorough", seed=3, only=["truth_run_off"]
+    ).passed
