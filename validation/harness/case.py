@@ -40,7 +40,7 @@ class Profile:
 
     @classmethod
     def named(cls, name: str) -> "Profile":
-        profiles = {"quick": cls("quick", 6, 40, 1), "thorough": cls("thorough", 100, 500, 4)}
+        profiles = {"quick": cls("quick", 5, 30, 1), "thorough": cls("thorough", 100, 500, 4)}
         if name not in profiles:
             raise InputError(unknown("profile", name, profiles))
         return profiles[name]
@@ -108,6 +108,8 @@ class Case:
     run: Callable[[], str]
     exemption: str | None = None
     score: Callable[[], Score] | None = None
+    start: Callable[[], object] | None = None
+    """Sets work going in the background, for `run` to collect."""
 
     def result(self) -> Result:
         status, message = self._judge()

@@ -1,9 +1,5 @@
 """What must hold of fitting: it depends on the data alone, and leaves the data as it was."""
 
-import json
-import os
-import subprocess
-import sys
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,9 +8,6 @@ import pandas as pd
 
 from lapsekit.basics.errors import LapsekitError, ModelError
 from lapsekit.contract.forecast import Forecast
-from lapsekit.contract.model import FittedModel
-from lapsekit.extension.catalogue import LOCAL
-from lapsekit.extension.discovery import installed
 from lapsekit.risk.measures import TVaR
 from lapsekit.validation.harness.case import Counterexample, Skip, require
 from lapsekit.validation.harness.forecasts import SOUNDNESS, Forecasting, figures, require_same
@@ -151,53 +144,3 @@ def _sound_on(subject: Subject, portfolio: Portfolio, case: str) -> None:
     mean = own.forecast.mean
     require(case != "no lapses" or mean < 0.01, f"With no lapses it expects {mean:.2%}.")
     require(case != "all lapse" or mean > 0.25, f"With all lapsing it expects {mean:.2%}.")
-
-
-_LOAD_AND_FORECAST = """
-import json, pkgutil, sys
-import lapsekit
-asked = json.load(sys.stdin)
-for file in asked["files"]:
-    lapsekit.load_plugin(file)
-if asked["model"]:
-    cls = lapsekit.installed().models[asked["model"]].fitted
-else:
-    cls = pkgutil.resolve_name(asked["class"])
-forecast = cls.from_json(asked["state"]).forecast(lapsekit.Scenario(**asked["scenario"]))
-tail = [forecast.var(), forecast.tvar()] if forecast.distribution else []
-print("\\n" + json.dumps([forecast.mean, *tail]))
-"""
-
-
-def _can_be_imported(cls: type) -> bool:
-    module = sys.modules.get(cls.__module__)
-    is_a_module = getattr(module, "__spec__", None) and cls.__module__ != "__main__"
-    return bool(is_a_module) and getattr(module, cls.__qualname__, None) is cls
-
-
-def in_a_new_process(fitted: FittedModel) -> str:
-    """There the class comes from its plugin, or else from its module."""
-    cls, models = type(fitted), installed().models
-    given = [n for n in models if models[n].fitted is cls and models.plugin_of[n] is not LOCAL]
-    if not given and not _can_be_imported(cls):
-        raise Skip("Another process cannot import this class. Put it in a file to check this.")
-    asked = {
-        "files": [str(file.path) for file in installed().files.values()],
-        "model": None if _can_be_imported(cls) else given[0],
-        "class": f"{cls.__module__}:{cls.__qualname__}",
-        "state": fitted.to_json(),
-        "scenario": PLAIN.model_dump(exclude_defaults=True),
-    }
-    ran = subprocess.run(
-        [sys.executable, "-c", _LOAD_AND_FORECAST],
-        input=json.dumps(asked),
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-        capture_output=True,
-        text=True,
-    )
-    require(
-        not ran.returncode, f"The new process failed: {ran.stderr.strip().rpartition(chr(10))[2]}"
-    )
-    there = json.loads(ran.stdout.splitlines()[-1])
-    require_same(figures(fitted.forecast(PLAIN))[: len(there)], there, "In a new process")
-    return "The forecast is the same."

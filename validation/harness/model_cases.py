@@ -10,6 +10,7 @@ from lapsekit.contract.checks import Check
 from lapsekit.extension.discovery import installed, model_name
 from lapsekit.validation.harness import fits, forecasts, regression
 from lapsekit.validation.harness.case import Case, Counterexample, Kind, require, search, skipping
+from lapsekit.validation.harness.new_process import NewProcess
 from lapsekit.validation.harness.sampling import SimulationStudy
 from lapsekit.validation.harness.subject import PLAIN, Example, Subject
 from lapsekit.validation.harness.truth.cases import STEADY, truth_cases
@@ -108,12 +109,15 @@ def _cases(subject: Subject, golden: Path | None, update: bool) -> Iterator[Case
     for test, rule, fix in _CAPABILITY_RULES:
         run = partial(subject.holds, partial(test, subject))
         yield case(test.__name__, "property", rule, fix, given(test.__name__, run))
-    yield case(
+    elsewhere = NewProcess(lambda: subject.fitted)
+    yield Case(
         "loads_in_a_new_process",
+        subject.name,
         "property",
         "A saved model gives the same forecast in a new process.",
         "Keep no state in the module or the class.",
-        lambda: fits.in_a_new_process(subject.fitted),
+        elsewhere.check,
+        start=elsewhere.start,
     )
     yield case(
         "degenerate_data",

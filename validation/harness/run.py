@@ -1,8 +1,9 @@
 """The three ways to run the harness: `check_model`, pytest parameters and `validate`."""
 
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 
 from hypothesis.configuration import set_hypothesis_home_dir
 
-from lapsekit.basics.errors import InputError
+from lapsekit.basics.errors import InputError, LapsekitWarning
 from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.basics.settings import unknown
 from lapsekit.contract.model import Model
@@ -212,6 +213,15 @@ def _no_litter() -> Iterator[None]:
             set_hypothesis_home_dir(None)
 
 
+def _start(cases: Iterable[Case]) -> None:
+    """What fails to start here fails again in its own check, which reports it."""
+    for case in cases:
+        if case.start and not case.exemption:
+            with suppress(Exception, SystemExit), warnings.catch_warnings():
+                warnings.simplefilter("ignore", LapsekitWarning)
+                case.start()
+
+
 def _run(
     subject: str, cases: list[Case], profile: str, seed: int, progress: Progress | None = None
 ) -> Validation:
@@ -220,6 +230,8 @@ def _run(
         for done, case in enumerate(cases):
             if progress:
                 progress(f"Checking {case.subject}", done, len(cases))
+            if not done or case.subject != cases[done - 1].subject:
+                _start(own for own in cases[done:] if own.subject == case.subject)
             results.append(case.result())
             if case.score and not case.exemption:
                 scores.append(case.score())

@@ -11,9 +11,10 @@ from lapsekit.extension.discovery import installed
 from lapsekit.projection.model import LayeredModel
 from lapsekit.store.plugin_code import changed_files
 from lapsekit.store.registry import Version
-from lapsekit.validation.harness import fits, forecasts
+from lapsekit.validation.harness import forecasts
 from lapsekit.validation.harness.case import Case, Profile, Skip, require, search
 from lapsekit.validation.harness.model_cases import model_cases
+from lapsekit.validation.harness.new_process import NewProcess
 from lapsekit.validation.harness.subject import PLAIN, SEVERE, Example, Subject
 from lapsekit.validation.strategies import scenarios
 
@@ -58,13 +59,15 @@ def _stored(version: Version, profile: Profile, seed: int) -> Iterator[Case]:
         run = partial(search, examples, partial(test, rule), profile.examples, seed, always)
         name = rule.test.__name__
         yield Case(name, version.ref, "version", rule.rule, rule.fix, run, exemptions.get(name))
+    elsewhere = NewProcess(lambda: version.fitted)
     yield Case(
         "loads_in_a_new_process",
         version.ref,
         "version",
         "The stored state gives the same forecast in a new process.",
         "Keep no state in the module or the class.",
-        partial(fits.in_a_new_process, version.fitted),
+        elsewhere.check,
+        start=elsewhere.start,
     )
     yield Case(
         "uses_no_leak",
