@@ -18,6 +18,41 @@ from lapsekit.toolkit import (
     share,
 )
 
+#: With a market, the exact law of more events than this takes minutes, so the hits are simulated.
+_MOST_FOR_EXACT = 200_000
+
+
+def _from_within(
+    process: Process,
+    horizon: float,
+    rng: np.random.Generator,
+    draws: int,
+    freedom: int | None = None,
+) -> Floats:
+    """Draws from Hawkes's exact law, spread further if its variance has these degrees of `freedom`."""
+    law = count_law(replace(process, market=None), horizon)
+    strata = rng.permutation(np.arange(draws) + 0.5) / draws
+    counts = law.values[np.searchsorted(np.cumsum(law.weights)[:-1], strata)]
+    wider = np.sqrt(freedom / rng.chisquare(freedom, draws)) if freedom else 1.0
+    return np.asarray(np.maximum(law.mean + wider * (counts - law.mean), 0))
+
+
+def _from_outside(
+    process: Process, horizon: float, rng: np.random.Generator, draws: int, doubt: float = 0.0
+) -> Floats:
+    """Draws of the lapses that the market's hits set off, directly or through other lapses.
+
+    Each hit's wave has its mean for the size of the jump, whose own spread is far the larger. `doubt`
+    is the standard error of the log of delta.
+    """
+    if (market := process.market) is None:
+        return np.zeros(draws)
+    left = np.maximum(horizon - market.draw(horizon, draws, rng), 0)
+    waves = rng.standard_exponential(left.shape) * left * exprel(-process.kappa * left)
+    return np.asarray(
+        waves.sum(axis=1) * rng.lognormal(-(doubt**2) / 2, doubt, draws) / market.delta
+    )
+
 
 class Baseline(State):
     """What was fitted: the baseline follows the force of `lapse`, and outside jumps the size."""
@@ -68,7 +103,15 @@ class Waves(Crisis):
         present = np.cumprod(np.r_[1, 1 - ordinary.other[:-1]])
         process, profile = self._sized(ordinary, present)
         process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
-        counts = count_law(process, ordinary.period.years * len(profile))
+        horizon = ordinary.period.years * len(profile)
+        if self.baseline and process.market and process.mean_count(horizon) > _MOST_FOR_EXACT:
+            rng = np.random.default_rng([scenario.seed, 2])
+            events = _from_within(process, horizon, rng, scenario.draws)
+            events += _from_outside(process, horizon, rng, scenario.draws)
+            return self._outcomes(
+                ordinary, process, profile, 1 - (1 - 1 / policies) ** events, None
+            )
+        counts = count_law(process, horizon)
         shares = 1 - (1 - 1 / policies) ** counts.values
         outcomes = self._outcomes(ordinary, process, profile, shares, counts.weights)
         return outcomes if self.baseline else replace(outcomes, count=counts, findings=(self.note,))
@@ -118,33 +161,6 @@ class WavesOnALevel(Waves):
 
     doubt: Doubt
 
-    def _from_within(
-        self, process: Process, horizon: float, rng: np.random.Generator, draws: int
-    ) -> Floats:
-        """Draws from Hawkes's exact law, spread further by the doubt about its variance."""
-        law = count_law(replace(process, market=None), horizon)
-        strata = rng.permutation(np.arange(draws) + 0.5) / draws
-        counts = law.values[np.searchsorted(np.cumsum(law.weights)[:-1], strata)]
-        freedom = self.doubt.degrees_of_freedom
-        wider = np.sqrt(freedom / rng.chisquare(freedom, draws))
-        return np.asarray(np.maximum(law.mean + wider * (counts - law.mean), 0))
-
-    def _from_outside(
-        self, process: Process, horizon: float, rng: np.random.Generator, draws: int
-    ) -> Floats:
-        """Draws of the lapses that the market's hits set off, directly or through other lapses.
-
-        Each hit's wave has its mean for the size of the jump, whose own spread is far the larger.
-        """
-        if (market := process.market) is None:
-            return np.zeros(draws)
-        left = np.maximum(horizon - market.draw(horizon, draws, rng), 0)
-        waves = rng.standard_exponential(left.shape) * left * exprel(-process.kappa * left)
-        doubt = self.doubt.outside_jump
-        return np.asarray(
-            waves.sum(axis=1) * rng.lognormal(-(doubt**2) / 2, doubt, draws) / market.delta
-        )
-
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         force = -np.log1p(-np.minimum(ordinary.paths, 1 - 1e-12))
         mean_force = force.mean(axis=1, keepdims=True)
@@ -155,7 +171,7 @@ class WavesOnALevel(Waves):
             process = replace(process, lambda0=today * process.lambda_c)
         process, policies = process.scaled(scenario.multiplier), ordinary.require_size()
         horizon, rng = ordinary.period.years * len(force), np.random.default_rng([scenario.seed, 2])
-        events = self._from_within(process, horizon, rng, scenario.draws)
+        events = _from_within(process, horizon, rng, scenario.draws, self.doubt.degrees_of_freedom)
         events *= share(force.sum(axis=0), mean_force.sum())
-        events += self._from_outside(process, horizon, rng, scenario.draws)
+        events += _from_outside(process, horizon, rng, scenario.draws, self.doubt.outside_jump)
         return self._outcomes(on_average, process, profile, 1 - (1 - 1 / policies) ** events, None)

@@ -192,3 +192,13 @@ def test_a_history_that_never_hits_the_barrier(shared):
 def test_the_filters_flow_gives_the_exact_laws_mean_and_variance(beta, jump):
     law, found = count_law(Process(1, 1, beta, 1 / jump), 1), flow(beta, jump, np.ones(1))[0]
     assert found[[1, 4], 0] == pytest.approx([law.mean, law.sd**2], rel=1e-4)
+
+
+def test_simulated_hits_give_the_exact_law_of_a_large_portfolio(monkeypatch):
+    model, like = lapsekit.installed().models["contagion"].simulation_example()
+    fitted = model.fit(like)
+    exact = fitted.forecast(policies=600_000)
+    monkeypatch.setattr("lapsekit.plugins.contagion.waves._MOST_FOR_EXACT", 0)
+    drawn = fitted.forecast(policies=600_000)
+    assert isinstance(drawn.distribution, lapsekit.Sampled)
+    assert [drawn.mean, drawn.var()] == pytest.approx([exact.mean, exact.var()], rel=0.01)
