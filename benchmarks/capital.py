@@ -8,6 +8,9 @@ import pandas as pd
 from benchmarks.measure import LAPSEKIT, Rows, command, faster, timed, under
 from lapsekit import FileFormat
 from lapsekit.plugins.solvency import layouts, tables
+from lapsekit.plugins.solvency.curve import discount_factors
+from lapsekit.plugins.solvency.lapses import Lapses
+from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis
 
@@ -68,13 +71,12 @@ def run() -> Rows:
     )
     q = q.rename_axis(["age", "policy_year"]).reset_index(name="q")
     projection = Projection.of(
-        files.read("points", points, layouts.POINTS),
-        {},
-        tables.mortality(files.read("mortality", q, layouts.MORTALITY)),
-        tables.discount_factors(files.read("curve", curve, layouts.CURVE)),
+        files.read("points", points),
+        mortality_rates(files.read("mortality", q)),
+        discount_factors(files.read("curve", curve)),
         BASIC_TERM,
     )
-    own, ours = timed(lambda: projection.run(tables.Lapses.of(RATES)))
+    own, ours = timed(lambda: projection.run(Lapses.of(RATES)))
     np.testing.assert_allclose(-ours.provisions, theirs, atol=1e-6)
     yield faster(f"Projecting {len(points):,} policies by month, against lifelib", own, peer, 20)
     seconds, peak = scr(1_000_000)

@@ -1,14 +1,44 @@
 """Reading a census beside pyarrow, and exposure beside actxps."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow.csv
 
 import lapsekit
-from benchmarks.measure import Row, Rows, faster, timed
+from benchmarks.measure import LAPSEKIT, Row, Rows, command, faster, timed, under
 
 END = "2024-12-31"
+
+
+def write_snapshots(rows: int) -> int:
+    """Year ends of a synthetic book whose funds change in every row. It returns the lapses."""
+    census = lapsekit.synthetic_census(int(rows / 4.4))
+    rng, parts = np.random.default_rng(0), []
+    for day in pd.date_range(census["issue_date"].min(), END, freq="YE"):
+        held = census[(census["issue_date"] <= day) & ~(census["exit_date"].dt.year < day.year)]
+        has_left = held["exit_date"] <= day
+        known = {
+            "status": held["status"].where(has_left, "in_force"),
+            "exit_date": held["exit_date"].where(has_left),
+            "fund": rng.integers(1000, 90_000, len(held)),
+        }
+        parts.append(held.assign(snapshot_date=day, **known))
+    table = pyarrow.Table.from_pandas(pd.concat(parts), preserve_index=False)
+    assert len(table) >= rows
+    days = [(f.name, pyarrow.date32() if f.name.endswith("date") else f.type) for f in table.schema]
+    pyarrow.csv.write_csv(table.cast(pyarrow.schema(days)), "snapshots.csv")
+    return int((census["status"] == "lapse").sum())
+
+
+def _snapshots() -> Row:
+    lapses = write_snapshots(10_000_000)
+    seconds, peak, out = command(LAPSEKIT, "inspect", "snapshots.csv", "--json")
+    assert json.loads(out)["exits"]["lapse"] == lapses
+    what = f"Peak memory of reading ten million rows of snapshots, which takes {seconds:.0f} s"
+    return under(what, peak, 4, "GB")
 
 
 def run() -> Rows:
@@ -41,3 +71,4 @@ def run() -> Rows:
         ours[["exposure", "lapses"]], theirs["exposure", "status"], rtol=1e-9
     )
     yield faster("Exposure of a million policies, against actxps", own, peer, 5)
+    yield _snapshots()

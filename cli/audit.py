@@ -155,7 +155,7 @@ def key(key: Key = None, as_json: AsJson = False) -> None:
 def reproduce(
     ref: Ref,
     file: Annotated[
-        Path | None, Argument(help="The data, if it has moved and was not kept.")
+        list[Path] | None, Argument(help="The data, if it has moved and was not kept.")
     ] = None,
     market: Annotated[
         Path | None, Option(metavar="FILE", help="The market file, likewise.")
@@ -167,7 +167,7 @@ def reproduce(
     """Fit a version again from its record, and say what matches."""
     with working(f"Refitting {ref}"):
         found = governance.reproduce(
-            ref, file, market=market, workspace=lapsekit.Workspace(workspace, by)
+            ref, file or None, market=market, workspace=lapsekit.Workspace(workspace, by)
         )
     if as_json:
         show_json(found)

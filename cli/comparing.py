@@ -1,5 +1,6 @@
 """`compare` and `demo`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +21,22 @@ Variants = Annotated[
 
 def _capital(text: str) -> Any:
     return Option(metavar="FILE", help=text, rich_help_panel="Capital by model")
+
+
+def _formats_for_capital(
+    settings: dict[str, Any], valued: dict[str, Path | None]
+) -> dict[str, Any]:
+    """Take out of the reading settings those that name a table of the capital rule, or its file."""
+    names = [*valued, *(path.name.partition("#")[0] for path in valued.values() if path)]
+    of_one_file = {
+        "by_file": [key for key in settings["by_file"] if key in names],
+        "units": [key for key in settings["units"] if re.split("[:#]", key)[0] in names],
+    }
+    return {
+        setting: {key: settings[setting].pop(key) for key in keys}
+        for setting, keys in of_one_file.items()
+        if keys
+    }
 
 
 @in_parallel
@@ -58,7 +75,7 @@ def compare(
 ) -> None:
     """Fit, backtest and rank models on your data, and write the report."""
     valued = {"points": points, "curve": curve, "mortality": mortality, "lapse": lapse}
-    inputs = [file, reading.config, reading.market, *valued.values(), *(scenario or ())]
+    inputs = [*file, reading.config, reading.market, *valued.values(), *(scenario or ())]
     check_output(out, *inputs)
     if excel:
         check_output(excel, *inputs, tables=True)
@@ -66,7 +83,9 @@ def compare(
     capital: dict[str, Any] = {key: path for key, path in valued.items() if path}
     for role in [role for role in settings["columns"] if role.partition(".")[0] in valued]:
         capital.setdefault("columns", {})[role] = settings["columns"].pop(role)
-    with working(f"Reading {file.name}") as progress:
+    if own := _formats_for_capital(settings, valued):
+        capital["files"] = own
+    with working(f"Reading {file[0].name}") as progress:
         result = validation.compare(
             lapsekit.read(file, **settings),
             model or None,

@@ -47,7 +47,7 @@ def fit(
     from lapsekit.extension.members import configured
 
     if out:
-        check_output(out, file, reading.config, reading.market)
+        check_output(out, *file, reading.config, reading.market)
     with working(f"Fitting {model}"):
         experience = reading.read(file, workspace)
         chosen = configured(model, experience, **settings(sets))

@@ -1,40 +1,53 @@
 """`inspect` and `plugins`."""
 
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
 import lapsekit
 from lapsekit.basics.text import number
-from lapsekit.cli.options import File, Reading, reads_data
-from lapsekit.flags import AsJson
+from lapsekit.cli.options import Reading, reads_data
+from lapsekit.flags import AsJson, pairs
 from lapsekit.terminal import say, show_findings, show_json, show_table, working
 
 
 @reads_data
-def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
+def inspect(
+    file: Annotated[list[Path], Argument(help="Any table, or the files that it is split over.")],
+    reading: Reading,
+    kind: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="experience, market, mortality and so on. Else by its headers."
+        ),
+    ] = None,
+    product: Annotated[
+        list[str] | None, Option(metavar="LABEL=KIND", help="What a product label means. Repeats.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Show how a file is read, and what is doubtful in it."""
-    with working(f"Reading {file.name}"):
-        data = lapsekit.inspect(file, **reading.settings())
+    capital = {"products": pairs(product, "--product")} if product else None
+    with working(f"Reading {file[0].name}"):
+        data = lapsekit.inspect(file, kind=kind, capital=capital, **reading.settings())
     if as_json:
         show_json(data)
         return
-    say(
-        f"{data['file']}: {data['kind']}, {data['rows']:,} rows, {data['start']} to {data['end']}",
-        "bold",
-    )
-    counts = {"in force": data["in_force"], **data["exits"]}
-    say(", ".join(f"{name} {number(count)}" for name, count in counts.items() if count is not None))
+    span = f", {data['start']} to {data['end']}" if "start" in data else ""
+    say(f"{data['file']}: {data['kind']}, {data['rows']:,} rows{span}", "bold")
+    if "exits" in data:
+        counts = {"in force": data["in_force"], **data["exits"]}
+        say(", ".join(f"{name} {number(n)}" for name, n in counts.items() if n is not None))
+    if data["shapes"]:
+        say(f"Steps applied: {', '.join(data['shapes']).replace('_', ' ')}")
     say()
-    withheld = {f["column"] for f in data["findings"]} - set(data["covariates"])
     rows = [
-        (
-            c["header"],
-            c["role"]
-            or ("left out" if {c["header"], f"{c['header']}_"} & withheld else "covariate"),
-            c["read_as"],
-        )
-        for c in data["columns"]
+        (c["header"], c["role"] or _use(data, c["header"]), c["read_as"]) for c in data["columns"]
     ]
     show_table(["column", "role", "read as"], rows, left=range(3))
-    for name, span in data["market"].items():
-        say(f"Market series {name}: {span['start']} to {span['end']}, last {number(span['last'])}")
+    for name, own in data.get("market", {}).items():
+        say(f"Market series {name}: {own['start']} to {own['end']}, last {number(own['last'])}")
     say()
     show_findings(data["findings"])
     if any(finding["severity"] == "error" for finding in data["findings"]):
@@ -42,6 +55,13 @@ def inspect(file: File, reading: Reading, as_json: AsJson = False) -> None:
             "The rows in error are not in the counts above, and they stop every other command.",
             "bold",
         )
+
+
+def _use(data: dict[str, Any], header: str) -> str:
+    """Of a column with no role."""
+    if "covariates" not in data:
+        return "covariate" if data["kind"] == "portfolio" else "not used"
+    return "covariate" if {header, f"{header}_"} & set(data["covariates"]) else "left out"
 
 
 def plugins(as_json: AsJson = False) -> None:

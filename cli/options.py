@@ -9,7 +9,12 @@ from typer import Argument, Option
 import lapsekit
 from lapsekit.flags import Formatting, option_group, pairs
 
-File = Annotated[Path, Argument(help="A census, cells or a panel.", show_default=False)]
+File = Annotated[
+    list[Path],
+    Argument(
+        help="A census, cells or a panel, or the files that it is split over.", show_default=False
+    ),
+]
 Out = Annotated[Path, Option(metavar="FILE", help="Where to write the HTML report.")]
 Ref = Annotated[str, Argument(help="NAME@3, NAME@latest or NAME@champion.")]
 Key = Annotated[Path | None, Option(metavar="FILE", help="A private key. Else your own.")]
@@ -31,6 +36,16 @@ class Reading(Formatting):
     exits: Annotated[str | None, _reading("Study both, or lapse or surrender alone.", "KIND")] = (
         None
     )
+    paid_up: Annotated[
+        str | None,
+        _reading("Paid-up policies stay in_force, or leave as lapse or other.", "MEANING"),
+    ] = None
+    reinstated: Annotated[
+        str | None, _reading("net undoes a reinstated lapse, and gross counts it.", "BASIS")
+    ] = None
+    amount_per: Annotated[
+        str | None, _reading("Beside a count, amounts are per policy or per row.", "UNIT")
+    ] = None
     exclude: Annotated[
         list[str] | None, _reading("Leave out the rows with this fault. Repeats.", "CODE")
     ] = None
@@ -65,7 +80,7 @@ class Reading(Formatting):
             found["prior"] = prior
         return found
 
-    def read(self, file: Path, workspace: Path | None = None) -> "lapsekit.Experience":
+    def read(self, file: list[Path], workspace: Path | None = None) -> "lapsekit.Experience":
         return lapsekit.read(file, **self.settings(workspace))
 
 

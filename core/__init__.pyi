@@ -24,7 +24,6 @@ from .contract.model import Parameter as Parameter
 from .contract.scenario import Scenario as Scenario
 from .contract.scenario import ScenarioRule as ScenarioRule
 from .data.experience import Experience as Experience
-from .data.reader import inspect as inspect
 from .data.reader import read as read
 from .data.study import Study as Study
 from .data.synthetic import synthetic_census as synthetic_census
@@ -33,6 +32,7 @@ from .extension.adapters import from_function as from_function
 from .extension.discovery import installed as installed
 from .extension.discovery import register as register
 from .extension.hookspecs import hookimpl as hookimpl
+from .extension.inspection import inspect as inspect
 from .extension.plugin_files import load_plugin as load_plugin
 from .extension.scenario_file import read_scenario as read_scenario
 from .reading.format import FileFormat as FileFormat

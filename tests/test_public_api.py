@@ -47,14 +47,17 @@ INTERNAL = {
     "OtherExits": "columns fit forces mass_forces none risks",
     "Layers": "no_error split",
     "YearBands": "as_seen band labels of weights",
-    "FileFormat": "for_other_files",
+    "FileFormat": "check_files for_table",
+    "Formatting": "by_file",
+    "Sheet": "columns describe errors fail files findings format index keep note note_shape of "
+    "points_are_decimal refuse refuse_errors remarks sha256 sources title understood",
     "Layout": "candidates filled find_roles usual",
     "Market": "decayed_hits draw first_step levels passage step",
     "Sampled": "batches",
     "SolvencyII": "value",
     "RateModel": "surroundings",
-    "Study": "recorded unit_of",
-    "Table": "leave_out of",
+    "Study": "of recorded unit_of",
+    "Table": "derived header_of leave_out more_roles of settle",
     "Workspace": "artifacts at commit history locked record shared tracking trail writing",
 }
 
@@ -72,8 +75,9 @@ def call(function):
 def members(cls):
     fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     fields += list(cls.model_fields) if issubclass(cls, BaseModel) else []
-    yield from (name for name in fields if not name.startswith("_"))
-    hidden = [*fields, *INTERNAL.get(cls.__name__, "").split()]
+    internal = INTERNAL.get(cls.__name__, "").split()
+    yield from (name for name in fields if not name.startswith("_") and name not in internal)
+    hidden = [*fields, *internal]
     for name, member in vars(cls).items():
         member = getattr(member, "__func__", member)
         if name == "__init__" and not fields and inspect.isfunction(member):

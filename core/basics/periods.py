@@ -123,3 +123,8 @@ def last_day_lived(issue: Ints, years: Floats) -> Ints:
     following = anniversary(issue, whole + 1)
     days = np.ceil((years - whole) * (following - last) - 1e-9).astype(np.int64)
     return np.asarray(np.maximum(last + days - 1, issue))
+
+
+def spread_evenly(numbers: Ints) -> Floats:
+    """For different whole numbers, shares that fill 0 to 1 evenly: multiples of the golden ratio."""
+    return np.asarray((numbers * ((1 + 5**0.5) / 2)) % 1)

@@ -1,6 +1,6 @@
 """Typed settings, whose mistakes are reported in the user's terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any
 
@@ -58,3 +58,12 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
     close = get_close_matches(name, choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return f"There is no {what} '{name}'.{hint} Choose from: {', '.join(choices) or 'none'}."
+
+
+def merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of both, at every depth. Where they disagree, the second holds."""
+    both = dict(first)
+    for key, value in second.items():
+        is_nested = isinstance(value, Mapping) and isinstance(both.get(key), Mapping)
+        both[key] = merged(both[key], value) if is_nested else value
+    return both

@@ -1,10 +1,15 @@
 """Writing tables to CSV and Excel, so that text stays text."""
 
 import io
+import math
 import re
 from collections.abc import Mapping
+from datetime import date, datetime
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lapsekit.basics.files import check_table_file, write_whole
@@ -20,7 +25,9 @@ def write_tables(path: str | Path, tables: Mapping[str, pd.DataFrame]) -> list[P
     stems = [f"{path.stem}-{_slug(name).replace(' ', '-')}" for name in tables]
     paths = [path, *map(path.with_stem, stems[1:])]
     for file, table in zip(paths, tables.values(), strict=True):
-        write_whole(file, table.map(_inert).rename(columns=_inert).to_csv(index=False))
+        text = _inert_table(table).to_csv(index=False, lineterminator="\n")
+        # Without the byte-order mark, Excel takes UTF-8 for the machine's own code page.
+        write_whole(file, text.encode("ascii" if text.isascii() else "utf-8-sig"))
     return paths
 
 
@@ -28,10 +35,30 @@ def _slug(name: str) -> str:
     return re.sub(r"[^\w -]", "_", name)
 
 
+def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of numbers and dates keep their types, so that a missing value makes no 1.0 of a 1."""
+    safe = table.rename(columns=_inert)
+    for position, (_, cells) in enumerate(table.items()):
+        if cells.dtype.kind == "O":
+            safe.isetitem(position, np.array([*map(_inert, cells)], dtype=object))
+    return safe
+
+
 def _inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula. An apostrophe stops it."""
     runs = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if runs else value
+
+
+def _cell(value: Any) -> object:
+    """What Excel can hold. Any kind of missing value is an empty cell."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, datetime):
+        return value.replace(tzinfo=None)
+    if isinstance(value, date | np.bool_) or (isinstance(value, Real) and math.isfinite(value)):
+        return value.item() if isinstance(value, np.generic) else value
+    return printable(value)
 
 
 def _workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
@@ -42,9 +69,7 @@ def _workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     for name, table in tables.items():
         sheet = book.create_sheet(_slug(name)[:29])
         for row in [list(table), *table.astype(object).to_numpy().tolist()]:
-            sheet.append(
-                [printable(v) if isinstance(v, str) else v if v == v else None for v in row]
-            )
+            sheet.append([_cell(value) for value in row])
         for column in sheet.columns:
             sheet.column_dimensions[column[0].column_letter].width = 18
             for cell in column:

@@ -8,6 +8,8 @@ from pydantic import ConfigDict
 
 from lapsekit.basics.settings import Settings
 from lapsekit.contract.model import FittedModel
+from lapsekit.data.study import Study
+from lapsekit.reading.sources import Source
 
 
 class CapitalRule(Settings, ABC):
@@ -15,6 +17,15 @@ class CapitalRule(Settings, ABC):
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
     name: ClassVar[str]
+    table_kinds: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def inspect(cls, source: Source, kind: str | None, study: Study) -> dict[str, Any] | None:
+        """How the rule reads one table: `Table.summary()` and its `kind`, one of `table_kinds`.
+
+        With no `kind` given, it is None for a table that is none of the rule's own.
+        """
+        return None
 
     def check(self) -> None:
         """Raise `InputError` for bad input. A comparison calls this before it fits anything."""

@@ -4,12 +4,10 @@ Beside the user's columns it holds `entry_date` and `end_date`, the first and la
 and the same two instants in policy years: `entry_duration` and `duration`.
 """
 
-from contextlib import suppress
 from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from lapsekit.basics.arrays import Bools, Floats, Ints
 from lapsekit.basics.errors import Finding, InputError
@@ -19,23 +17,26 @@ from lapsekit.basics.periods import (
     completed_years,
     day_number,
     last_day_lived,
+    spread_evenly,
     to_dates,
     to_day,
     to_days,
     years_elapsed,
 )
-from lapsekit.data.layouts import STATUS_WORDS, STATUSES
-from lapsekit.data.study import UNITS_PER_YEAR, Study
+from lapsekit.data.doubts import check_assumed_end, check_heaps, exits_in_the_future
+from lapsekit.data.episodes import is_latest
+from lapsekit.data.layouts import STATUSES
+from lapsekit.data.study import Study
 from lapsekit.reading import labels
 from lapsekit.reading.rules import Fault
 from lapsekit.reading.sheet import listed
 from lapsekit.reading.table import Table
+from lapsekit.reading.units import UNITS_PER_YEAR
 
 #: A policy that leaves at issue was at risk for an instant.
 _INSTANT = 1e-9
 #: Durations are rounded, so those of policies in force may end a little before the extract does.
 _SLACK_DAYS = 31
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def parse_census(table: Table, study: Study) -> tuple[date, bool]:
@@ -47,12 +48,11 @@ def parse_census(table: Table, study: Study) -> tuple[date, bool]:
     exit on an anniversary counts for the day before, and the extract has none after that end.
     """
     last_day_is_open = False
-    _read_statuses(table, study)
     table.check(study.exclude, _faults(table, study))
     frame = table.frame
     issue = to_days(frame["issue_date"])
     in_force = (frame["status"] == "in_force").to_numpy()
-    if "exit_date" in frame:
+    if is_dated := "exit_date" in frame:
         exits = frame.pop("exit_date")
         last = np.where(exits.isna(), issue, to_days(exits))
         extract = _extract_date(exits, in_force)
@@ -85,6 +85,10 @@ def parse_census(table: Table, study: Study) -> tuple[date, bool]:
     if "entry_date" in table.roles:
         late = ~in_force & (frame["entry_date"] > frame["end_date"])
         table.refuse("entry_date", late, "is after the policy's exit", "Correct one of the dates.")
+    if is_dated:
+        check_heaps(table, study)
+        if study.study_end is None and not extract:
+            check_assumed_end(table, end)
     _note_end(table, study, end, latest, extract)
     if early := int((in_force & (last < day_number(end) - _SLACK_DAYS)).sum()):
         message = (
@@ -93,37 +97,6 @@ def parse_census(table: Table, study: Study) -> tuple[date, bool]:
         )
         table.sheet.note("in_force_ends_early", table.roles["duration"], message, "warning")
     return end, last_day_is_open
-
-
-def _read_statuses(table: Table, study: Study) -> None:
-    """A blank status means in force, if no word does and no such row has an exit date."""
-    sheet = table.sheet
-    header = table.roles["status"]
-    given = dict(study.statuses)
-    column = sheet.columns[header]
-    if column.empty.any() and labels.BLANK not in given:
-        blank = column.by_row(column.empty)
-        table.choose("status", STATUS_WORDS, {labels.BLANK: "other", **given}, "--status")
-        exits = table.frame.get("exit_date", pd.Series(pd.NaT, table.frame.index))
-        if (
-            not (table.frame["status"] == "in_force").any()
-            and (exits.isna() | (exits == exits.max()))[blank].all()
-        ):
-            given[labels.BLANK] = "in_force"
-            sheet.note(
-                "blank_status",
-                header,
-                f"A blank '{header}' is read as in force: {blank.sum():,} rows.",
-            )
-    table.choose("status", STATUS_WORDS, given, "--status")
-    meanings = {
-        kind: "lapse" if study.exits in ("both", kind) else "other"
-        for kind in ("lapse", "surrender")
-    }
-    positions = np.array(
-        [STATUSES.index(meanings.get(word, word)) for word in STATUS_WORDS], np.int8
-    )
-    table.frame["status"] = labels.coded(positions[table.frame["status"].cat.codes], STATUSES)
 
 
 def _extract_date(exits: "pd.Series[pd.Timestamp]", in_force: Bools) -> date | None:
@@ -152,24 +125,8 @@ def _faults(table: Table, study: Study) -> list[Fault]:
                     "Clear it, or correct the status or --study-end.",
                 )
             )
-    if "policy_id" in frame and (rows := _repeats(frame["policy_id"])):
-        if "duplicate_policy" in study.exclude:
-            found.append(Fault("duplicate_policy", "policy_id", rows, "comes twice", ""))
-        else:
-            message = (
-                f"{len(rows):,} rows repeat a policy number: {listed(rows)}. Each counts as a "
-                "policy of its own. To keep only the first, give --exclude duplicate_policy."
-            )
-            table.sheet.note("duplicate_policy", table.roles["policy_id"], message, "warning")
+        found += exits_in_the_future(table, study)
     return found
-
-
-def _repeats(numbers: "pd.Series[str]") -> list[int]:
-    with suppress(ValueError):  # whole numbers are much quicker to compare than texts
-        whole = pa.array(numbers).cast(pa.int64()).to_numpy(zero_copy_only=False)
-        if (whole[1:] > whole[:-1]).all() or np.diff(np.sort(whole)).all():
-            return []
-    return list(numbers.index[numbers.duplicated() & (numbers != "").to_numpy(bool)])
 
 
 def _years(table: Table, study: Study, in_force: Bools) -> "pd.Series[float]":
@@ -216,8 +173,7 @@ def _from_completed(
     is_completed = (-slack < begun[in_force]) & (begun[in_force] < 1 + slack)
     if is_completed.mean() < 0.99 or begun[in_force].max() <= slack:
         return None
-    # Multiples of the golden ratio fill the unit evenly, whatever the order of the rows.
-    share_lived = np.where(in_force, 1.0, (issue * _GOLDEN_RATIO) % 1)
+    share_lived = np.where(in_force, 1.0, spread_evenly(issue))  # whatever the order of the rows
     return np.asarray((units + share_lived * begun.clip(0, 1)) / per_year)
 
 
@@ -226,7 +182,7 @@ def _note_end(table: Table, study: Study, end: date, latest: date, extract: date
         message = (
             f"Every policy in force has the exit date {end}, which is taken as the study's end."
         )
-        table.sheet.note("study_end_from_extract", table.roles["exit_date"], message)
+        table.sheet.note("study_end_from_extract", table.header_of("exit_date"), message)
     elif study.study_end is None:
         message = (
             f"No study end was given, so the latest date in the data, {end}, is used. If exits "
@@ -268,22 +224,22 @@ def cut_to_window(table: pd.DataFrame, start: date | None, end: date) -> pd.Data
     return table
 
 
-def window_findings(whole: pd.DataFrame, kept: pd.DataFrame) -> list[Finding]:
-    """What cutting to the window changed."""
+def window_findings(whole: pd.DataFrame, start: date | None, end: date) -> list[Finding]:
+    """What cutting to the window changes, counted in policies."""
+    is_last = is_latest(whole)
+    first, last = (to_days(whole[name]) for name in ("entry_date", "end_date"))
+    first, last = first[np.r_[True, is_last[:-1]]], last[is_last]
+    observed = np.maximum(first, day_number(start or date.min)) <= np.minimum(last, day_number(end))
+    has_left = (whole["status"] != "in_force").to_numpy()[is_last]
     findings = []
-    if dropped := len(whole) - len(kept):
-        first = whole.index.difference(kept.index)[0]
+    if not observed.all():
         message = (
-            f"Left out because they were never in force within the study window: {dropped:,} of "
-            f"{len(whole):,} policies, the first in row {first}."
+            f"Left out because they were never in force within the study window: "
+            f"{(~observed).sum():,} of {len(observed):,} policies, the first in row "
+            f"{listed([whole.index[is_last][~observed].min()])}."
         )
         findings.append(Finding("outside_study", None, message, "note"))
-    if censored := int((kept["status"] == "in_force").sum() - _in_force(whole, kept)):
+    if censored := int((observed & has_left & (last > day_number(end))).sum()):
         message = f"Exits after the study end, whose policies count as in force: {censored:,}."
         findings.append(Finding("exit_after_study_end", None, message, "note"))
     return findings
-
-
-def _in_force(whole: pd.DataFrame, kept: pd.DataFrame) -> int:
-    in_force = whole["status"] == "in_force"
-    return int((in_force if len(kept) == len(whole) else in_force[kept.index]).sum())

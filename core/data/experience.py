@@ -16,13 +16,16 @@ from lapsekit.basics.arrays import Bools
 from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.basics.periods import Period, to_dates, to_days
 from lapsekit.basics.settings import unknown
+from lapsekit.data import episodes
 from lapsekit.data.census import cut_to_window
+from lapsekit.data.doubts import NO_LAPSES
 from lapsekit.data.exposure import Method, expose
-from lapsekit.data.grouped import period_ends, whole_periods
+from lapsekit.data.grouped import NO_CALENDAR, period_ends, whole_periods
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.layouts import Kind
 from lapsekit.data.maturity import MATURITY
 from lapsekit.data.study import Study
+from lapsekit.reading.sheet import shapes_of
 
 T = TypeVar("T")
 _TOTALS = ("exposure", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
@@ -37,7 +40,7 @@ class Origin:
     sha256: str | None
     roles: Mapping[str, str]
     study: Study
-    source: Path | pd.DataFrame
+    source: Path | tuple[Path, ...] | pd.DataFrame
     columns: Sequence[Mapping[str, Any]]
     excluded: Mapping[str, Sequence[int]]
 
@@ -74,6 +77,8 @@ class Experience:
     """Whether only the parameters of a fit are read, as in a simulation study. It forecasts nothing."""
     _open_day: date | None = None
     """A last day whose exits at an anniversary are dated after the extract, and so are not in it."""
+    _latest: pd.DataFrame | None = None
+    """Covariates that were recorded on the last day, and so belong to no episode yet."""
     _derived: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -88,13 +93,29 @@ class Experience:
         table = self._table
         if self._open_day != self.end:
             return np.zeros(len(table), dtype=bool)
-        return np.asarray((table["status"] == "in_force") & (table["duration"] % 1 == 0))
+        return np.asarray(episodes.in_force(table) & (table["duration"] % 1 == 0))
 
     @property
     def _lacks_last_exits(self) -> bool:
         """Whether those are so many that the last period's lapses are far from complete."""
         awaiting = self._awaiting_anniversary.sum()
-        return bool(awaiting and awaiting > 0.01 * (self._table["status"] == "in_force").sum())
+        return bool(awaiting and awaiting > 0.01 * episodes.in_force(self._table).sum())
+
+    @property
+    def _has_calendar(self) -> bool:
+        return NO_CALENDAR not in shapes_of(self.findings)
+
+    def _require_lapses(self) -> None:
+        """Refuse to base a result on a sizeable book in which nothing lapses."""
+        for finding in self.findings:
+            if finding.code == NO_LAPSES and finding.severity == "error":
+                raise InputError(f"{self.origin.name}: {finding.message}")
+
+    def _fates(self, rows: "pd.Index[int]") -> pd.DataFrame:
+        """For the policies in these rows of a census: their `issue_date`, `end_date` and `status`."""
+        table = self._table[["issue_date", "end_date", "status"]]
+        final = episodes.final_rows(self._table)[table.index.get_indexer(rows)]
+        return table.take(final).set_axis(rows)
 
     @property
     def views(self) -> frozenset[str]:
@@ -128,7 +149,11 @@ class Experience:
             raise Unsupported(reasons[lacking[0]])
 
     def census(self) -> pd.DataFrame:
-        """A row a policy: dates, `status`, `entry_duration` and `duration` in years, covariates."""
+        """A row a policy: dates, `status`, `entry_duration` and `duration` in years, covariates.
+
+        Where covariates change over time, a policy has a row for each episode between two changes,
+        and the column `episode_of` numbers the policies. All but its last row end in force.
+        """
         self.require(["census"])
         return self._table.drop(columns=list(self.withheld))
 
@@ -233,8 +258,11 @@ class Experience:
         factors = [*self.covariates, *self.withheld]
         if self.kind == "census":
             known = [name for name in ("amount", MATURITY) if name in table]
-            portfolio = table.loc[table["status"] == "in_force", ["duration", *factors, *known]]
-            a_day_short = self._awaiting_anniversary[table["status"] == "in_force"] / 365
+            is_held = episodes.in_force(table)
+            portfolio = table.loc[is_held, ["duration", *factors, *known]]
+            if self._latest is not None:
+                portfolio = episodes.updated(portfolio, self._latest, [*factors, *known])
+            a_day_short = self._awaiting_anniversary[is_held] / 365
             return portfolio.assign(duration=portfolio["duration"] - a_day_short, count=1.0)
         table = table[table["exposure"] > 0] if "exposure" in table else table.assign(exposure=1.0)
         last: pd.DataFrame = table[table["period"] == table["period"].max()]
@@ -258,7 +286,10 @@ class Experience:
         market = self._market
         if market is not None:
             market = market[market["date"] <= pd.Timestamp(end)]
-        return replace(self, _table=without_unused_levels(table), end=end, _market=market)
+        latest = self._latest if end == self.end else episodes.recorded_on(self._table, end)
+        return replace(
+            self, _table=without_unused_levels(table), end=end, _market=market, _latest=latest
+        )
 
     def including(self, columns: Iterable[str]) -> Self:
         """The same data, with withheld columns that the user asked for among the covariates."""
@@ -272,7 +303,7 @@ class Experience:
     def fingerprint(self) -> str:
         """SHA-256 of the data as understood, which saving the file another way does not change."""
         digest = hashlib.sha256(f"{self.kind} {self.period} {self.end}".encode())
-        for table in (self._table, self._market):
+        for table in (self._table, self._market, self._latest):
             # The maturity follows from a column that is hashed itself.
             for name in sorted(
                 () if table is None else set(table.columns) - {"policy_id", MATURITY}
@@ -292,6 +323,7 @@ class Experience:
         exits: dict[str, float | None]
         if self.kind == "census":
             exits = {str(status): int(n) for status, n in table["status"].value_counts().items()}
+            exits["in_force"] = int(episodes.in_force(table).sum())
         else:
             columns = {"lapse": "lapses", "death": "deaths", "other": "other"}
             exits = {k: float(table[c].sum()) if c in table else None for k, c in columns.items()}
@@ -308,6 +340,7 @@ class Experience:
             "period": str(self.period),
             "in_force": exits["in_force"],
             "exits": {cause: exits[cause] for cause in ("lapse", "death", "other")},
+            "shapes": shapes_of(self.findings),
             "roles": dict(self.origin.roles),
             "columns": list(self.origin.columns),
             "excluded": dict(self.origin.excluded),

@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 
 from lapsekit.basics.errors import InputError
-from lapsekit.basics.periods import Period, add_months, to_dates, to_days
+from lapsekit.basics.periods import Period, add_months, day_number, to_dates, to_days
 from lapsekit.data.layouts import PART_HEADERS, POLICY_YEAR_HEADERS, YEAR_HEADERS
-from lapsekit.data.study import UNITS_PER_YEAR, Study
+from lapsekit.data.study import Study
 from lapsekit.reading.column import matches
 from lapsekit.reading.date_forms import month_number
-from lapsekit.reading.dates import periods
+from lapsekit.reading.dates import holds_periods, periods
 from lapsekit.reading.headers import plain, spellings
+from lapsekit.reading.roles import ColumnNeeded
 from lapsekit.reading.rules import Fault
 from lapsekit.reading.sheet import TOTAL, Sheet, listed
 from lapsekit.reading.table import Table
+from lapsekit.reading.units import UNITS_PER_YEAR
+
+NO_CALENDAR = "no_calendar"
+_NOMINAL_END = date(2000, 12, 31)
 
 
 def _named(sheet: Sheet, usual: str, pattern: str) -> list[str]:
@@ -46,7 +51,7 @@ def parse_grouped(table: Table, study: Study) -> Period:
     totals = _subtotals(table)
     if "subtotal" in study.exclude:
         table.leave_out("subtotal", [row for fault in totals for row in fault.rows])
-    period = _read_periods(table, study)
+    period = (_read_periods if "period" in table.roles else _as_one_period)(table, study)
     table.check(study.exclude, totals)
     _add_counts(table, study)
     if "duration" in table.frame:
@@ -77,6 +82,27 @@ def _subtotals(table: Table) -> list[Fault]:
             fix = "Rename it if it is none."
             found.append(Fault("subtotal", role_of.get(header, header), rows, problem, fix))
     return found
+
+
+def _as_one_period(table: Table, study: Study) -> Period:
+    """Cells with no calendar are placed in the last whole period of the study, or else of 2000."""
+    sheet, period = table.sheet, study.period or Period.YEAR
+    free = [header for header in sheet.headers if header not in table.roles.values()]
+    if "period" not in study.columns and (dated := [h for h in free if holds_periods(sheet, h)]):
+        problem = (
+            f"{sheet.name}: '{dated[0]}' could be the calendar period of the cells. If they have "
+            "none, leave the header out of the flag."
+        )
+        raise ColumnNeeded(problem, "period", dated, sheet.headers)
+    current = period.bounds(np.array([day_number(study.study_end or _NOMINAL_END) + 1]))[0]
+    table.frame["period"] = start = to_dates(period.bounds(current - 1)[0])[0]
+    message = (
+        f"The cells have no calendar period, so they are read as one {period}, from "
+        f"{str(start)[:10]}. Models can be fitted, but there is no backtest and no trend, and a "
+        "forecast is for as many policies as the whole exposure."
+    )
+    sheet.note_shape(NO_CALENDAR, message)
+    return period
 
 
 def _read_periods(table: Table, study: Study) -> Period:

@@ -23,16 +23,42 @@ STATUS_WORDS = {
     "death": "deaths dead died deceased death_claim tod todesfall verstorben gestorben décès décédé décédée",
     "other": "other_exit maturity matured expiry expired ablauf abgelaufen sonstige sonstiges "
     "sonstiger_abgang échéance échu échue terme expiré autre autres",
+    "paid_up": "pup pu rpu reduced_paid_up made_paid_up extended_term eti beitragsfrei "
+    "beitragsfreistellung prämienfrei réduit réduite réduction mise_en_réduction libéré",
+    "reinstated": "reinstatement reinstate revived revival wiederinkraftsetzung wieder_in_kraft "
+    "remise_en_vigueur",
 }
+ISSUE_WORDS = (
+    "issued issuance new new_business nb new_policy inception commencement zugang neuzugang "
+    "neugeschäft abschluss beginn souscription émission affaire_nouvelle"
+)
+#: What the row of a movement can say.
+EVENT_WORDS = STATUS_WORDS | {
+    "in_force": f"{STATUS_WORDS['in_force']} opening opening_balance brought_forward anfangsbestand",
+    "issue": ISSUE_WORDS,
+    "change": "changed alteration amendment endorsement increase decrease premium premium_payment "
+    "payment renewal änderung erhöhung herabsetzung avenant modification",
+}
+CAUSE_DATES = ("lapse_date", "surrender_date", "death_date", "other_date")
+#: The roles of dates that only some shapes of extract have.
+SHAPE_ROLES = (
+    *CAUSE_DATES,
+    *("snapshot_date", "event_date", "status_date", "paid_up_date", "reinstatement_date"),
+)
 YEAR_HEADERS = "year calendar_year study_year jahr kalenderjahr geschäftsjahr année exercice"
 PART_HEADERS = {
     3: "quarter qtr calendar_quarter quartal trimestre",
     1: "month calendar_month monat mois",
 }
 POLICY_YEAR_HEADERS = (
-    "policy_year pol_yr versicherungsjahr vertragsjahr année_police année_contrat année_assurance"
+    "policy_year pol_yr pol_year versicherungsjahr vertragsjahr année_police année_contrat "
+    "année_assurance"
 )
 _DURATION = "policy_duration dauer vertragsdauer bestandsdauer verweildauer durée ancienneté"
+COUNT_HEADERS = (
+    "policies policy_count number_policies no_policies num_policies n_policies pol_count "
+    "contract_count anzahl anzahl_verträge stückzahl nombre nombre_contrats nb_contrats"
+)
 _DATE = "datetime64[ns]"
 
 CENSUS = Layout(
@@ -86,19 +112,59 @@ CENSUS = Layout(
             "sum_assured sum_insured face_amount face_value versicherungssumme betrag "
             "capital_assuré somme_assurée montant",
         ),
+        "count": Role("amount", COUNT_HEADERS),
+        "snapshot_date": Role(
+            "quote_date",
+            "snapshot snapshot_dt valuation_date val_date as_of as_of_date as_at as_at_date "
+            "extract_date extraction_date report_date reporting_date observation_date census_date "
+            "month_end year_end period_end stichtag bewertungsstichtag bestandsdatum "
+            "date_arrêté date_extraction date_situation",
+        ),
+        "event_date": Role(
+            "date",
+            "movement_date transaction_date txn_date valid_from bewegungsdatum wirksamkeitsdatum "
+            "gültig_ab date_mouvement date_événement",
+        ),
+        "status_date": Role(
+            "exit_date",
+            "date_status status_dt status_change_date last_status_change status_since "
+            "status_effective_date statusdatum status_seit date_statut date_état",
+        ),
+        "lapse_date": Role(
+            "exit_date",
+            "date_lapse date_lapsed lapsed_on lapse_dt cancellation_date stornodatum "
+            "kündigungsdatum date_résiliation",
+        ),
+        "surrender_date": Role(
+            "exit_date", "date_surrender surrendered_on surrender_dt rückkaufsdatum date_rachat"
+        ),
+        "death_date": Role(
+            "exit_date",
+            "date_death died_on death_dt dod death_claim_date todesdatum sterbedatum date_décès",
+        ),
+        "other_date": Role("exit_date", "other_exit_date conversion_date matured_on"),
+        "paid_up_date": Role("exit_date", "date_paid_up pup_date beitragsfrei_seit date_réduction"),
+        "reinstatement_date": Role(
+            "exit_date", "date_reinstatement reinstated_date reinstated_on revival_date"
+        ),
     },
-    [("issue_date",), ("status",), ("exit_date", "duration")],
+    [
+        ("issue_date", "event_date"),
+        ("status", "snapshot_date", "lapse_date", "surrender_date"),
+        ("exit_date", "duration", "status_date", "snapshot_date", "event_date", *CAUSE_DATES[:2]),
+    ],
     pa.DataFrameSchema(
         {
             "issue_date": pa.Column(_DATE, nullable=True),
             "status": pa.Column(pd.CategoricalDtype(list(STATUSES))),
             **dict.fromkeys(["exit_date", "entry_date"], optional(_DATE)),
-            **dict.fromkeys(["duration", "amount"], optional(float)),
+            **dict.fromkeys(["duration", "amount", "count"], optional(float)),
         },
         checks=[
             filled("issue_date"),
             *quantity("duration"),
             *quantity("amount"),
+            *quantity("count"),
             rule(
                 "exit_without_date",
                 "exit_date",
@@ -122,6 +188,25 @@ CENSUS = Layout(
             ),
         ],
     ),
+)
+
+EVENT_HEADERS = (
+    "event event_type event_code movement movement_type movement_code transaction transaction_type "
+    "transaction_code txn_type bewegung bewegungsart vorgang geschäftsvorfall mouvement "
+    "type_mouvement événement"
+)
+#: Only to recognise them. They are read as a census.
+MOVEMENTS = Layout(
+    "census",
+    {
+        "policy_id": CENSUS.roles["policy_id"],
+        "status": Role("own", f"{EVENT_HEADERS} {CENSUS.roles['status'].headers}"),
+        "event_date": Role(
+            "own", f"date datum effective_date {CENSUS.roles['event_date'].headers}"
+        ),
+    },
+    [("policy_id",), ("status",), ("event_date",)],
+    pa.DataFrameSchema(),
 )
 
 _COUNTS = {
@@ -171,7 +256,7 @@ def _schema(roles: dict[str, Role], *checks: pa.Check) -> pa.DataFrameSchema:
     )
 
 
-CELLS = Layout("cells", _GROUPED, [("period",), _EXPOSED, _LAPSED], _schema(_GROUPED))
+CELLS = Layout("cells", _GROUPED, [_EXPOSED, _LAPSED], _schema(_GROUPED))
 RATE_HEADERS = (
     "lapse_rate surrender_rate cancellation_rate stornoquote stornorate quote taux taux_rachat "
     "taux_chute taux_résiliation"
@@ -216,8 +301,8 @@ MARKET = Layout(
 PORTFOLIO = Layout(
     "portfolio",
     {
-        "duration": Role("number", _DURATION),
-        "count": Role("amount", "policies policy_count anzahl nombre"),
+        "duration": Role("years", _DURATION),
+        "count": Role("amount", COUNT_HEADERS),
     },
     [("duration",)],
     pa.DataFrameSchema(checks=[*quantity("duration"), *quantity("count")]),

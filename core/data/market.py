@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import to_days
 from lapsekit.data.layouts import MARKET
+from lapsekit.reading.column import Column, matches
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.numbers import numbers, share_of_numbers
+from lapsekit.reading.sheet import Sheet, listed
 from lapsekit.reading.sources import Source
 from lapsekit.reading.table import Table
 
@@ -16,9 +19,15 @@ def read_market(
     source: Source, format: FileFormat, date_header: str | None = None
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """A `date` column and a column a series, in date order. A blank is a day with no quote."""
+    table = market_table(source, format, date_header)
+    return table.frame, table.sheet.findings
+
+
+def market_table(source: Source, format: FileFormat, date_header: str | None) -> Table:
     table = Table.read(source, MARKET, {"date": date_header} if date_header else {}, format).check()
     sheet, frame = table.sheet, table.frame
     for header in (header for header in sheet.headers if header != table.roles["date"]):
+        _blank_days_without_quote(sheet, header)
         if share_of_numbers(sheet, header)[0]:
             frame[header] = numbers(sheet, header)
         else:
@@ -40,4 +49,20 @@ def read_market(
                 "holds through each."
             )
             sheet.note("gap", name, message, "warning")
-    return frame, sheet.findings
+    table.frame, table.more_roles = frame, dict.fromkeys(frame.columns[1:], "series")
+    return table
+
+
+def _blank_days_without_quote(sheet: Sheet, header: str) -> None:
+    """Publishers of market data write #N/A for a holiday. Any other error value is refused."""
+    column = sheet.columns[header]
+    if not column.is_numeric and (marked := matches(column.texts, "#N/?[AV]")).any():
+        sheet.columns[header] = Column(
+            pc.if_else(marked, "", column.texts), column.codes, column.typed
+        )
+        rows = sheet.index[column.by_row(marked)].to_list()
+        message = (
+            f"'{header}' of {sheet.name} holds #N/A in {len(rows):,} rows ({listed(rows)}), which "
+            "are read as days with no quote."
+        )
+        sheet.note("no_quote", header, message, "warning")

@@ -7,12 +7,11 @@ import pandas as pd
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import InputError
-from lapsekit.basics.periods import day_number, to_days, years_elapsed
+from lapsekit.basics.periods import day_number, last_day_lived, to_days, years_elapsed
 from lapsekit.reading.dates import dates
-from lapsekit.reading.headers import words
 from lapsekit.reading.numbers import numbers, share_of_numbers
-from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.table import Table
+from lapsekit.reading.units import UNITS_PER_YEAR, span_unit
 
 #: The column of a census or a portfolio that holds it, in years. It is NaN for no maturity.
 MATURITY = "maturity_duration"
@@ -22,7 +21,8 @@ MATURITY_ROLES = ("maturity_date", "term")
 BOOKING_DELAY = 32 / 365
 #: If more than this share of those who reach the term go on, it is no maturity.
 _OUTLIVING = 0.05
-_MONTH_WORDS = {"months", "monate", "monaten", "mois"}
+#: A term such as 999 years stands for none.
+_LONGEST_TERM = 130
 
 
 def add_maturities(table: Table) -> None:
@@ -54,10 +54,15 @@ def add_maturities(table: Table) -> None:
     table.sheet.note("known_exits", header, message)
 
 
-def holds_dates(sheet: Sheet, header: str) -> bool:
-    """Whether a column's first values are mostly dates, if only as a spreadsheet's day numbers."""
-    texts = [text for text in sheet.columns[header].texts[:200].to_pylist() if text]
-    return 2 * sum(len(text) > 4 and any(map(str.isdigit, text)) for text in texts) > len(texts)
+def maturity_days(table: Table) -> Floats:
+    """The day on which each row's policy is due to mature, in days since 1970. NaN for none."""
+    issue = to_days(table.frame["issue_date"].fillna(pd.Timestamp(0)))
+    if "maturity_date" in table.roles:
+        years = _from_dates(table)
+    else:
+        years = _from_terms(table) if "term" in table.roles else np.full(len(issue), np.nan)
+    is_known = years < _LONGEST_TERM
+    return np.where(is_known, last_day_lived(issue, np.where(is_known, years, 0)) + 1, np.nan)
 
 
 def _from_dates(table: Table) -> Floats:
@@ -74,7 +79,7 @@ def _from_terms(table: Table) -> Floats:
     header = table.roles["term"]
     if share_of_numbers(table.sheet, header)[0] < 1:
         return np.full(len(table.frame), np.nan)
-    term = numbers(table.sheet, header) / (12 if _MONTH_WORDS & set(words(header)) else 1)
+    term = numbers(table.sheet, header) / UNITS_PER_YEAR[span_unit(header) or "years"]
     return np.where(term > 0, term, np.nan)
 
 

@@ -8,18 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, Period
+from lapsekit.basics.settings import merged
 from lapsekit.data.prior import LevelPrior
 from lapsekit.reading.format import FileFormat
-from lapsekit.reading.headers import words
 from lapsekit.reading.typed import read_toml
+from lapsekit.reading.units import span_unit
 
-UNITS_PER_YEAR = {"days": 365.25, "months": 12.0, "quarters": 4.0, "years": 1.0}
-_UNIT_WORDS = {
-    "days": {"days", "tage", "tagen", "jours"},
-    "months": {"months", "monate", "monaten", "mois"},
-    "quarters": {"quarters", "quartale", "quartalen", "trimestres"},
-    "years": {"years", "jahre", "jahren", "annees", "ans"},
-}
 Exclusion = Literal[
     "duplicate_policy",
     "exit_before_issue",
@@ -32,6 +26,11 @@ Exclusion = Literal[
     "impossible_rate",
     "repeated_row",
     "subtotal",
+    "exit_in_future",
+    "no_issue",
+]
+Meaning = Literal[
+    "in_force", "lapse", "surrender", "death", "other", "paid_up", "reinstated", "issue", "change"
 ]
 
 
@@ -66,12 +65,18 @@ class Study(FileFormat):
 
     columns: dict[str, str] = Field(default_factory=dict)
     """Role to header, where the header is not a usual one. An empty header turns a role off."""
-    statuses: dict[str, Literal["in_force", "lapse", "surrender", "death", "other"]] = Field(
-        default_factory=dict
-    )
+    statuses: dict[str, Meaning] = Field(default_factory=dict)
     """What the file's own status labels mean."""
     exits: Literal["both", "lapse", "surrender"] = "both"
     """Whether lapse and surrender are studied together, or one alone with the other as a competing exit."""
+    paid_up: Literal["in_force", "lapse", "other"] = "in_force"
+    """Whether a policy that becomes paid-up stays in force, or leaves on that day and how."""
+    reinstated: Literal["net", "gross"] = "net"
+    """Whether a reinstatement undoes the lapse before it, or that lapse counts."""
+    amount_per: Literal["policy", "row"] | None = None
+    """Where a row stands for several policies: whether its amount is that of each, or their total."""
+    accept: tuple[Literal["exits_on_one_date"], ...] = ()
+    """Doubts that would stop the reading, and that you know to be unfounded."""
     exclude: tuple[Exclusion, ...] = ()
     """The faults whose rows are left out."""
     duration_unit: Literal["days", "months", "quarters", "years"] | None = None
@@ -111,8 +116,14 @@ class Study(FileFormat):
 
     def unit_of(self, header: str) -> str | None:
         """The stated unit of durations, or else the one that their header names."""
-        named = [unit for unit, said in _UNIT_WORDS.items() if said & set(words(header))]
-        return self.duration_unit or (named[0] if named else None)
+        return self.duration_unit or span_unit(header)
+
+    @classmethod
+    def of(cls, study: "Self | str | Path | None") -> Self:
+        """From a study file, or with the defaults. A study comes back as it is."""
+        if isinstance(study, str | Path) and study:
+            return cls.from_file(study)
+        return study if isinstance(study, cls) else cls()
 
     @classmethod
     def from_file(cls, path: str | Path) -> Self:
@@ -138,7 +149,9 @@ class Study(FileFormat):
         values = dict(self)
         for key, value in changes.items():
             if isinstance(value, dict) and isinstance(values.get(key), dict):
-                values[key] = values[key] | value
+                values[key] = (
+                    merged(values[key], value) if key == "by_file" else values[key] | value
+                )
             elif value is not None:
                 values[key] = value
         return type(self)(**values)

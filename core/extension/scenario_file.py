@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.layouts import PORTFOLIO
-from lapsekit.data.market import read_market
+from lapsekit.data.market import market_table
 from lapsekit.extension.discovery import installed
 from lapsekit.reading import labels
 from lapsekit.reading.format import FileFormat
+from lapsekit.reading.sources import Source
 from lapsekit.reading.table import Table
 from lapsekit.reading.typed import read_toml
 
@@ -27,11 +26,17 @@ def read_scenario(path: str | Path) -> Scenario:
             **{key: values.pop(key) for key in FileFormat.model_fields if key in values}
         )
         doubts: list[Finding] = []
+        read: list[str] = []
         for key in ("portfolio", "market"):
-            reader = read_market if key == "market" else _read_portfolio
             if key in values:
-                values[key], found = reader(path.parent / str(values[key]), format)
-                doubts += found
+                file, own = path.parent / str(values[key]), format.for_table(key, is_main=True)
+                table = (
+                    market_table(file, own, None) if key == "market" else portfolio_table(file, own)
+                )
+                values[key] = table.frame
+                doubts += table.sheet.findings
+                read += [key, *table.sheet.sources]
+        format.check_files(read)
         scenario = Scenario(**values, findings=doubts)
         for name, settings in rules.items():
             scenario = installed().scenarios[name](**settings).apply(scenario)
@@ -40,8 +45,9 @@ def read_scenario(path: str | Path) -> Scenario:
     return scenario
 
 
-def _read_portfolio(path: Path, format: FileFormat) -> tuple[pd.DataFrame, list[Finding]]:
-    table = Table.read(path, PORTFOLIO, format=format).check()
+def portfolio_table(source: Source, format: FileFormat) -> Table:
+    table = Table.read(source, PORTFOLIO, format=format).check()
     sheet = table.sheet
     others = {h: labels.covariate(sheet, h) for h in sheet.headers if h not in table.roles.values()}
-    return table.frame.assign(**others), sheet.findings
+    table.frame = table.frame.assign(**others)
+    return table

@@ -6,7 +6,7 @@ import inspect
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, get_args
 
 from typer import Option
 
@@ -74,12 +74,15 @@ def option_group(argument: str, group: type) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
-        shared = inspect.signature(group).parameters
+        shared = dict(inspect.signature(group).parameters)
+        if is_format := issubclass(group, Formatting):
+            del shared["by_file"]
+            shared |= {name: _repeating(shared[name]) for name in _FOR_EACH_FILE}
 
         @functools.wraps(command)
         def wrapper(**values: Any) -> None:
-            together = group(**{name: values.pop(name) for name in shared})
-            command(**values, **{argument: together})
+            own = {name: values.pop(name) for name in shared}
+            command(**values, **{argument: group(**_by_file(own) if is_format else own)})
 
         own = [p for p in signature.parameters.values() if p.name != argument]
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
@@ -90,8 +93,44 @@ def option_group(argument: str, group: type) -> Callable[[Command], Command]:
     return decorate
 
 
+#: The format flags that take `FILE=VALUE` for one file of a command, and so may repeat.
+_FOR_EACH_FILE = (
+    "sheet",
+    "header_row",
+    "encoding",
+    "separator",
+    "decimal",
+    "date_order",
+    "date_origin",
+)
+_TABLES = ("data", "market", "points", "curve", "mortality", "lapse")
+
+
+def _repeating(parameter: inspect.Parameter) -> inspect.Parameter:
+    return parameter.replace(
+        annotation=Annotated[list[str] | None, get_args(parameter.annotation)[1]]
+    )
+
+
+def _by_file(values: dict[str, Any]) -> dict[str, Any]:
+    """With each `FILE=VALUE` moved to `by_file`. A sheet's own name may hold a `=` too."""
+    by_file: dict[str, dict[str, str]] = {}
+    for name in _FOR_EACH_FILE:
+        items, values[name] = values[name] or [], None
+        for item in items:
+            file, equals, value = item.partition("=")
+            if equals and (name != "sheet" or "." in file or file in _TABLES):
+                by_file.setdefault(Path(file).name, {})[name] = value
+            else:
+                values[name] = int(item) if name == "header_row" and item.isdecimal() else item
+    return values | {"by_file": by_file}
+
+
 def _format(text: str, metavar: str) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Where a file is ambiguous")
+    panel = (
+        "Where a file is ambiguous (for one of several: --sheet FILE=NAME, --decimal market=comma)"
+    )
+    return Option(help=text, metavar=metavar, rich_help_panel=panel)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,6 +149,7 @@ class Formatting:
     unit: Annotated[
         list[str] | None, _format("fraction, percent or per_mille. Repeats.", "HEADER=UNIT")
     ] = None
+    by_file: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def of_format(self) -> dict[str, Any]:
         found = {field.name: getattr(self, field.name) for field in dataclasses.fields(Formatting)}

@@ -8,9 +8,9 @@ from typing import Any
 from lapsekit.basics.errors import InputError
 from lapsekit.contract.model import CORRECTED, FittedModel
 from lapsekit.data.experience import Experience
-from lapsekit.data.reader import read
+from lapsekit.data.reader import Sources, read
 from lapsekit.data.study import Study
-from lapsekit.reading.sources import Source
+from lapsekit.reading.sources import Source, split_sheet
 from lapsekit.store.provenance import fit_record, to_json
 from lapsekit.store.registry import Version, load
 from lapsekit.store.tracking import Run
@@ -21,7 +21,7 @@ _TOLERANCE = 1e-7
 
 
 def data_of(
-    version: Version, workspace: Workspace, data: Source | None, market: Source | None = None
+    version: Version, workspace: Workspace, data: Sources | None, market: Source | None = None
 ) -> Experience:
     """The given data, else the kept copy, else the recorded file: read as the version read it."""
     record = version.record
@@ -31,23 +31,32 @@ def data_of(
         for name, content in kept.items():
             (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-            if name == "data/market.csv":
-                market = path if market is None else market
-            elif data is None:
-                data = path
-        if data is None and not (record["path"] and Path(record["path"]).exists()):
-            raise InputError(
-                f"The data of {version.ref}, {record['data']['file']}, is not where it was and "
-                "was not kept. Name the file."
-            )
-        found = read(
-            record["path"] if data is None else data, Study.recorded(record["study"]), market=market
-        )
+        if market is None and "data/market.csv" in kept:
+            market = Path(folder, "data/market.csv")
+        if data is None:
+            data = _files(version, Path(folder, "data/experience"))
+        found = read(data, Study.recorded(record["study"]), market=market)
     return found.as_of(record["data"]["end"])
 
 
+def _files(version: Version, copies: Path) -> list[Path]:
+    """The copies in this folder, or else the files where they were."""
+    record = version.record
+    paths = [Path(path) for path in record.get("paths") or [record["path"]] if path]
+    if copies.exists() and len(paths) > 1:
+        return [copies / str(number) / path.name for number, path in enumerate(paths, 1)]
+    if copies.exists():
+        return list(copies.iterdir())
+    if not paths or not all(split_sheet(path)[0].exists() for path in paths):
+        raise InputError(
+            f"The data of {version.ref}, {record['data']['file']}, is not where it was and "
+            "was not kept. Name the file."
+        )
+    return paths
+
+
 def reproduce(
-    ref: str, data: Source | None = None, *, market: Source | None = None, workspace: Place = None
+    ref: str, data: Sources | None = None, *, market: Source | None = None, workspace: Place = None
 ) -> dict[str, Any]:
     """Refit a version, record the attempt, and say what matches and what differs.
 

@@ -12,6 +12,7 @@ from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
+from lapsekit.data.episodes import is_latest
 from lapsekit.data.experience import Experience
 from lapsekit.data.maturity import MATURITY, maturities_of
 from lapsekit.projection.book import NEVER, Book, Policies
@@ -55,7 +56,8 @@ class Holdings(State):
             portfolio["count"] = portfolio[counts]
         terms: dict[int, float] = {}
         if MATURITY in portfolio:
-            years = np.nan_to_num(experience._table[MATURITY].to_numpy(), nan=NEVER).round()
+            due = experience._table[MATURITY].to_numpy()[is_latest(experience._table)]
+            years = np.nan_to_num(due, nan=NEVER).round()
             values, number = np.unique(years.astype(np.int64), return_counts=True)
             terms = dict(zip(values.tolist(), (number / len(years)).tolist(), strict=True))
         has_support = by_duration and experience.has_durations

@@ -20,6 +20,7 @@ from lapsekit.basics.periods import (
 )
 from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
+from lapsekit.data import episodes
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.data.maturity import MATURITY
@@ -213,10 +214,12 @@ def _of_census(
     """
     factors = [*experience.covariates, *experience.withheld]
     census = Exits.of(experience).unplanned.including(factors).census()
+    has_ended = experience._fates(census.index)["status"] != "in_force"
+    census = episodes.changing_only_at(census, edges)
     factors += [MATURITY] * (MATURITY in census)
     issue, end = to_days(census["issue_date"]), to_days(census["end_date"])
     presence, years = _Presence.of(census, edges), experience.period.years
-    in_force = (experience._table["status"] == "in_force").to_numpy()
+    in_force = ~has_ended[census.index].to_numpy() & episodes.is_latest(census)
     cohort = month_of(issue) - month_of(issue).min()
     policies = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
     present, closes = presence.count(cohort, policies), edges[presence.last + 1]

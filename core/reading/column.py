@@ -98,6 +98,10 @@ class Column:
         value = self.values[position if self.codes is None else int(self.codes[position])].as_py()
         return "" if value is None else text_of(value).strip()
 
+    def head(self, count: int) -> list[str]:
+        """Some of the first values that are not missing, as trimmed texts."""
+        return list(Column(self.values.drop_null()[:count]).texts.to_pylist())
+
     def keeping(self, rows: Bools) -> "Column":
         if self.codes is None:
             return Column(self.values.filter(rows))

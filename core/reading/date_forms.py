@@ -44,7 +44,7 @@ def month_number(word: str) -> int:
     return found.pop() if len(found) == 1 else 0
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < PIVOT else 1900)
 
 
@@ -61,7 +61,7 @@ def _reading(form: str, year: str, options: dict[str, tuple[int, int, int]]) -> 
 
 
 def _one(form: str, year: str, month: int, day: str = "0") -> Reading:
-    return _reading(form, year, {"": (_year(year), month, int(day))})
+    return _reading(form, year, {"": (full_year(year), month, int(day))})
 
 
 def reading_of(text: str) -> Reading:
@@ -73,10 +73,10 @@ def reading_of(text: str) -> Reading:
     ):
         return _one("ISO" if "-" in text else "year first", m[1], int(m[2]), m[3])
     if m := re.fullmatch(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
-        a, b, year = int(m[1]), int(m[3]), _year(m[4])
+        a, b, year = int(m[1]), int(m[3]), full_year(m[4])
         options = {"day_first": (year, b, a), "month_first": (year, a, b)}
         if len(m[4]) == len(m[1]) == 2 and m[2] == "-":
-            options["year_first"] = (_year(m[1]), b, int(m[4]))
+            options["year_first"] = (full_year(m[1]), b, int(m[4]))
         return _reading("dotted" if m[2] == "." else "ordered", m[4], options)
     if m := re.fullmatch(
         rf"(?:\w+, )?(\d\d?)(?:st|nd|rd|th|er|\.)?[-/ ]?{_WORD}[-/, ]*(\d{{4}}|\d\d)", text

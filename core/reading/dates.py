@@ -1,6 +1,7 @@
 """Dates and periods in any usual spelling. The order of day and month is decided for a column."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -12,7 +13,7 @@ from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, Period, add_months, month_of, to_dates
 from lapsekit.reading.column import Column, matches
-from lapsekit.reading.date_forms import ORDERS, PIVOT, TIME, Reading, reading_of
+from lapsekit.reading.date_forms import ORDERS, PIVOT, TIME, Reading, full_year, reading_of
 from lapsekit.reading.sheet import Sheet
 
 _ORIGINS = {"excel": -25_569, "excel_1904": -24_107, "sas": -3653, "unix": 0}
@@ -22,10 +23,14 @@ _FIRST, _END, _NEVER, _NO_DATE = (
     np.datetime64(day).astype(np.int64)
     for day in (f"{FIRST_YEAR}-01-01", f"{LAST_YEAR + 1}-01-01", "2999-01-01", "1900-01-01")
 )
-_YEAR = r"(?P<year>[0-9]{4})(?:[.,]0+)?"
+_FISCAL = r"(?:FY|CY|GJ|WJ|YE)[ _'-]?"
+_YEARS = (r"(?P<year>[0-9]{4})(?:[.,]0+)?", rf"{_FISCAL}(?P<year>[0-9]{{4}}|[0-9]{{2}})")
+_SPLIT_YEAR = (
+    rf"(?:{_FISCAL})?(?P<year>[0-9]{{4}}|[0-9]{{2}}) ?[-/\u2013] ?(?P<next>[0-9]{{4}}|[0-9]{{2}})"
+)
 _QUARTERS = (
-    r"(?P<year>[0-9]{4})[ /_.-]*[QT](?P<part>[1-4])",
-    r"[QT](?P<part>[1-4])[ /_.-]*(?P<year>[0-9]{4})",
+    rf"(?:{_FISCAL})?(?P<year>[0-9]{{4}})[ /_.-]*[QT](?P<part>[1-4])",
+    rf"[QT](?P<part>[1-4])[ /_.-]*(?:{_FISCAL})?(?P<year>[0-9]{{4}})",
     r"(?P<part>[1-4])\.? ?(?:Q|T|Quartal)[ /_.-]*(?P<year>[0-9]{4})",
 )
 
@@ -56,7 +61,8 @@ def _order(sheet: Sheet, header: str, column: Column, readings: list[Reading]) -
     ordered = np.array([each.form in ("ordered", "dotted") for each in readings])
     if stated and all(stated in readings[k].parts for k in np.flatnonzero(ordered)):
         return stated
-    fix = f"Say which with --date-order {' or '.join(orders if len(orders) > 1 else ORDERS[:2])}."
+    options = orders if len(orders) > 1 else ORDERS[:2]
+    fix = f"Say which with {' or '.join(sheet.format._flag('--date-order', o) for o in options)}."
     if ordered.any() and any(each.form == "ISO" and each.parts[""][0] < 2999 for each in readings):
         problem = (
             "is not written like the column's other dates, in which a spreadsheet may have "
@@ -90,13 +96,14 @@ def _from_serials(sheet: Sheet, header: str, column: Column, serials: Floats) ->
         and real.any()
         and (serials[real].max() < _RECENT_SERIAL or serials[real].min() < 10_000)
     ):
-        fix = "If it counts days, say from when with --date-origin excel, sas or unix."
+        flags = [sheet.format._flag("--date-origin", own) for own in ("excel", "sas", "unix")]
+        fix = f"If it counts days, say from when with {' or '.join(flags)}."
         earliest = column.by_row(serials == serials[real].min())
         sheet.refuse(header, earliest, "is not a date", fix, "--date-origin")
     if origin is None:
         message = (
             f"'{header}' of {sheet.name} is read as Excel's day numbers. If they are not, give "
-            "--date-origin."
+            f"{sheet.format._flag('--date-origin', 'NAME')}."
         )
         sheet.note("serial_dates", header, message)
     return np.asarray(np.floor(serials) + _ORIGINS[origin or "excel"])
@@ -109,6 +116,7 @@ def _days(sheet: Sheet, header: str, column: Column) -> tuple[Floats, Floats]:
             days = pc.if_else(column.empty, None, column.texts).cast(pa.date32()).cast(pa.int32())
             sheet.understood[header] = "date (ISO)"
             return days.to_numpy(zero_copy_only=False).astype(float), np.zeros(len(days), bool)
+    sheet.refuse_errors(header)
     readings = _readings(column)
     forms = np.array([each.form for each in readings])
     sheet.refuse(
@@ -186,19 +194,24 @@ def dates(
     return column.by_row(np.where(np.isnan(days), np.datetime64("NaT"), to_dates(whole)))
 
 
+def _are_split_years(texts: list[str]) -> bool:
+    """Whether each names a year and the next. `2010-11` alone is November."""
+    found = [re.fullmatch(_SPLIT_YEAR, text, re.IGNORECASE) for text in texts]
+    follow = all(
+        m and full_year(m["next"]) % 100 == (full_year(m["year"]) + 1) % 100 for m in found
+    )
+    return follow and (len(texts) > 1 or reading_of(texts[0]).form != "month")
+
+
 def _labelled(sheet: Sheet, header: str, column: Column) -> tuple[Ints, Period] | None:
     """The first days of years or quarters, if the column's middle row is one."""
     texts = column.texts.to_pylist()
     middle = column.cell(len(sheet.index) // 2)
-    for period, patterns in [(Period.YEAR, (_YEAR,)), (Period.QUARTER, _QUARTERS)]:
+    years = (_SPLIT_YEAR,) if _are_split_years(texts) else _YEARS
+    for period, patterns in [(Period.YEAR, years), (Period.QUARTER, _QUARTERS)]:
         if any(re.fullmatch(pattern, middle, re.IGNORECASE) for pattern in patterns):
-            months = np.full(len(texts), np.nan)
-            for k, text in enumerate(texts):
-                for found in filter(None, (re.fullmatch(p, text, re.IGNORECASE) for p in patterns)):
-                    if FIRST_YEAR <= int(found["year"]) <= LAST_YEAR:
-                        months[k] = 12 * (int(found["year"]) - 1970) + 3 * (
-                            int(found.groupdict().get("part", 1)) - 1
-                        )
+            months = np.array([_first_month(text, patterns) for text in texts])
+            sheet.refuse_errors(header)
             sheet.refuse(
                 header,
                 column.by_row(np.isnan(months)),
@@ -206,8 +219,41 @@ def _labelled(sheet: Sheet, header: str, column: Column) -> tuple[Ints, Period] 
                 "Write every period alike: 2019, 2019Q1 or 2019-03.",
             )
             sheet.understood[header] = str(period)
+            if years != _YEARS or re.search(_FISCAL, middle, re.IGNORECASE):
+                message = (
+                    f"In '{header}', a period such as '{middle}' is placed in the first calendar "
+                    "year that it names."
+                )
+                sheet.note_shape("fiscal_years", message)
             return months.astype(np.int64).astype("M8[M]").astype("M8[D]").astype(np.int64), period
     return None
+
+
+def _first_month(text: str, patterns: Sequence[str]) -> float:
+    """Of a year or a quarter, in months since 1970. NaN if no pattern fits."""
+    for found in filter(None, (re.fullmatch(pattern, text, re.IGNORECASE) for pattern in patterns)):
+        if FIRST_YEAR <= (year := full_year(found["year"])) <= LAST_YEAR:
+            return 12 * (year - 1970) + 3 * (int(found.groupdict().get("part", 1)) - 1)
+    return np.nan
+
+
+def holds_dates(sheet: Sheet, header: str) -> bool:
+    """Whether a column's first values are mostly dates, if only as a spreadsheet's day numbers."""
+    texts = [text for text in sheet.columns[header].head(200) if text]
+    return 2 * sum(len(text) > 4 and any(map(str.isdigit, text)) for text in texts) > len(texts)
+
+
+def holds_periods(sheet: Sheet, header: str) -> bool:
+    """Whether a column's first values are all years, quarters, months or dates."""
+    texts = [re.sub(TIME, "", text) for text in sheet.columns[header].head(200) if text]
+    return bool(texts) and (
+        _are_split_years(texts)
+        or all(
+            _first_month(text, (*_YEARS, *_QUARTERS)) < 12 * (2100 - 1970)
+            or reading_of(text).form not in ("unknown", "serial", "blank")
+            for text in texts
+        )
+    )
 
 
 def periods(sheet: Sheet, header: str, stated: Period | None) -> tuple[Ints, Period]:

@@ -2,7 +2,6 @@
 
 import csv as dialects
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -18,7 +17,8 @@ from lapsekit.basics.errors import InputError
 from lapsekit.reading.column import Column
 from lapsekit.reading.encodings import as_utf8
 from lapsekit.reading.format import MAX_ROWS, FileFormat, check_size
-from lapsekit.reading.headers import FIRST_ROWS, header_position, recognised
+from lapsekit.reading.header_rows import FIRST_ROWS, Header
+from lapsekit.reading.headers import recognised
 from lapsekit.reading.sheet import TOTAL, Sheet
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|"}
@@ -26,7 +26,7 @@ _SAMPLE_BYTES, _SAMPLE_ROWS, _MOST_RAGGED = 2**20, 1500, 100_000
 
 
 def read_delimited(name: str, content: bytes, format: FileFormat, known: Collection[str]) -> Sheet:
-    content, findings = as_utf8(name, content, format.encoding)
+    content, findings = as_utf8(name, content, format)
     content = content.rstrip(b"\x1a\x00")
     start = content[:_SAMPLE_BYTES].decode(errors="ignore")
     if "\x00" in start or start.lstrip()[:1] in ("<", "{"):
@@ -44,10 +44,8 @@ def read_delimited(name: str, content: bytes, format: FileFormat, known: Collect
     lines = lines[:-1] if len(lines) > FIRST_ROWS else lines  # the last may be cut short
     separator = _SEPARATORS[format.separator or _separator(name, lines, known)]
     rows, ends = _records(name, lines, separator)
-    above = header_position(
-        name, rows[: max(FIRST_ROWS, format.header_row or 0)], known, format.header_row
-    )
-    headers = rows[above]
+    header = Header.find(name, rows[: FIRST_ROWS + (format.header_row or 0)], known, format)
+    above, headers = header.last, header.names
     body = [row for row in rows[above + 1 :] if len(row) > 1]
     check_size(name, columns=len(headers))
     if len(headers) == 1:
@@ -61,17 +59,8 @@ def read_delimited(name: str, content: bytes, format: FileFormat, known: Collect
     sheet = Sheet.of(name, headers, columns, index, format)
     sheet.findings[:0] = findings
     sheet.points_are_decimal = separator == ","
-    note_title(sheet, rows[:above])
+    header.note_on(sheet)
     return sheet
-
-
-def note_title(sheet: Sheet, above: list[list[str]]) -> None:
-    if title := " ".join(" ".join(itertools.chain(*above)).split()):
-        message = (
-            f"The header of {sheet.name} is in row {len(above) + 1}, under '{title[:60]}'. If "
-            "not, give --header-row."
-        )
-        sheet.note("title", None, message)
 
 
 def _records(name: str, lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:

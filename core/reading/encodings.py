@@ -6,6 +6,7 @@ import re
 import pyarrow as pa
 
 from lapsekit.basics.errors import Finding, InputError
+from lapsekit.reading.format import FileFormat
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,8 +16,9 @@ _MARKS = [
 ]
 
 
-def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes, list[Finding]]:
+def as_utf8(name: str, content: bytes, format: FileFormat) -> tuple[bytes, list[Finding]]:
     """By its byte-order mark, else as UTF-8 if it is that, else as stated, else as Windows-1252."""
+    stated, flag = format.encoding, format._flag("--encoding", "NAME")
     encoding = next((found for mark, found in _MARKS if content.startswith(mark)), None)
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
     if encoding is None and max(even, odd) > min(len(content), 400) / 4:
@@ -24,13 +26,13 @@ def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes
     if encoding is None and _is_utf8(content):
         return content.removeprefix(codecs.BOM_UTF8), []
     if not (encoding or stated):
-        _refuse_mixed(name, content)
+        _refuse_mixed(name, content, flag)
     try:
         text = content.decode(encoding or stated or "cp1252")
     except UnicodeError:
         raise InputError(
             f"{name} is not text in {encoding or stated or 'UTF-8 or Windows-1252'}. Name its "
-            "code page with --encoding, or save it as UTF-8.",
+            f"code page with {flag}, or save it as UTF-8.",
             flag="--encoding",
         ) from None
     findings = []
@@ -39,19 +41,19 @@ def as_utf8(name: str, content: bytes, stated: str | None = None) -> tuple[bytes
         word = re.findall(r"\w*[^\x00-\x7f]\w*", around)[0]
         message = (
             f"{name} is not UTF-8, so it is read as Windows-1252, which gives '{word}'. If that "
-            "is wrong, give --encoding."
+            f"is wrong, give {flag}."
         )
         findings.append(Finding("encoding_assumed", None, message))
     return text.encode(), findings
 
 
-def _refuse_mixed(name: str, content: bytes) -> None:
+def _refuse_mixed(name: str, content: bytes, flag: str) -> None:
     text = content.decode(errors="replace")
     if len(re.findall("[\\x80-\\u024f\u20ac]", text[: 2**20])) > text[: 2**20].count("\ufffd"):
         row = text.count("\n", 0, text.index("\ufffd")) + 1
         raise InputError(
             f"{name}, row {row}: a character is not in UTF-8, as the rest are. Correct it, or "
-            "give --encoding.",
+            f"give {flag}.",
             flag="--encoding",
         )
 

@@ -1,14 +1,19 @@
 """The settings that settle what a file leaves open, and the limits on its size."""
 
 import codecs
-from typing import Literal
+import shlex
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator
 
-from lapsekit.basics.errors import InputError
-from lapsekit.basics.settings import Settings
+from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.settings import Settings, unknown
 
 MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 50_000_000, 2000, 16 * 2**30
+#: These describe the layout of one file, so they do not carry over to a command's other files.
+_OF_ONE_FILE = ("sheet", "header_row", "separator")
 
 
 class FileFormat(Settings):
@@ -22,6 +27,10 @@ class FileFormat(Settings):
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     date_origin: Literal["excel", "excel_1904", "sas", "unix"] | None = None
     units: dict[str, Literal["fraction", "percent", "per_mille"]] = Field(default_factory=dict)
+    by_file: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """The same keys for one file alone, under its name or that of its table, such as `mortality`."""
+
+    _owner: str | None = PrivateAttr(default=None)
 
     @field_validator("encoding")
     @classmethod
@@ -32,10 +41,34 @@ class FileFormat(Settings):
             raise ValueError("name an encoding, such as cp1252 or cp1250") from None
         return name
 
-    def for_other_files(self) -> "FileFormat":
-        """Without the settings that describe the layout of one file."""
-        shared = set(FileFormat.model_fields) - {"sheet", "header_row", "separator"}
-        return FileFormat(**self.model_dump(include=shared))
+    @field_validator("by_file")
+    @classmethod
+    def _are_formats(cls, by_file: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        return {
+            name: FileFormat(**own).model_dump(exclude_defaults=True)
+            for name, own in by_file.items()
+        }
+
+    def for_table(self, table: str, is_main: bool = False) -> Self:
+        """The format of one among several files of a command. Advice on it will name `table`."""
+        shared = self if is_main else self.model_copy(update=dict.fromkeys(_OF_ONE_FILE))
+        own = shared._for_file(table)
+        own._owner = table
+        return own
+
+    def _for_file(self, name: str) -> Self:
+        own = self.by_file.get(name, {})
+        return self.model_copy(update=own | {"units": self.units | own.get("units", {})})
+
+    def _flag(self, flag: str, value: str) -> str:
+        """A flag as the user must write it so that it reaches this file, and no other."""
+        return f"{flag} {shlex.quote(f'{self._owner}={value}' if self._owner else value)}"
+
+    def check_files(self, names: Collection[str]) -> None:
+        """Refuse settings for a file or table that is not among those read."""
+        for name in self.by_file:
+            if name not in names:
+                raise InputError(unknown("file or table", name, dict.fromkeys(names)))
 
 
 def check_size(name: str, rows: int = 0, columns: int = 0, size: int = 0) -> None:
@@ -49,3 +82,20 @@ def check_size(name: str, rows: int = 0, columns: int = 0, size: int = 0) -> Non
                 f"{name} has more than the limit of {limit:,} {what}. Export only what the study "
                 "needs, or group the policies into cells."
             )
+
+
+@contextmanager
+def reading_as(name: str, what: str) -> Iterator[None]:
+    """Turn each library's own errors for a damaged file into one that names the file."""
+    try:
+        yield
+    except (LapsekitError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(
+                f"{error.filename or name}: {error.strerror}. Check the path."
+            ) from None
+        raise InputError(
+            f"{name} cannot be read as {what} ({str(error)[:120]}). Export it again, with no password."
+        ) from None

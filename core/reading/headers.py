@@ -1,16 +1,17 @@
-"""Headers and labels without their spelling, and the row of a file that holds the headers."""
+"""Headers and labels without their spelling."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-from lapsekit.basics.errors import InputError
-
-#: How far down a header is looked for.
-FIRST_ROWS = 60
+THOUSANDS = {"000", "000s", "thousand", "thousands", "tsd", "tausend", "milliers"} | {
+    prefix + currency for prefix in "kt" for currency in ("eur", "usd", "gbp", "chf")
+}
+MILLIONS = {"million", "millions", "mio", "millionen", "mn", "meur", "musd", "mgbp", "mchf"}
 _FILLERS = {"of", "the", "de", "d", "du", "des", "la", "le", "l", "der", "in", "en"}
-_UNITS = {"eur", "usd", "gbp", "chf", "pct", "percent", "prozent", "pourcent"}
+_UNITS = {"eur", "usd", "gbp", "chf", "pct", "percent", "prozent", "pourcent", "bp", "bps", "k"}
+_UNITS |= THOUSANDS | MILLIONS
 
 
 @lru_cache(maxsize=8192)
@@ -26,28 +27,15 @@ def plain(text: str) -> str:
     return "".join(words(text))
 
 
-def spellings(header: str) -> set[str]:
-    """A header as it stands, and without small words, a unit or a remark in brackets."""
+def spellings(header: str, unit_words: Collection[str] = ()) -> set[str]:
+    """A header as it stands, and without small words, a unit or a remark in brackets.
+
+    `unit_words` are further words that only give the unit of this kind of column.
+    """
     bare = words(re.sub(r"[(\[].*?[)\]]", " ", header))
-    return {plain(header), "".join(bare), "".join(w for w in bare if w not in _FILLERS | _UNITS)}
-
-
-def header_position(
-    name: str, rows: Sequence[Sequence[str]], known: Collection[str], stated: int | None
-) -> int:
-    """The row with the most known headers, or else the first wide one. Titles stand above it."""
-    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
-    if not any(filled) or (stated or 0) > len(rows):
-        raise InputError(
-            f"{name} has no header. Check the export, and any --header-row.", flag="--header-row"
-        )
-    if stated:
-        return stated - 1
-    counts = [recognised(row, known) for row in filled]
-    if max(counts) > 1:
-        return counts.index(max(counts))
-    widest = max(map(len, filled))
-    return next(position for position, row in enumerate(filled) if len(row) >= 0.75 * widest)
+    short = [word for word in bare if word not in _FILLERS and word not in _UNITS]
+    without_unit = (word for word in short if word not in unit_words)
+    return {plain(header), *map("".join, (bare, short, without_unit))}
 
 
 def recognised(row: Sequence[str], known: Collection[str]) -> int:

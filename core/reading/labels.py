@@ -17,6 +17,7 @@ from lapsekit.reading.numbers import numbers, share_of_numbers
 from lapsekit.reading.sheet import Sheet
 
 BLANK = "(missing)"
+ERROR_IN_COVARIATE = "error_value"
 _TRUTH = {
     **dict.fromkeys(["true", "wahr", "vrai"], "True"),
     **dict.fromkeys(["false", "falsch", "faux"], "False"),
@@ -67,6 +68,7 @@ def choices(
         plain(word): meaning for meaning, said in usual.items() for word in (meaning, *said.split())
     }
     stated = {label.strip().casefold(): meaning for label, meaning in given.items()}
+    sheet.refuse_errors(header)
     column, known = sheet.columns[header].distinct, list(usual)
     texts = [text or BLANK for text in column.texts.to_pylist()]
     found = [stated.get(text.casefold()) or meanings.get(plain(text)) for text in texts]
@@ -89,6 +91,11 @@ def choices(
 def covariate(sheet: Sheet, header: str) -> "Floats | pd.Categorical":
     """Numbers where every filled cell is one. Codes with a leading zero stay categories."""
     column = sheet.columns[header]
+    if (errors := sheet.errors(header)).any():
+        problem = "is a spreadsheet's error value, so default models leave the column out"
+        message = sheet.describe(header, sheet.index[errors].to_list(), problem, "Repair the cell.")
+        sheet.note(ERROR_IN_COVARIATE, header, message, "warning")
+        return categories(sheet, header)
     share, other = share_of_numbers(sheet, header)
     if share == 1 and (column.is_numeric or not matches(column.texts, "0[0-9]+").any()):
         return numbers(sheet, header)

@@ -1,11 +1,12 @@
 """Numbers in any usual spelling. The decimal mark is decided for a whole column."""
 
-import re
+import shlex
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +14,16 @@ import pyarrow.compute as pc
 
 from lapsekit.basics.arrays import Bools, Floats
 from lapsekit.reading.column import Column, flags, matches
-from lapsekit.reading.headers import words
 from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.units import (
+    UNITS_PER_YEAR,
+    money_scale,
+    rate_unit,
+    rate_unit_of_title,
+    span_unit,
+)
 
-MISSING = r"|n\.?/?a\.?|#n/?[av]|nan|nat|null|none|missing|k\.a\.|\.|\?|\\N"
+MISSING = r"|n\.?/?a\.?|nan|nat|null|none|missing|k\.a\.|\.|\?|\\N"
 DASH = "[-\u2013\u2014]{1,3}"
 _CURRENCY = r"US\$|[€$£¥₹]|EUR|USD|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|CZK"
 _GROUPED = r"[0-9]{1,3}(?:[ '’][0-9]{3})+|[1-9][0-9]{0,2}(?:G[0-9]{2})*(?:G[0-9]{3})+"  # noqa: RUF001
@@ -25,7 +32,24 @@ _STYLES = {
     "point": _NUMBER.replace("G", ",").replace("D", r"\."),
     "comma": _NUMBER.replace("G", r"\.").replace("D", ","),
 }
-_DIVISORS = {"fraction": 1, "percent": 100, "per_mille": 1000}
+_DIVISORS = {
+    "fraction": 1,
+    "percent": 100,
+    "per_mille": 1000,
+    "basis_points": 10_000,
+    "per_100000": 100_000,
+}
+
+
+class UsualRates(NamedTuple):
+    """What a column of such rates shows when it holds fractions."""
+
+    least: float
+    highest_median: float
+    most: float
+
+
+PROBABILITIES, INTEREST_RATES = UsualRates(0.0, 0.45, 1.0), UsualRates(-0.05, 0.2, 0.5)
 
 
 @dataclass(eq=False)
@@ -128,7 +152,8 @@ def _decimal_mark(sheet: Sheet, header: str, spelling: Spelling) -> str:
             header,
             spelling.column.by_row(marked),
             "could have a decimal mark or a thousands separator",
-            "Say which mark the decimals have, with --decimal point or --decimal comma.",
+            f"Say which mark the decimals have, with {sheet.format._flag('--decimal', 'point')} or "
+            f"{sheet.format._flag('--decimal', 'comma')}.",
             "--decimal",
         )
     return "point" if commas else "comma"
@@ -140,6 +165,7 @@ def numbers(sheet: Sheet, header: str, dash: float = np.nan) -> Floats:
     if (values := _plain(sheet, header)) is not None:
         sheet.understood[header] = "number"
         return column.by_row(values)
+    sheet.refuse_errors(header)
     spelling = Spelling.of(column)
     sheet.refuse(
         header,
@@ -205,55 +231,68 @@ def share_of_numbers(sheet: Sheet, header: str) -> tuple[float, Bools]:
     if not matches(column.texts, r"(?s).*\pN.*").any():
         return 0.0, np.ones(len(sheet.index), dtype=bool)
     spelling = Spelling.of(column)
-    other = column.by_row(~spelling.is_number)
-    return float(
-        1 - other.sum() / max(column.by_row(~spelling.blank & ~spelling.dash).sum(), 1)
-    ), other
+    errors = sheet.errors(header)  # they show nothing about the kind of column
+    other = column.by_row(~spelling.is_number) & ~errors
+    filled = column.by_row(~spelling.blank & ~spelling.dash) & ~errors
+    return float(1 - other.sum() / max(filled.sum(), 1)), other
 
 
-def rates(sheet: Sheet, header: str, usual: tuple[float, float, float]) -> Floats:
-    """Fractions. `usual` are the least, the highest median and the most that fractions would show."""
+def amounts(sheet: Sheet, header: str) -> Floats:
+    """A dash is zero, and a header such as `Sum assured (000s)` gives the scale."""
     values = numbers(sheet, header, dash=0.0)
-    if "percent sign" in sheet.understood[header]:
+    if (scale := money_scale(header)) == 1:
         return values
-    key, filled = f"{sheet.name}:{header}", values[~np.isnan(values)]
-    unit: str | None = sheet.format.units.get(key) or sheet.format.units.get(header)
-    if unit is None and filled.any():
-        in_header = _unit_of(header)
-        outside = (values < usual[0]) | (values > usual[2])
-        if np.median(filled) > usual[1]:
-            outside |= values > usual[1]
-        fix = f"Say which with --unit '{key}=percent', or fraction or per_mille."
-        if in_header and not outside.any():
-            problem = f"could be in {in_header.replace('_', ' ')}, as the header says, or a fraction already"
-            sheet.refuse(header, np.abs(values) > 0, problem, fix, "--unit")
-        elif not in_header:
+    sheet.understood[header] += f", times {scale:,}"
+    sheet.note_shape("units", f"'{header}' of {sheet.name} is multiplied by {scale:,}.")
+    return values * scale
+
+
+def years(sheet: Sheet, header: str) -> Floats:
+    """A length of time in years, from the unit that the header names."""
+    values, unit = numbers(sheet, header), span_unit(header) or "years"
+    if unit != "years":
+        sheet.understood[header] += f", in {unit}"
+        sheet.note_shape("units", f"'{header}' of {sheet.name} is in {unit}.")
+    return values / UNITS_PER_YEAR[unit]
+
+
+def rates(sheet: Sheet, headers: Sequence[str], usual: UsualRates) -> list[Floats]:
+    """Fractions, from columns that share one unit."""
+    values = {header: numbers(sheet, header, dash=0.0) for header in headers}
+    if unsigned := {h: v for h, v in values.items() if "percent sign" not in sheet.understood[h]}:
+        unit = stated_unit(sheet, headers) or _unit_shown(sheet, unsigned, usual)
+        for header in unsigned:
+            sheet.understood[header] = f"rate, as {unit.replace('_', ' ')}"
+            values[header] = _divided(values[header], _DIVISORS[unit])
+    return list(values.values())
+
+
+def stated_unit(sheet: Sheet, headers: Sequence[str]) -> str | None:
+    keys = (key for header in headers for key in (f"{sheet.name}:{header}", header))
+    return next((sheet.format.units[key] for key in keys if key in sheet.format.units), None)
+
+
+def unit_advice(sheet: Sheet, header: str) -> str:
+    flag = shlex.quote(f"{sheet.name}:{header}=percent")
+    return f"Say which with --unit {flag}, or fraction or per_mille."
+
+
+def _unit_shown(sheet: Sheet, values: dict[str, Floats], usual: UsualRates) -> str:
+    """The unit that the headers or the title name, if the values bear it out, or else fractions."""
+    pooled = np.concatenate(list(values.values()))
+    if not (pooled := pooled[~np.isnan(pooled)]).any():
+        return "fraction"
+    most = usual.highest_median if np.median(pooled) > usual.highest_median else usual.most
+    outside = {header: (own < usual.least) | (own > most) for header, own in values.items()}
+    named = next(filter(None, map(rate_unit, values)), None) or rate_unit_of_title(sheet.title)
+    for header, own in values.items():
+        fix = unit_advice(sheet, header)
+        if not named:
             problem = "is not a usual rate as a fraction, and may be in percent"
-            sheet.refuse(header, outside, problem, fix, "--unit")
-        unit = in_header
-    sheet.understood[header] = f"rate, as {(unit or 'fraction').replace('_', ' ')}"
-    return _divided(values, _DIVISORS[unit or "fraction"])
-
-
-def _unit_of(header: str) -> str | None:
-    if re.search("‰|per.?mille|promille|1.?000", header, re.IGNORECASE):
-        return "per_mille"
-    named = {"pct", "percent", "percentage", "prozent", "pourcent", "pourcentage"} & set(
-        words(header)
-    )
-    return "percent" if named or "%" in header else None
-
-
-def bands(sheet: Sheet, header: str) -> Floats:
-    """Numbers, where a band such as `6-9` or `13+` counts as its lower end."""
-    if not share_of_numbers(sheet, header)[1].any():
-        return numbers(sheet, header)
-    column = sheet.columns[header].distinct
-    found = [
-        re.fullmatch(r"([0-9]+) *(?:\+|[-\u2013] *[0-9]+)?", text)
-        for text in column.texts.to_pylist()
-    ]
-    lower = column.by_row(np.array([float(band[1]) if band else np.nan for band in found]))
-    sheet.refuse(header, np.isnan(lower), "is not a duration", "Write it as 7, 6-9 or 13+.")
-    sheet.understood[header] = "number, or the lower end of a band"
-    return lower
+            sheet.refuse(header, outside[header], problem, fix, "--unit")
+        elif not any(rows.any() for rows in outside.values()):
+            problem = (
+                f"could be in {named.replace('_', ' ')}, as the header says, or a fraction already"
+            )
+            sheet.refuse(header, np.abs(own) > 0, problem, fix, "--unit")
+    return named or "fraction"

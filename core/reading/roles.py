@@ -1,5 +1,6 @@
 """Which column plays which role."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +12,11 @@ from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
 from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.units import FREQUENCY_WORDS, SPAN_WORDS
 
 #: More would push the advice off the screen.
 _MOST_HEADERS_SHOWN = 60
+_UNIT_WORDS = {"years": SPAN_WORDS, "payment": FREQUENCY_WORDS}
 
 
 class ColumnNeeded(InputError):
@@ -32,7 +35,8 @@ class ColumnNeeded(InputError):
 
     def __str__(self) -> str:
         if self.candidates:
-            return f"{self._problem} Choose with --column {self.role}=HEADER."
+            header = shlex.quote(self.candidates[0]) if len(self.candidates) == 1 else "HEADER"
+            return f"{self._problem} Choose with --column {self.role}={header}."
         return (
             f"{self._problem} Name it with --column {self.role}=HEADER. The headers are: "
             f"{', '.join(self._headers[:_MOST_HEADERS_SHOWN])}."
@@ -46,12 +50,16 @@ class ColumnNeeded(InputError):
 class Role(NamedTuple):
     """How a column is read, and the other headers that usually mean it.
 
-    In an `amount` a dash is zero. A `rate` is a probability. An `own` column is left to the reader.
+    In an `amount` a dash is zero. A `payment` is an amount whose header may say how often it is
+    paid. `years` are converted from the unit in their header. A `rate` is a probability. An `own`
+    column is left to the reader.
     """
 
     kind: Literal[
         "number",
         "amount",
+        "payment",
+        "years",
         "rate",
         "interest",
         "band",
@@ -82,7 +90,8 @@ class Layout:
         }
 
     def candidates(self, headers: Sequence[str], role: str) -> list[str]:
-        return [header for header in headers if spellings(header) & self.usual[role]]
+        unit_words = _UNIT_WORDS.get(self.roles[role].kind, ())
+        return [header for header in headers if spellings(header, unit_words) & self.usual[role]]
 
     def filled(self, headers: Sequence[str], given: Mapping[str, str]) -> list[bool]:
         """For each requirement, whether these headers meet it."""
@@ -101,7 +110,7 @@ class Layout:
         for role in given:
             if role not in self.roles:
                 raise InputError(f"{sheet.name}: {unknown(f'{self.name} role', role, self.roles)}")
-        roles = {role: _header(sheet, header) for role, header in given.items() if header}
+        roles = {role: header_named(sheet, header) for role, header in given.items() if header}
         if len(set(roles.values())) < len(roles):
             raise InputError(
                 f"{sheet.name}: one column is given two roles. Correct --column.", flag="--column"
@@ -123,7 +132,7 @@ class Layout:
             if not roles.keys() & set(options):
                 problem = (
                     f"{sheet.name}, read as {self.name} data, has no column for "
-                    f"{' or '.join(options)}."
+                    f"{' or '.join(options[:2])}."
                 )
                 raise ColumnNeeded(problem, options[0], [], sheet.headers)
         free = [header for header in sheet.headers if header not in roles.values()]
@@ -137,7 +146,7 @@ class Layout:
         return {role: roles[role] for role in self.roles if role in roles}
 
 
-def _header(sheet: Sheet, named: str) -> str:
+def header_named(sheet: Sheet, named: str) -> str:
     alike = (
         [named]
         if named in sheet.columns

@@ -2,22 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from lapsekit.basics.arrays import Bools
 from lapsekit.basics.errors import Finding, InputError
-from lapsekit.reading.column import Column
+from lapsekit.reading.column import Column, matches
+from lapsekit.reading.error_cells import ERROR_VALUE, UNCALCULATED
 from lapsekit.reading.format import FileFormat, check_size
 
 TOTAL = (
     r"(?:(?:grand|sub|sous)[ -]?)?(?:totals?|totaux|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt"
     r"|zwischensumme|somme)(?: g[eé]n[eé]ral)? ?:?"
 )
+#: The codes of the findings that name a shape start with this.
+SHAPE = "shape_"
+#: In a table from several files, row 7 of the second has the number `2 * FILE_STEP + 7`.
+FILE_STEP = 10**9
 _MOST_FOOTERS = 8
 
 
@@ -37,6 +43,13 @@ class Sheet:
     understood: dict[str, str] = field(default_factory=dict)
     #: Whether a lone point is known to be a decimal mark, as in a file separated by commas.
     points_are_decimal: bool = True
+    #: The files that were stacked to make it, if there are several.
+    files: tuple[str, ...] = ()
+    #: The names of all files that were opened, by which `FileFormat.by_file` may know them.
+    sources: set[str] = field(default_factory=set)
+    #: The text above the header, and what the file says about single columns.
+    title: str = ""
+    remarks: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -84,6 +97,26 @@ class Sheet:
     ) -> None:
         if (finding := Finding(code, header, message, severity)) not in self.findings:
             self.findings.append(finding)
+
+    def note_shape(self, shape: str, message: str) -> None:
+        """Say which step turned the file into the usual form of its table."""
+        self.note(f"{SHAPE}{shape}", None, message)
+
+    def errors(self, header: str) -> Bools:
+        """The rows in which a column holds a spreadsheet's error value."""
+        column = self.columns[header]
+        if column.is_numeric or not any(
+            pc.any(pc.starts_with(column.texts, start)).as_py() for start in ("#", "Err:")
+        ):
+            return np.zeros(len(self.index), dtype=bool)
+        return column.by_row(matches(column.texts, ERROR_VALUE))
+
+    def refuse_errors(self, header: str) -> None:
+        bad = self.errors(header)
+        if bad.any() and self.columns[header].cell(int(bad.argmax())) == UNCALCULATED:
+            fix = "Open the workbook in a spreadsheet, and save it."
+            self.refuse(header, bad, "stands for a formula that was never worked out", fix)
+        self.refuse(header, bad, "is a spreadsheet's error value", "Repair or clear the cell.")
 
     def _drop_footers(self) -> None:
         count = len(self.index)
@@ -136,9 +169,20 @@ class Sheet:
         shown = f"'{value[:60]}'" if value else "a blank"
         others = len(rows) - 1
         more = f" (and {others:,} more: {listed(rows[1:])})" if others else ""
-        return f"{self.name}, row {rows[0]}{more}, column '{header}': {shown} {problem}. {fix}"
+        file, row = divmod(rows[0], FILE_STEP)
+        name = self.files[file - 1] if file else self.name
+        return f"{name}, row {row}{more}, column '{header}': {shown} {problem}. {fix}"
 
 
 def listed(rows: Sequence[int]) -> str:
     """The first few row numbers."""
-    return ", ".join(map(str, rows[:4])) + ", ..." * (len(rows) > 4)
+    places = (divmod(row, FILE_STEP) for row in rows[:4])
+    shown = (f"{row} of file {file}" if file else str(row) for file, row in places)
+    return ", ".join(shown) + ", ..." * (len(rows) > 4)
+
+
+def shapes_of(findings: Iterable[Finding]) -> list[str]:
+    """The steps that were applied to a file, in order."""
+    return list(
+        dict.fromkeys(f.code.removeprefix(SHAPE) for f in findings if f.code.startswith(SHAPE))
+    )

@@ -1,122 +1,196 @@
 """From a path or a DataFrame to a sheet. A file's kind is told from its first bytes."""
 
-import bz2
-import gzip
+import glob
 import hashlib
-import io
-import lzma
-import warnings
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache, partial
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
-from lapsekit.reading.column import Column, text_of
-from lapsekit.reading.delimited import note_title, read_delimited
-from lapsekit.reading.format import FileFormat, check_size
-from lapsekit.reading.headers import FIRST_ROWS, header_position
+from lapsekit.reading import other_systems, workbooks, xtbml
+from lapsekit.reading.archives import ZIP, Archive, decompressed
+from lapsekit.reading.column import Column
+from lapsekit.reading.delimited import read_delimited
+from lapsekit.reading.format import FileFormat, check_size, reading_as
 from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.stacking import stacked
 
 Source: TypeAlias = str | Path | pd.DataFrame
-#: The share of the required columns that a row of headers has.
-Suits: TypeAlias = Callable[[list[str]], float]
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_R = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
-_SAS = bytes(12) + b"\xc2\xea\x81\x60"
-_EXCEL_ROWS = 2**20
+_TABLE_FILE = re.compile(
+    r"\.(?:csv|tsv|txt|dat|psv|xls[xmb]?|ods|parquet|pq|sas7bdat|xpt|rda|rds|rdata|xml)(?:\.\w+)?$",
+    re.IGNORECASE,
+)
+#: What operating systems and spreadsheets leave beside files, and notes to the reader.
+_CLUTTER = re.compile(
+    r"(?:^|/)(?:\.|~\$|__MACOSX|thumbs\.db|desktop\.ini|read_?me|licen[cs]e)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a reader looks for, which picks the header row, the sheet and the files of a zip."""
+
+    known: Collection[str]
+    """The usual headers."""
+    suits: Callable[[list[str]], float]
+    """The share of the required columns that a row of headers has."""
+    may_be_split: bool = False
+    """Whether several files that suit are parts of one table, and not alternatives."""
 
 
 def split_sheet(source: str | Path) -> tuple[Path, str | None]:
-    """`book.xlsx#Policies` names a sheet, unless a file has just that name."""
+    """`book.xlsx#Policies` names a sheet, unless a file has just that name.
+
+    In the same way `extracts.zip#2024/policies.csv` names a member of a zip file.
+    """
     path = Path(source)
     file, _, sheet = path.name.rpartition("#")
-    return (path.with_name(file), sheet) if file and not path.exists() else (path, None)
+    if path.exists():
+        return path, None
+    if inside := re.fullmatch(r"(.*\.zip)#(.+)", path.as_posix(), re.IGNORECASE):
+        return Path(inside[1]), inside[2]
+    return (path.with_name(file), sheet) if file else (path, None)
 
 
-def load_sheet(source: Source, format: FileFormat, known: Collection[str], suits: Suits) -> Sheet:
-    """`known` headers help to find the header row.
+def files_of(sources: Sequence[str | Path]) -> list[Path]:
+    """With each folder, and each pattern such as `extract_*.csv`, replaced by its files."""
+    if not sources:
+        raise InputError("No file is given. Name one.")
+    files = []
+    for path in map(Path, sources):
+        if path.is_dir():
+            found = [own for own in path.iterdir() if own.is_file() and _holds_a_table(own.name)]
+        elif not split_sheet(path)[0].exists() and re.search(r"[*?]", str(path)):
+            found = list(map(Path, glob.glob(str(path))))  # noqa: PTH207, as it may be absolute
+        else:
+            found = [path]
+        if not found:
+            raise InputError(f"{path} holds no file with a table. Check the path.")
+        files += sorted(found)
+    return files
 
-    A DataFrame's `attrs` may give its `name` and the number of its `first_row`, by default 1.
-    """
+
+def _holds_a_table(name: str) -> bool:
+    return bool(_TABLE_FILE.search(name)) and not _CLUTTER.search(name)
+
+
+def load_sheet(source: Source | Sequence[Path], format: FileFormat, wanted: Wanted) -> Sheet:
+    """A DataFrame's `attrs` may give its `name` and the number of its `first_row`, by default 1."""
     if isinstance(source, pd.DataFrame):
         return _of_frame(str(source.attrs.get("name", "DataFrame")), source, format)
+    if not isinstance(source, str | Path):
+        parts = [
+            load_sheet(path, format.for_table(split_sheet(path)[0].name, is_main=True), wanted)
+            for path in source
+        ]
+        digest = joint_digest([str(part.sha256) for part in parts])
+        sheet = _of_parts(f"{parts[0].name} and {len(parts) - 1} more", parts, wanted)
+        sheet.sha256 = digest
+        return sheet
+    return _of_file(source, format, wanted)
+
+
+def joint_digest(digests: Sequence[str]) -> str:
+    """The SHA-256 of several files together, from that of each."""
+    return (
+        digests[0] if len(digests) == 1 else hashlib.sha256(" ".join(digests).encode()).hexdigest()
+    )
+
+
+def _of_file(source: str | Path, format: FileFormat, wanted: Wanted) -> Sheet:
     path, named = split_sheet(source)
+    format = format._for_file(path.name)
     format = format.model_copy(update={"sheet": named or format.sheet})
-    with _reading(path, "a file"):
+    with reading_as(path.name, "a file"):
         check_size(path.name, size=path.stat().st_size)
         content = path.read_bytes()
     with ThreadPoolExecutor(1) as beside:
         digest = beside.submit(hashlib.sha256, content)
-        sheet = _of_bytes(path, _unpacked(path, content), format, known, suits)
+        if content.startswith(ZIP) and not workbooks.is_workbook(path.name, content):
+            sheet = _of_archive(Archive(path.name, content), format, wanted)
+        else:
+            sheet = _of_bytes(path.name, decompressed(path.name, content), format, wanted)
     sheet.sha256 = digest.result().hexdigest()
+    sheet.sources.add(path.name)
     return sheet
 
 
-@contextmanager
-def _reading(path: Path, what: str) -> Iterator[None]:
-    """Each library has its own errors for a damaged file."""
-    try:
-        yield
-    except (LapsekitError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-        raise InputError(
-            f"{path.name} cannot be read as {what} ({str(error)[:120]}). Export it again, with no password."
-        ) from None
+def _of_archive(archive: Archive, format: FileFormat, wanted: Wanted) -> Sheet:
+    members = sorted(filter(_holds_a_table, archive.members))
+    members = members or [member for member in archive.members if not _CLUTTER.search(member)]
+    stated = format.sheet or ""
+    if named := [member for member in members if stated in (member, PurePosixPath(member).name)]:
+        members, format = named, format.model_copy(update={"sheet": None})
+    elif _TABLE_FILE.search(stated) or not members:
+        raise InputError(f"{archive.name}: {unknown('table', stated or 'to read', members)}")
+    parts = {}
+    for member in members:
+        name, own_name = f"{archive.name}#{member}", PurePosixPath(member).name
+        own = (
+            format.for_table(own_name, is_main=True)
+            if len(members) > 1
+            else format._for_file(own_name)
+        )
+        content = archive.read(member)
+        parts[member] = _of_bytes(name, content, own, wanted)
+        parts[member].sha256 = hashlib.sha256(content).hexdigest()
+        parts[member].sources.add(own_name)
+    if wanted.may_be_split:
+        return _of_parts(archive.name, list(parts.values()), wanted)
+    return parts[
+        _choose(archive.name, members, format, lambda m: wanted.suits(parts[m].headers), None)
+    ]
 
 
-def _unpacked(path: Path, content: bytes) -> bytes:
-    for mark, opener in _PACKED.items():
-        if content.startswith(mark):
-            whole = io.BytesIO()
-            with _reading(path, "a compressed file"), opener(io.BytesIO(content)) as file:
-                while part := file.read(2**26):
-                    check_size(path.name, size=whole.tell() + len(part))
-                    whole.write(part)
-            return whole.getvalue()
-    return content
+def _of_parts(name: str, parts: Sequence[Sheet], wanted: Wanted) -> Sheet:
+    """Files of another kind, such as market series beside the extracts, are passed over."""
+    shares = [wanted.suits(part.headers) for part in parts]
+    best = parts[shares.index(max(shares))]
+    belongs = [
+        share == max(shares) or len(set(part.headers) & set(best.headers)) > 1
+        for part, share in zip(parts, shares, strict=True)
+    ]
+    sheet = stacked(name, [part for part, is_one in zip(parts, belongs, strict=True) if is_one])
+    for part, is_one in zip(parts, belongs, strict=True):
+        sheet.sources |= part.sources
+        if not is_one:
+            message = f"{part.name} has other columns than {best.name}, so it is not read."
+            sheet.note("file_not_read", None, message, "warning")
+    return sheet
 
 
-def _of_bytes(
-    path: Path, content: bytes, format: FileFormat, known: Collection[str], suits: Suits
-) -> Sheet:
-    if content.startswith(_WORKBOOK):
-        return _of_workbook(path, content, format, known, suits)
-    if content.startswith(b"PAR1"):
-        from pyarrow import parquet
+def _of_bytes(name: str, content: bytes, format: FileFormat, wanted: Wanted) -> Sheet:
+    if content.startswith((ZIP, workbooks.XLS)):
+        return _of_workbook(name, content, format, wanted)
+    if content.startswith(other_systems.PARQUET):
+        return _of_frame(name, other_systems.parquet_frame(name, content), format)
+    if content.startswith(other_systems.SAS):
+        frame = other_systems.sas_frame(name, content, format.encoding)
+        origin = format.date_origin or "sas"
+        return _of_frame(name, frame, format.model_copy(update={"date_origin": origin}))
+    if content.startswith(other_systems.R):
+        frames = other_systems.r_frames(name, content)
 
-        with _reading(path, "Parquet"):
-            file = parquet.ParquetFile(io.BytesIO(content))
-            check_size(path.name, file.metadata.num_rows, file.metadata.num_columns)
-            frame = file.read().to_pandas(strings_to_categorical=True, date_as_object=False)
-        return _of_frame(path.name, frame, format)
-    if content.startswith((_SAS, b"HEADER RECORD*******LIB")):
-        import pyreadstat
+        def suits(key: str) -> float:
+            return wanted.suits(list(map(str, frames[key])))
 
-        with _reading(path, "SAS data"):
-            reader = pyreadstat.read_sas7bdat if content.startswith(_SAS) else pyreadstat.read_xport
-            frame = reader(io.BytesIO(content), encoding=format.encoding)[0]
         return _of_frame(
-            path.name, frame, format.model_copy(update={"date_origin": format.date_origin or "sas"})
+            name, frames[_choose(name, list(frames), format, suits, format.sheet)], format
         )
-    if content.startswith((*_R, b"X\n\x00\x00\x00")):
-        frames = _r_frames(path, content)
-        chosen = _choose(
-            path.name, list(frames), format.sheet, lambda n: suits(list(map(str, frames[n])))
+    if xtbml.is_xml(content):
+        sheet = _of_frame(name, xtbml.xtbml_frame(name, content), format)
+        sheet.note_shape(
+            "xtbml", f"{name} is XTbML. Its rows are counted in the order of its values."
         )
-        return _of_frame(path.name, frames[chosen], format)
-    return read_delimited(path.name, content, format, known)
+        return sheet
+    return read_delimited(name, content, format, wanted.known)
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -130,15 +204,28 @@ def flat(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _of_frame(name: str, frame: pd.DataFrame, format: FileFormat) -> Sheet:
     check_size(name, *frame.shape)
-    frame = flat(frame)
+    about, frame = frame.attrs, flat(frame)
+    headers = [" ".join(map(str, h)) if isinstance(h, tuple) else h for h in frame.columns]
     columns = [Column.of(cells) for _, cells in frame.items()]
-    first = int(frame.attrs.get("first_row", 1))
-    return Sheet.of(
-        name, list(frame.columns), columns, pd.RangeIndex(first, first + len(frame)), format
-    )
+    first = int(about.get("first_row", 1))
+    sheet = Sheet.of(name, headers, columns, pd.RangeIndex(first, first + len(frame)), format)
+    sheet.remarks = about.get(xtbml.REMARKS, {})
+    if moved := about.get(other_systems.ZONE_INFERRED):
+        message = (
+            f"In {name}, the times of {', '.join(moved)} are midnight in a zone east of Greenwich, "
+            "so the days are read as they were there."
+        )
+        sheet.note("time_zone_inferred", None, message)
+    return sheet
 
 
-def _choose(file: str, names: list[str], stated: str | None, suits: Callable[[str], float]) -> str:
+def _choose(
+    file: str,
+    names: list[str],
+    format: FileFormat,
+    suits: Callable[[str], float],
+    stated: str | None,
+) -> str:
     if stated is not None:
         if stated not in names:
             raise InputError(f"{file}: {unknown('sheet', stated, names)}")
@@ -149,90 +236,20 @@ def _choose(file: str, names: list[str], stated: str | None, suits: Callable[[st
         choices = ", ".join(found or names) or "none"
         raise InputError(
             f"{file} has {'several tables' if found else 'no table'} with the columns needed. "
-            f"Name one with --sheet, or as '{file}#NAME'. Choose from: {choices}.",
+            f"Name one with {format._flag('--sheet', 'NAME')}, or as '{file}#NAME'. Choose from: "
+            f"{choices}.",
             flag="--sheet",
         )
     return found[0]
 
 
-def workbook(path: Path) -> dict[str, Callable[[], list[list[Any]]]]:
-    """For each sheet of a workbook, a call that gives its cells. Any other file has none."""
-    with _reading(path, "a file"), path.open("rb") as file:
-        return _sheets(path, path.read_bytes()) if file.read(4) in _WORKBOOK else {}
+def _of_workbook(name: str, content: bytes, format: FileFormat, wanted: Wanted) -> Sheet:
+    sheets = workbooks.sheets_of(name, content)
 
+    def suits(sheet: str) -> float:
+        return max(map(wanted.suits, workbooks.first_rows(sheets[sheet](), format)))
 
-def _sheets(path: Path, content: bytes) -> dict[str, Callable[[], list[list[Any]]]]:
-    from python_calamine import CalamineWorkbook
-
-    def cells(name: str) -> list[list[Any]]:
-        with _reading(path, "a workbook"):
-            return list(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-
-    with _reading(path, "a workbook"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {name: cache(partial(cells, name)) for name in book.sheet_names}
-
-
-def _of_workbook(
-    path: Path, content: bytes, format: FileFormat, known: Collection[str], suits: Suits
-) -> Sheet:
-    sheets = _sheets(path, content)
-
-    def start(name: str) -> list[list[str]]:
-        return [
-            list(map(text_of, row))
-            for row in sheets[name]()[: max(FIRST_ROWS, format.header_row or 0)]
-        ]
-
-    filled = [name for name in sheets if format.sheet or sheets[name]()]
-    chosen = _choose(path.name, filled, format.sheet, lambda name: max(map(suits, start(name))))
-    name, rows = path.name if len(filled) == 1 else f"{path.name}#{chosen}", sheets[chosen]()
-    above = header_position(name, start(chosen), known, format.header_row)
-    sheet = _of_cells(name, start(chosen)[above], rows[above + 1 :], above + 2, format)
-    note_title(sheet, start(chosen)[:above])
-    if len(rows) == _EXCEL_ROWS:
-        message = (
-            f"{name} ends at the last row that Excel has, so rows may be lost. Export it as CSV."
-        )
-        sheet.note("full_sheet", None, message, "warning")
-    return sheet
-
-
-def _of_cells(
-    name: str, headers: list[str], rows: list[list[Any]], first: int, format: FileFormat
-) -> Sheet:
-    """A sheet from rows of a workbook, the first of which has the number `first`."""
-    columns = [
-        Column.of(pd.Series([row[k] for row in rows], dtype=object)) for k in range(len(headers))
-    ]
-    sheet = Sheet.of(name, headers, columns, pd.RangeIndex(first, first + len(rows)), format)
-    sheet.points_are_decimal = False
-    return sheet
-
-
-def _r_frames(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
-    try:
-        from rdata import conversion, parser
-    except ImportError:
-        raise InputError(
-            f"{path.name} is R data, which needs the extra: install lapsekit[r]."
-        ) from None
-
-    def days(values: Any, _: Any) -> Any:
-        return pd.DatetimeIndex(
-            (np.ma.filled(np.ma.asarray(values, dtype=float), np.nan) * 86_400).astype("M8[s]")
-        )
-
-    def instants(values: Any, attributes: Any) -> Any:
-        zone = str([*attributes.get("tzone", ()), ""][0]) or "UTC"
-        return pd.to_datetime(np.asarray(values, dtype=float), unit="s", utc=True).tz_convert(zone)
-
-    with _reading(path, "R data"), warnings.catch_warnings(), np.errstate(invalid="ignore"):
-        warnings.simplefilter("ignore")  # of classes such as tibble, which are data frames too
-        parsed = parser.parse_data(content, extension=".rda" if content.startswith(_R) else ".rds")
-        found = conversion.convert(
-            parsed,
-            constructor_dict={**conversion.DEFAULT_CLASS_MAP, "Date": days, "POSIXct": instants},
-        )
-    named = found if isinstance(found, dict) else {path.stem: found}
-    return {str(name): value for name, value in named.items() if isinstance(value, pd.DataFrame)}
+    filled = [sheet for sheet in sheets if format.sheet or sheets[sheet]()]
+    chosen = _choose(name, filled, format, suits, format.sheet)
+    name = name if len(filled) == 1 else f"{name}#{chosen}"
+    return workbooks.sheet_of_cells(name, sheets[chosen](), format, wanted.known)

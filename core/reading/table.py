@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,16 +12,14 @@ import pandas as pd
 from lapsekit.basics.arrays import Bools
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.reading import labels, numbers
+from lapsekit.reading.bands import lower_ends
 from lapsekit.reading.dates import dates
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.headers import plain
 from lapsekit.reading.roles import Layout
 from lapsekit.reading.rules import Fault, faults
-from lapsekit.reading.sheet import Sheet, listed
-from lapsekit.reading.sources import Source, load_sheet
-
-#: The least value, the highest median and the most that a column of fractions would show.
-_USUAL = {"rate": (0.0, 0.45, 1.0), "interest": (-0.05, 0.2, 0.5)}
+from lapsekit.reading.sheet import Sheet, listed, shapes_of
+from lapsekit.reading.sources import Source, Wanted, load_sheet
 
 
 class FaultyRows(InputError):
@@ -37,15 +36,20 @@ class FaultyRows(InputError):
 
 
 def find_sheet(
-    source: Source, layouts: Sequence[Layout], columns: Mapping[str, str], format: FileFormat
+    source: Source | Sequence[Path],
+    layouts: Sequence[Layout],
+    columns: Mapping[str, str],
+    format: FileFormat,
+    may_be_split: bool = False,
 ) -> Sheet:
+    """The sheet, and in it the header, that comes closest to one of the `layouts`."""
     known = {name for layout in layouts for names in layout.usual.values() for name in names}
     known |= {plain(header) for header in columns.values() if header}
 
     def suits(row: list[str]) -> float:
         return max(float(np.mean(layout.filled(row, columns))) for layout in layouts)
 
-    return load_sheet(source, format, known, suits)
+    return load_sheet(source, format, Wanted(known, suits, may_be_split))
 
 
 @dataclass(eq=False)
@@ -57,6 +61,10 @@ class Table:
     roles: dict[str, str]
     frame: pd.DataFrame
     excluded: dict[str, list[int]] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
+    """For a role that was worked out from another column, the header to name in messages."""
+    more_roles: dict[str, str] = field(default_factory=dict)
+    """Header to role, for a role that has several columns."""
 
     @classmethod
     def read(
@@ -73,6 +81,8 @@ class Table:
     @classmethod
     def of(cls, sheet: Sheet, layout: Layout, roles: dict[str, str]) -> Self:
         kinds = {role: layout.roles[role].kind for role in roles}
+        for header in roles.values():
+            sheet.refuse_errors(header)
         typed = {
             role: _typed(sheet, roles[role], kind) for role, kind in kinds.items() if kind != "own"
         }
@@ -89,7 +99,10 @@ class Table:
 
         With `exclude` None, the user has no such setting and the messages offer none.
         """
-        found = [*faults(self.layout.schema, self.frame), *more]
+        return self.settle([*faults(self.layout.schema, self.frame), *more], exclude)
+
+    def settle(self, found: Sequence[Fault], exclude: Collection[str] | None) -> Self:
+        """The same for faults that were found without the layout's rules."""
         errors = []
         for code in dict.fromkeys(fault.code for fault in found if fault.code in (exclude or ())):
             self.leave_out(
@@ -97,7 +110,7 @@ class Table:
             )
         for fault in found:
             if rows := self.frame.index.intersection(fault.rows).to_list():
-                header = self.roles.get(fault.role, fault.role)
+                header = self.header_of(fault.role)
                 fix = fault.fix + f" Or leave such rows out with --exclude {fault.code}." * (
                     exclude is not None
                 )
@@ -113,25 +126,28 @@ class Table:
             raise FaultyRows(errors)
         return self
 
-    def leave_out(self, code: str, rows: Collection[int]) -> None:
+    def leave_out(self, code: str, rows: Collection[int], reason: str = "as asked") -> None:
         """The rows' numbers stay in `excluded`, for the record."""
         gone = self.frame.index.isin(rows)
         if gone.all():
             raise InputError(f"{self.sheet.name} has no row left without {code}. Check the export.")
         if gone.any():
             self.excluded[code] = left = self.frame.index[gone].to_list()
-            message = f"Rows left out for {code}, as asked: {len(left):,} ({listed(left)})."
+            message = f"Rows left out for {code}, {reason}: {len(left):,} ({listed(left)})."
             self.sheet.note("excluded", None, message, "warning")
             self.frame = self.frame.loc[~gone].copy()
-            self.sheet.keep(~gone)
+            self.sheet.keep(~self.sheet.index.isin(left))
+
+    def header_of(self, role: str) -> str:
+        return self.roles.get(role) or self.derived.get(role, role)
 
     def refuse(self, role: str, bad: "Bools | pd.Series[bool]", problem: str, fix: str) -> None:
         """Raise for the first row marked `bad`, at its place in the user's file."""
-        self.sheet.refuse(self.roles[role], np.asarray(bad), problem, fix)
+        self.sheet.refuse(self.header_of(role), np.asarray(bad), problem, fix)
 
     def columns(self) -> list[dict[str, Any]]:
         """How each column was understood, ready for JSON."""
-        role_of = {header: role for role, header in self.roles.items()}
+        role_of = {header: role for role, header in self.roles.items()} | self.more_roles
         return [
             {
                 "header": header,
@@ -156,20 +172,23 @@ class Table:
             "rows": len(self.frame),
             "columns": self.columns(),
             "excluded": self.excluded,
+            "shapes": shapes_of(self.sheet.findings),
             "findings": [asdict(finding) for finding in self.sheet.findings],
         }
 
 
 def _typed(sheet: Sheet, header: str, kind: Any) -> Any:
-    if kind in _USUAL:
-        return numbers.rates(sheet, header, _USUAL[kind])
+    if kind in ("rate", "interest"):
+        usual = numbers.PROBABILITIES if kind == "rate" else numbers.INTEREST_RATES
+        return numbers.rates(sheet, [header], usual)[0]
     if kind.endswith("date"):
         return dates(sheet, header, kind)
-    if kind == "amount":
-        return numbers.numbers(sheet, header, dash=0.0)
     readers: dict[str, Any] = {
         "number": numbers.numbers,
-        "band": numbers.bands,
+        "amount": numbers.amounts,
+        "payment": numbers.amounts,
+        "years": numbers.years,
+        "band": lower_ends,
         "category": labels.categories,
         "identifier": labels.identifiers,
     }

@@ -11,13 +11,13 @@ from lapsekit.basics.errors import InputError
 def read_text(path: Path) -> str:
     """A small file that a person typed, in any encoding and with any line end."""
     from lapsekit.reading.encodings import as_utf8
+    from lapsekit.reading.format import FileFormat
 
     try:
-        return re.sub(r"\r\r?\n?", "\n", as_utf8(str(path), path.read_bytes())[0].decode()).rstrip(
-            "\x1a"
-        )
+        text = as_utf8(str(path), path.read_bytes(), FileFormat())[0].decode()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    return re.sub(r"\r\r?\n?", "\n", text).rstrip("\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

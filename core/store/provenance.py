@@ -53,6 +53,7 @@ def data_record(experience: Experience) -> dict[str, Any]:
         "data": experience.summary(),
         "study": study.model_dump(mode="json", exclude={"capital", "plugins"}),
         "path": str(source) if isinstance(source := experience.origin.source, Path) else None,
+        "paths": list(map(str, source)) if isinstance(source, tuple) else None,
         "seed": study.seed,
         "versions": library_versions(),
     }

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from lapsekit.basics.errors import InputError, LapsekitError, ModelError
 from lapsekit.basics.settings import unknown
 from lapsekit.contract.forecast import Forecast
@@ -14,7 +16,7 @@ from lapsekit.data.experience import Experience
 from lapsekit.extension.catalogue import NAME
 from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import configured
-from lapsekit.reading.sources import flat
+from lapsekit.reading.sources import flat, joint_digest, split_sheet
 from lapsekit.store.chain import sha256
 from lapsekit.store.location import person
 from lapsekit.store.plugin_code import changed_files, doubt_other_code, require_files
@@ -105,6 +107,7 @@ def fit(
             "digits, _ and -."
         )
     experience.require(model.needs)
+    experience._require_lapses()
     fitted = model.fit(experience)
     record = {**fit_record(model, experience), **about, "author": workspace.user}
     run = fit_run(name, record, fitted)
@@ -131,12 +134,18 @@ def _next_year(fitted: FittedModel, record: dict[str, Any]) -> dict[str, Any] | 
 def _copies(experience: Experience) -> dict[str, str | bytes]:
     source = experience.origin.source
     copies = dict[str, str | bytes]()
-    if isinstance(source, Path):
-        copies[f"data/experience/{source.name}"] = content = source.read_bytes()
-        if sha256(content) != experience.origin.sha256:
-            raise InputError(f"{source} has changed since it was read. Read it again.")
-    else:
+    if isinstance(source, pd.DataFrame):
         copies["data/experience/table.csv"] = flat(source).to_csv(index=False)
+    else:
+        files = [source] if isinstance(source, Path) else [split_sheet(path)[0] for path in source]
+        contents = [file.read_bytes() for file in files]
+        if joint_digest([sha256(content) for content in contents]) != experience.origin.sha256:
+            raise InputError(
+                f"{experience.origin.name} has changed since it was read. Read it again."
+            )
+        for number, (file, content) in enumerate(zip(files, contents, strict=True), 1):
+            folder = "" if isinstance(source, Path) else f"{number}/"
+            copies[f"data/experience/{folder}{file.name}"] = content
     if "market" in experience.views:
         copies["data/market.csv"] = experience.market().to_csv(index=False)
     return copies

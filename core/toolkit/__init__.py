@@ -8,7 +8,7 @@ from lapsekit.basics.arrays import Array, Bools, Floats, Ints, share
 from lapsekit.basics.compiling import compiled
 from lapsekit.basics.parallel import spread
 from lapsekit.basics.periods import day_number, to_days
-from lapsekit.basics.settings import Names, Numbers, Settings, unknown
+from lapsekit.basics.settings import Names, Numbers, Settings, merged, unknown
 from lapsekit.contract.checks import BEST_ESTIMATE_KINDS, BY_COVARIATES
 from lapsekit.contract.events import Event
 from lapsekit.contract.model import State, corrected
@@ -137,6 +137,7 @@ __all__ = [
     "log_rising_ratio",
     "mass_cells",
     "maximise",
+    "merged",
     "multipliers",
     "natural_spline",
     "other_exits",

@@ -10,14 +10,17 @@ from pydantic import Field
 
 import lapsekit
 from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError, LapsekitError
-from lapsekit.plugins.solvency import layouts, tables
+from lapsekit.plugins.solvency import tables
 from lapsekit.plugins.solvency.article_142 import requirement
+from lapsekit.plugins.solvency.curve import discount_factors
 from lapsekit.plugins.solvency.internal import (
     doubt_of_size,
     internal_model,
     next_year,
     reverse_stress,
 )
+from lapsekit.plugins.solvency.lapses import Lapses
+from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
@@ -70,6 +73,7 @@ class SolvencyII(CapitalRule):
     """
 
     name = "solvency_ii"
+    table_kinds = tuple(tables.KINDS)
 
     points: Path | pd.DataFrame
     curve: Path | pd.DataFrame | None = None
@@ -200,19 +204,26 @@ class SolvencyII(CapitalRule):
 
     def value(self, fitted: FittedModel | None = None) -> tuple[Valuation, tables.Files]:
         """Nothing is recorded. The lapse table is the given one, or else the fitted model's."""
-        files = tables.Files(self.columns, self.files)
+        files = tables.Files(self.columns, self.files, self.products)
         if self.curve is None or self.mortality is None:
             return self._given(files), files
         lapses, points, projection = self._read(files, self.curve, self.mortality)
         if lapses is None and fitted and "lapse_table" in fitted.capabilities():
-            lapses = tables.Lapses.of(fitted.lapse_table()["rate"].to_numpy())
+            lapses = Lapses.of(fitted.lapse_table()["rate"].to_numpy())
         if lapses is None:
             reason = "The model supplies shocks only, so a" if fitted else "A"
             raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
-        return Valuation.projected(points, projection, lapses, self.shocks), files
+        return Valuation.projected(points, projection.priced(lapses), lapses, self.shocks), files
+
+    @classmethod
+    def inspect(
+        cls, source: Source, kind: str | None, study: lapsekit.Study
+    ) -> dict[str, Any] | None:
+        products = study.capital.get("products", {})
+        return tables.Files(study.columns, study, products).inspect(source, kind)
 
     def check(self) -> None:
-        files = tables.Files(self.columns, self.files)
+        files = tables.Files(self.columns, self.files, self.products)
         if self.curve is None or self.mortality is None:
             self._given(files)
         else:
@@ -220,19 +231,13 @@ class SolvencyII(CapitalRule):
 
     def _read(
         self, files: tables.Files, spot_rates: Source, death_rates: Source
-    ) -> tuple[tables.Lapses | None, Table, Projection]:
-        lapses = None
-        if self.lapse is not None:
-            lapses = tables.Lapses.read(
-                files.read("lapse", self.lapse, layouts.LAPSES), self.products
-            )
-        curve = tables.read_curve(files, spot_rates, self.currency, self.volatility_adjustment)
-        mortality = tables.mortality(files.read("mortality", death_rates, layouts.MORTALITY))
-        points = files.read("points", self.points, layouts.POINTS)
-        files.check_columns()
-        projection = Projection.of(
-            points, self.products, mortality, tables.discount_factors(curve), self.basis
-        )
+    ) -> tuple[Lapses | None, Table, Projection]:
+        lapses = None if self.lapse is None else Lapses.of_table(files.read("lapse", self.lapse))
+        curve = files.read_curve(spot_rates, self.currency, self.volatility_adjustment)
+        deaths = mortality_rates(files.read("mortality", death_rates))
+        points = files.read("points", self.points)
+        files.check_settings()
+        projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
         if projection.months > 12 * (longest := curve.frame["maturity"].max()):
             message = (
                 f"Cash flows run past the curve's {longest:g} years. Its last forward rate goes on."
@@ -248,13 +253,13 @@ class SolvencyII(CapitalRule):
         ):
             raise InputError(f"{needs} Provisions by scenario need none of them, and no basis.")
         try:
-            table = files.read("points", self.points, layouts.PROVISIONS)
+            table = files.read("provisions", self.points)
         except ColumnNeeded as error:
             if error.candidates:
                 raise
             # With no column of provisions, these may be model points given without their tables.
             raise InputError(f"{error} {needs}", flag=error.flag) from None
-        files.check_columns()
+        files.check_settings()
         return Valuation.given(table, self.shocks)
 
 

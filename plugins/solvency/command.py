@@ -32,7 +32,7 @@ def scr(
     sets: flags.Sets = None,
     config: Annotated[Path | None, _file("A study file. Flags override its capital table.")] = None,
     currency: Annotated[
-        str | None, Option(metavar="AREA", help="In EIOPA's workbook. Else Euro.")
+        str | None, Option(metavar="CODE", help="In EIOPA's workbook, such as USD. Else EUR.")
     ] = None,
     volatility_adjustment: Annotated[
         bool, Option("--volatility-adjustment", help="Likewise.")
@@ -55,7 +55,7 @@ def scr(
 ) -> None:
     """Compute the lapse capital of a portfolio."""
     from lapsekit.plugins.solvency.capital import Basis, Shocks, SolvencyII
-    from lapsekit.toolkit import read_toml, unknown
+    from lapsekit.toolkit import merged, read_toml, unknown
 
     refs = [
         each for each in lapse or () if "@" in each and "." not in each and not Path(each).exists()
@@ -93,6 +93,7 @@ def scr(
     with working(f"Valuing {file.name}"):
         form = {key: value for key, value in formatting.of_format().items() if value is not None}
         form["units"] = rule.files.units | form["units"]
+        form["by_file"] = merged(rule.files.by_file, form.get("by_file", {}))
         capital = rule.model_copy(
             update={
                 "columns": rule.columns | flags.pairs(column, "--column"),

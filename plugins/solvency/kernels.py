@@ -8,23 +8,34 @@ TERM, SAVINGS = 0, 3
 
 
 @compiled
-def _factors(q: Floats, age: int, years: int, paying: int, rate: float, out: Floats) -> None:
-    """At each anniversary: the value of a benefit of 1 at death or maturity, and of premiums of 1."""
+def _factors(q: Floats, age: int, end: int, paying: int, rate: float, out: Floats) -> None:
+    """At each anniversary: the value of a benefit of 1 at death or maturity, and of premiums of 1.
+
+    The other two columns are the share of a yearly premium then due, and the months to the next
+    anniversary or the `end`. Like `paying`, that is a month of duration.
+    """
+    years = -(-end // 12)
     out[years, 0], out[years, 1] = 1.0, 0.0
     for year in range(years - 1, -1, -1):
-        dying = q[min(year, len(q) - 1), age + year]
-        out[year, 0] = (dying + (1 - dying) * out[year + 1, 0]) / (1 + rate)
-        out[year, 1] = (year < paying) + (1 - dying) * out[year + 1, 1] / (1 + rate)
+        dying, growth = q[min(year, len(q) - 1), age + year], 1 + rate
+        months = min(end - 12 * year, 12)
+        if months < 12:
+            dying, growth = 1 - (1 - dying) ** (months / 12), growth ** (months / 12)
+        due = min(max(paying - 12 * year, 0), 12) / 12
+        out[year, 0] = (dying + (1 - dying) * out[year + 1, 0]) / growth
+        out[year, 1] = due + (1 - dying) * out[year + 1, 1] / growth
+        out[year, 2], out[year, 3] = due, months
 
 
 @compiled
 def _reserve(factors: Floats, net: float, month: int, paid_ahead: bool) -> float:
     """The net premium reserve for a benefit of 1, before a premium then due."""
-    year, part = month // 12, month % 12 / 12
+    year = month // 12
     now = factors[year, 0] - net * factors[year, 1]
-    if part > 0:
+    if month % 12:
+        part = month % 12 / factors[year, 3]
         later = factors[year + 1, 0] - net * factors[year + 1, 1]
-        now = (1 - part) * (now + net * (paid_ahead and factors[year, 1] > 0)) + part * later
+        now = (1 - part) * (now + net * paid_ahead * factors[year, 2]) + part * later
     return float(max(now, 0.0))
 
 
@@ -49,15 +60,15 @@ def project(
     paid_up = switches[3]
     values = np.zeros((len(terms), 7))
     flows = np.zeros((len(discount) // 12 + 1, 5))
-    factors = np.zeros((len(discount) // 12 + 2, 2))
+    factors = np.zeros((len(discount) // 12 + 2, 4))
     for i in range(len(terms)):
-        product, table, age, end, start, paying = terms[i]
+        product, segment, age, end, start, paying = terms[i]
         benefit, premium, fund, rate, expense, count = amounts[i]
         net = 0.0
         cash = fund
         reserved = product != TERM and product != SAVINGS
         if reserved:
-            _factors(yearly_q[table], age, end // 12, paying // 12, rate, factors)
+            _factors(yearly_q[segment], age, end, paying, rate, factors)
             net = factors[0, 0] / factors[0, 1] if paying else 0.0
             cash = benefit * _reserve(factors, net, start, step == 12)
         values[i, 6] = cash * (1 - charges[start // 12])
@@ -69,25 +80,28 @@ def project(
         present = 1.0
         alive = 1.0
         growth = (1 + rate) ** (step / 12)
-        instalment, monthly = premium * step / 12, expense / 12
+        instalment, monthly = premium / 12, expense / 12
         replaced, acquisition = next_year[i], costs[0]
         premiums = claims = surrenders = expenses = lived = 0.0
-        for year in range(start // 12, end // 12):
-            per_step = q[table, min(year, q.shape[1] - 1), age + year]
+        for year in range(start // 12, -(-end // 12)):
+            per_step = q[segment, min(year, q.shape[1] - 1), age + year]
             kept = 1 - charges[year]
             commission = costs[1] if year == 0 else costs[2]
-            while month < 12 * year + 12:
+            year_end = min(12 * year + 12, end)
+            while month < year_end:
                 time = np.uint64(month - start)  # an unsigned index needs no check for its sign
-                length = 1 if step == 1 else 12 * year + 12 - month
+                length = 1 if step == 1 else year_end - month
                 later = time + np.uint64(length)
-                dying, leaving = per_step, lapse[np.uint64(product), np.uint64(month)]
+                dying, leaving = per_step, lapse[np.uint64(segment), np.uint64(month)]
                 if length < step:
                     dying = 1 - (1 - dying) ** (length / step)
                 if replaced >= 0 and time < 12:
                     within = min(length, start + 12 - month)
                     usual = (1 - leaving) ** (1 - within / length)
                     leaving = 1 - (1 - replaced) ** (within / 12) * usual
-                paid = present * instalment if length == step and month < paying else 0.0
+                paid = 0.0
+                if month < paying and (step == 1 or month == 12 * year):
+                    paid = present * instalment * min(paying - month, step)
                 spent = present * (
                     monthly * length * prices[time] + (acquisition if month == 0 else 0.0)
                 )

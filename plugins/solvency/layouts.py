@@ -1,43 +1,70 @@
 """The tables that a valuation reads: their roles, usual headers and pandera schemas."""
 
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import pandera.pandas as pa
 
 from lapsekit.toolkit.reading import (
+    COUNT_HEADERS,
     POLICY_YEAR_HEADERS,
-    RATE_HEADERS,
     Layout,
     Role,
     filled,
     once,
     optional,
-    probability,
+    plain,
     quantity,
+    rate_tables,
     rule,
 )
+
+#: No projection is longer, in months.
+LONGEST = 12 * 131
 
 #: In the order of their codes in the projection.
 PRODUCTS = {
     "term": (
         "term_life term_assurance term_insurance risiko risikoleben risikolebensversicherung "
-        "temporaire temporaire_décès"
+        "rlv temporaire temporaire_décès"
     ),
-    "endowment": "endowment_assurance kapital kapitalleben kapitallebensversicherung gemischte mixte",
+    "endowment": "endowment_assurance kapital kapitalleben kapitallebensversicherung gemischte klv mixte",
     "whole_life": "whole_of_life lebenslang lebenslängliche sterbegeld vie_entière",
     "savings": "single_premium single_premium_savings saving einmalbeitrag sparvertrag épargne",
 }
 SEXES = {
-    "male": "m man men männlich mann homme h masculin",
-    "female": "f w woman women weiblich frau femme féminin",
+    "male": "m males man men männlich mann männer homme hommes h masculin",
+    "female": "f females w woman women weiblich frau frauen femme femmes féminin",
+    "unknown": "u x d unisex unspecified not_known unbekannt divers inconnu na (missing)",
 }
+SMOKERS = {
+    "non_smoker": "non_smokers ns n nr no 0 false non_tobacco nichtraucher non_fumeur non_fumeurs",
+    "smoker": "smokers s sm r y yes 1 true tobacco raucher fumeur fumeurs",
+    "unknown": "u aggregate aggregat composite combined unismoke na (missing)",
+}
+FREQUENCIES = {
+    "single": "sp single_premium one_off einmalig einmalbeitrag unique 0",
+    "yearly": "annual annually a y jährlich annuel annuelle 1",
+    "half_yearly": "semi_annual semi_annually h halbjährlich semestriel semestrielle 2",
+    "quarterly": "q vierteljährlich trimestriel trimestrielle 4",
+    "monthly": "m monatlich mensuel mensuelle 12",
+    "fortnightly": "biweekly 26",
+    "weekly": "w 52",
+}
+PAYMENTS_A_YEAR = (0, 1, 2, 4, 12, 26, 52)
 TRUTHS = {"no": "n false 0 nein falsch non faux (missing)", "yes": "y true 1 ja wahr oui vrai"}
 
 _SEX = Role("own", "gender geschlecht sexe")
-_PRODUCT = "product_type plan produkt tarif produit"
+_SMOKER = Role("own", "smoker_status smoking smoking_status tobacco raucher raucherstatus fumeur")
+_PRODUCT = "product_type plan produkt tarif produit spec_id"
+_AGE_AT_ISSUE = (
+    "issue_age entry_age age_at_entry age_at_issue eintrittsalter âge_souscription âge_entrée"
+)
 _DURATION = Role(
-    "number",
-    "years_elapsed elapsed duration_years bestandsdauer abgelaufene_dauer ancienneté durée_écoulée",
+    "years",
+    "elapsed dur duration_if in_force policy_duration bestandsdauer abgelaufene_dauer "
+    "ancienneté durée_écoulée",
 )
 _SHARED = {
     "policy_id": Role("identifier", "id point_id policy_number vertragsnummer numéro_contrat"),
@@ -51,7 +78,7 @@ def _schema(roles: dict[str, Role], *checks: pa.Check) -> pa.DataFrameSchema:
     numeric = [
         name
         for name, role in roles.items()
-        if role.kind in ("number", "amount", "rate", "interest")
+        if role.kind in ("number", "years", "amount", "payment", "interest")
     ]
     return pa.DataFrameSchema(dict.fromkeys(numeric, optional(float)), checks=list(checks))
 
@@ -65,45 +92,70 @@ def _whole(role: str, least: int, most: int) -> pa.Check:
     )
 
 
+def _in_whole_months(role: str) -> pa.Check:
+    def holds(table: Any) -> Any:
+        months = 12 * table[role]
+        return months.isna() | (
+            table[role].between(0, 999) & ((months - months.round()).abs() < 0.1)
+        )
+
+    return rule(
+        "not_whole", role, holds, "is not a whole number of months, up to 999 years", "Correct it."
+    )
+
+
 def _ends(table: Any) -> Any:
     return table["product"] != "whole_life"
 
 
 _POINTS = {
     "product": Role("own", _PRODUCT),
-    "age": Role(
-        "number",
-        "issue_age entry_age age_at_entry age_at_issue eintrittsalter alter âge_souscription âge_entrée",
-    ),
-    "term": Role(
-        "number", "policy_term term_years laufzeit versicherungsdauer terme durée_contrat"
-    ),
+    "age": Role("years", f"{_AGE_AT_ISSUE} alter"),
+    "attained_age": Role("years", "current_age age_attained age_now erreichtes_alter âge_atteint"),
+    "term": Role("years", "policy_term laufzeit versicherungsdauer terme durée_contrat"),
+    "remaining_term": Role("years", "outstanding_term unexpired_term term_remaining restlaufzeit"),
     "duration": _DURATION,
     "sum_assured": Role(
         "amount", "sum_insured face_amount versicherungssumme capital_assuré capital"
     ),
-    "premium": Role(
+    "yearly_premium": Role(
         "amount",
-        "annual_premium yearly_premium prämie beitrag jahresbeitrag jahresprämie prime prime_annuelle",
+        "annual_premium annualised_premium annualized_premium jahresbeitrag jahresprämie prime_annuelle",
     ),
-    "count": Role(
-        "amount", "policies policy_count number_policies anzahl stückzahl nombre effectif"
+    "premium": Role("payment", "prem premium_pp prämie beitrag monatsbeitrag monatsprämie prime"),
+    "instalment": Role(
+        "amount", "installment modal_premium instalment_premium premium_instalment zahlbeitrag"
     ),
+    "premium_frequency": Role(
+        "own",
+        "frequency freq prem_freq premium_freq payment_frequency premium_mode mode "
+        "zahlweise fractionnement",
+    ),
+    "count": Role("amount", f"{COUNT_HEADERS} effectif"),
     "sex": _SEX,
-    "premium_term": Role("number", "beitragszahlungsdauer durée_paiement"),
-    "account_value": Role("amount", "fund fund_value guthaben deckungskapital épargne_acquise"),
+    "smoker": _SMOKER,
+    "premium_term": Role("years", "premium_paying_term beitragszahlungsdauer durée_paiement"),
+    "account_value": Role(
+        "amount", "av_pp_init fund fund_value guthaben deckungskapital épargne_acquise"
+    ),
     "guaranteed_rate": Role(
         "interest",
         "technical_rate credited_rate rechnungszins garantiezins taux_technique taux_garanti",
     ),
-    "expense": Role("amount", "expenses kosten frais"),
+    "expense": Role("payment", "expenses kosten frais"),
     "discretionary": Role("amount", "fdb future_discretionary_benefits"),
     **_SHARED,
 }
 POINTS = Layout(
     "model points",
     _POINTS,
-    [(role,) for role in ("product", "age", "duration", "sum_assured", "premium")],
+    [
+        ("product",),
+        ("age", "attained_age"),
+        ("duration",),
+        ("sum_assured",),
+        ("premium", "yearly_premium", "instalment"),
+    ],
     _schema(
         _POINTS,
         *(
@@ -116,8 +168,7 @@ POINTS = Layout(
             for role in ("account_value", "surrender_value", "expense", "discretionary")
         ),
         _whole("age", 0, 120),
-        _whole("term", 0, 999),
-        _whole("premium_term", 0, 999),
+        *map(_in_whole_months, ["term", "premium_term"]),
         rule(
             "missing_value",
             "term",
@@ -130,10 +181,14 @@ POINTS = Layout(
             "term",
             lambda t: ~(_ends(t) & (t["duration"] >= t["term"])),
             "is not longer than the duration, so the policy has ended",
-            "Give both in years, with the term counted from issue.",
+            "Count the term from issue, and put any unit but years in the header, as in "
+            "'Duration (months)'.",
         ),
     ),
 )
+#: lifelib's model points may have no product, no duration and no premium.
+LIFELIB_HEADERS = ("age_at_entry", "policy_term", "policy_count", "sum_assured")
+LIFELIB_POINTS = replace(POINTS, required=[("age",), ("term",), ("sum_assured",), ("count",)])
 
 SCENARIOS = ("up", "down", "mass")
 _PROVISIONS = {
@@ -159,55 +214,47 @@ PROVISIONS = Layout(
     ),
 )
 
-_MORTALITY = {
-    "age": Role("number", "x attained_age alter âge"),
-    "q": Role(
-        "rate",
-        "qx rate mortality mortality_rate sterblichkeit sterbewahrscheinlichkeit taux_mortalité taux",
-    ),
-    "sex": _SEX,
-    "policy_year": Role("number", POLICY_YEAR_HEADERS),
+#: In a table, `other` is for every product that has no rates of its own.
+_TABLE_PRODUCTS = PRODUCTS | {
+    "unit_linked": "ul flv fondsgebunden fondsgebundene unités_de_compte",
+    "other": "others all total sonstige autres",
 }
-MORTALITY = Layout(
-    "mortality",
-    _MORTALITY,
-    [("age",), ("q",)],
-    _schema(
-        _MORTALITY,
-        *map(filled, ["age", "policy_year"]),
-        *probability("q"),
-        _whole("age", 0, 130),
-        _whole("policy_year", 1, 100),
-        once("age", "sex", "policy_year"),
-    ),
-)
+_LABELS = {"sex": SEXES, "smoker": SMOKERS, "product": _TABLE_PRODUCTS}
+_LABEL_ROLES = {"sex": _SEX, "smoker": _SMOKER, "product": Role("own", _PRODUCT)}
 
-#: The months in each unit of duration.
-DURATIONS = {"policy_year": 12, "policy_quarter": 3, "policy_month": 1}
-_LAPSES = {
-    "policy_year": Role("number", f"{POLICY_YEAR_HEADERS} year duration jahr année"),
-    "policy_quarter": Role("number"),
-    "policy_month": Role("number", "versicherungsmonat"),
-    "rate": Role("rate", f"{RATE_HEADERS} lapse w"),
-    "product": Role("own", _PRODUCT),
-}
-LAPSES = Layout(
-    "lapse table",
-    _LAPSES,
-    [tuple(DURATIONS), ("rate",)],
-    _schema(
-        _LAPSES,
-        *probability("rate"),
-        *(
-            check
-            for role, months in DURATIONS.items()
-            for check in (filled(role), _whole(role, 1, 1800 // months), once(role, "product"))
-        ),
+AGES = ("issue_age", "attained_age", "age")
+_MORTALITY = {
+    "issue_age": Role("years", f"{_AGE_AT_ISSUE} select_age age_at_selection"),
+    "attained_age": Role("years", "age_attained att_age erreichtes_alter âge_atteint"),
+    "age": Role("years", "x alter âge age_x age_band age_group"),
+    "q": Role(
+        "payment",
+        "qx q_x rate mortality mortality_rate death_rate sterblichkeit sterbewahrscheinlichkeit "
+        "taux_mortalité taux",
     ),
+    "policy_year": Role("own", f"{POLICY_YEAR_HEADERS} duration dur select_year select_duration"),
+    **_LABEL_ROLES,
+}
+MORTALITY = rate_tables.RateLayout(
+    Layout("mortality", _MORTALITY, [AGES[::-1], ("q",)], pa.DataFrameSchema()),
+    [*AGES, "policy_year"],
+    ["q"],
+    _LABELS,
 )
+LAPSES = rate_tables.lapse_layout(_LABELS, _LABEL_ROLES)
+
+
+def names_policy_years(header: str | None) -> bool:
+    """Beside a column with such a header, and no other, `age` is known to be the attained age."""
+    return plain(header or "") in map(plain, POLICY_YEAR_HEADERS.split())
+
+
+def all_of(product: str, rows: int) -> "pd.Categorical":
+    return pd.Categorical([product] * rows, list(PRODUCTS))
+
 
 _CURVE = {
-    "maturity": Role("number", "term tenor year years laufzeit jahr maturité échéance"),
+    "maturity": Role("years", "term tenor year years laufzeit jahr maturité échéance"),
     "rate": Role(
         "interest", "spot spot_rate zero_rate zero_spot yield zins zinssatz kassazins taux"
     ),

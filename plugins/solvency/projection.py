@@ -1,17 +1,17 @@
 """Model points projected on a basis: present values by policy, and cash flows by year."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lapsekit import InputError
-from lapsekit.plugins.solvency import layouts
+from lapsekit.plugins.solvency import layouts, segments
+from lapsekit.plugins.solvency.lapses import Lapses
+from lapsekit.plugins.solvency.layouts import LONGEST
 from lapsekit.plugins.solvency.settings import Basis
-from lapsekit.plugins.solvency.tables import LONGEST, Lapses
-from lapsekit.toolkit import Floats, Ints, spread
+from lapsekit.toolkit import Floats, Ints, share, spread
 from lapsekit.toolkit.reading import Table
 
 FLOWS = ("premiums", "death_benefits", "maturities", "surrenders", "expenses")
@@ -33,7 +33,7 @@ class Projected:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """`terms`: product, sex, age at issue, and the months of the end, of today and of the last premium.
+    """`terms`: product, segment, age at issue, and the months of the end, of today and of the last premium.
 
     `amounts`: death benefit, yearly premium, fund, guaranteed rate, yearly expense and count.
     """
@@ -48,22 +48,14 @@ class Projection:
     def of(
         cls,
         table: Table,
-        products: Mapping[str, str],
         mortality: Floats,
         discount: Floats,
         basis: Basis,
+        lapses: Lapses | None = None,
     ) -> Self:
-        table.choose("product", layouts.PRODUCTS, products, "--product")
-        by_sex = not np.array_equal(mortality[0], mortality[1], equal_nan=True)
-        if "sex" in table.roles and by_sex:
-            table.choose("sex", layouts.SEXES, {}, None)
-        elif by_sex:
-            table.sheet.note(
-                "unisex",
-                None,
-                "The model points have no sex, so mortality is the mean over the table's sexes.",
-            )
-        points = table.check().frame
+        """A point's sex and smoking are read only if the mortality or these `lapses` depend on them."""
+        _read_segments(table, [mortality] if lapses is None else [mortality, lapses.force])
+        points = table.frame
 
         def column(role: str, default: Floats | float) -> Floats:
             values = points[role].to_numpy() if role in points else np.full(len(points), np.nan)
@@ -77,15 +69,15 @@ class Projection:
                 f"{table.sheet.name} has no column for term. Name it with --column points.term=HEADER."
             )
         age, premium, benefit = (column(role, 0) for role in ("age", "premium", "sum_assured"))
-        years = np.where(whole, mortality.shape[2] - age, column("term", 0))
-        start = np.minimum(np.round(12 * column("duration", 0)), 12 * years - 1)
-        paying = np.where(
-            savings | (premium == 0), 0, np.minimum(column("premium_term", years), years)
-        )
-        sex = points["sex"].cat.codes if "sex" in points else np.full(len(points), 2)
-        terms = np.column_stack(
-            [points["product"].cat.codes, sex, age, 12 * years, start, 12 * paying]
-        )
+        segment = segments.segments_of(points)
+        # Whole-life policies mature where the ultimate rates end.
+        ages = (~np.isnan(mortality[:, -1]) * np.arange(1, mortality.shape[2] + 1)).max(axis=1)
+        end = np.round(12 * np.where(whole, ages[segment] - age, column("term", 0)))
+        start = np.minimum(np.round(12 * column("duration", 0)), end - 1)
+        paying = np.minimum(np.round(12 * column("premium_term", np.inf)), end)
+        paying = np.where(savings | (column("premium", 1) == 0), 0, paying)
+        terms = np.column_stack([points["product"].cat.codes, segment, age, end, start, paying])
+        _check_loading(table, basis)
         fund = np.where(savings, column("account_value", benefit), 0)
         table.refuse(
             "sum_assured",
@@ -104,17 +96,24 @@ class Projection:
         return projection
 
     def _check_ages(self, table: Table) -> None:
-        product, sex, age, end, start = self.terms.T[:5]
-        lacking = (age + end // 12 > self.mortality.shape[2]) | (
+        product, segment, age, end, start = self.terms.T[:5]
+        last = -(-end // 12) - 1
+        lacking = (age + last >= self.mortality.shape[2]) | (
             end <= 12 * table.frame["duration"].to_numpy()
         )
-        first = np.where(np.isin(product, [1, 2]), 0, start // 12)  # a reserve looks back to issue
+        # A reserve looks back to issue, and so does a premium that is to be worked out.
+        first = np.where(np.isin(product, [1, 2]) | ("premium" not in table.frame), 0, start // 12)
         select, rows = self.mortality.shape[1], np.flatnonzero(~lacking)
-        for year in [*(first[rows] + k for k in range(select)), end[rows] // 12 - 1]:
-            year = np.minimum(year, end[rows] // 12 - 1)
+        for year in [*(first[rows] + k for k in range(select)), last[rows]]:
+            year = np.minimum(year, last[rows])
             lacking[rows] |= np.isnan(
-                self.mortality[sex[rows], np.minimum(year, select - 1), age[rows] + year]
+                self.mortality[segment[rows], np.minimum(year, select - 1), age[rows] + year]
             )
+        if (no_rates := np.asarray(np.isnan(self.mortality).all(axis=(1, 2)))[segment]).any():
+            lacked = segments.describe(segment[no_rates.argmax()])
+            problem = f"is of {lacked}, which the mortality table lacks"
+            fix = "Extend the table, or give the points a column `sex` or `smoker`."
+            table.refuse("age", no_rates, problem, fix)
         table.refuse(
             "age",
             lacking,
@@ -122,13 +121,26 @@ class Projection:
             "Extend the table. The age is that at issue.",
         )
 
+    def priced(self, lapses: Lapses) -> Self:
+        """With `premium_loading`: each premium is that much above the one that pays for the benefits."""
+        if self.basis.premium_loading is None:
+            return self
+        terms, amounts = self.terms.copy(), self.amounts.copy()
+        terms[:, 4], amounts[:, 1] = 0, 1.0
+        at_issue = replace(self, terms=terms, amounts=amounts).run(lapses).values
+        benefits = at_issue[["death_benefits", "maturities", "surrenders"]].sum(axis=1)
+        amounts[:, 1] = (1 + self.basis.premium_loading) * share(
+            benefits.to_numpy(), at_issue["premiums"].to_numpy()
+        )
+        return replace(self, amounts=amounts)
+
     def run(
         self, lapses: Lapses, *, paid_up: bool = False, next_year: Floats | None = None
     ) -> Projected:
         """`paid_up` stops premiums today, and `next_year` replaces each point's coming lapse rate."""
-        if (lacking := np.isnan(lapses.force[self.terms[:, 0], 0])).any():
-            product = list(layouts.PRODUCTS)[self.terms[lacking.argmax(), 0]]
-            raise InputError(f"The lapse table has no rates for the product '{product}'. Add them.")
+        if (lacking := np.isnan(lapses.force[self.terms[:, 1], 0])).any():
+            segment = segments.describe(self.terms[lacking.argmax(), 1])
+            raise InputError(f"The lapse table has no rates for {segment}. Add them.")
         basis, step = self.basis, 1 if self.basis.step == "month" else 12
         shared = (
             self.mortality,
@@ -162,6 +174,35 @@ def _project(arguments: tuple[Floats, ...]) -> tuple[Floats, Floats]:
     from lapsekit.plugins.solvency import kernels
 
     return kernels.project(*arguments)
+
+
+def _read_segments(table: Table, rates: list[Floats]) -> None:
+    for role, usual in {"sex": layouts.SEXES, "smoker": layouts.SMOKERS}.items():
+        if not any(segments.varies_by(role, own) for own in rates):
+            table.frame = table.frame.drop(columns=role, errors="ignore")
+            continue
+        if role in table.roles:
+            table.choose(role, usual, {}, None)
+        unknown = (
+            (table.frame[role] == "unknown").sum() if role in table.roles else len(table.frame)
+        )
+        if unknown and role == "sex":
+            message = (
+                f"{unknown:,} model points have no sex, so they take a table's unisex rates, or else "
+                "the mean over its sexes."
+            )
+            table.sheet.note("unisex", None, message)
+
+
+def _check_loading(table: Table, basis: Basis) -> None:
+    if "premium" in table.frame and basis.premium_loading is not None:
+        raise InputError(f"{table.sheet.name} has its own premiums. Leave premium_loading out.")
+    if "premium" not in table.frame and basis.premium_loading is None:
+        raise InputError(
+            f"{table.sheet.name} has no premium. Add the column, or have it worked out from the "
+            "benefits with --set premium_loading=0.5, which is the loading of lifelib's BasicTerm_M.",
+            flag="--set",
+        )
 
 
 def _note_defaults(

@@ -21,6 +21,7 @@ class Basis(Settings):
     renewal_commission: float = Field(default=0, ge=0, le=0.5)
     guaranteed_rate: float = Field(default=0, gt=-0.05, lt=0.2)
     surrender_charges: Numbers = ()
+    premium_loading: float | None = Field(default=None, ge=0, le=10)
     paid_up: bool = True
     fixed_expense_share: float = Field(default=0, ge=0, le=1)
 

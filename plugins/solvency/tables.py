@@ -1,28 +1,34 @@
-"""Mortality, lapse rates and the discount curve, as the arrays that a projection takes."""
+"""The files of a valuation: each read as its kind of table, with the settings that are its own."""
 
-import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lapsekit import FileFormat, Finding, InputError
 from lapsekit.plugins.solvency import layouts
-from lapsekit.toolkit import Floats, unknown
+from lapsekit.plugins.solvency.curve import eiopa_curve
+from lapsekit.plugins.solvency.mortality import read_mortality
+from lapsekit.plugins.solvency.points import read_points
+from lapsekit.toolkit import unknown
 from lapsekit.toolkit.reading import (
     ColumnNeeded,
-    Layout,
+    Sheet,
     Source,
     Table,
-    plain,
-    split_sheet,
-    workbook,
+    find_sheet,
+    rate_tables,
 )
 
-#: No projection is longer, in months.
-LONGEST = 12 * 131
+#: The layouts by which each kind of table is found. Provisions are given in the place of points.
+KINDS = {
+    "points": (layouts.POINTS, layouts.LIFELIB_POINTS),
+    "provisions": (layouts.PROVISIONS,),
+    "mortality": (layouts.MORTALITY.recognition,),
+    "lapse": (layouts.LAPSES.recognition,),
+    "curve": (layouts.CURVE,),
+}
 
 
 @dataclass
@@ -34,174 +40,88 @@ class Files:
 
     columns: Mapping[str, str]
     format: FileFormat
+    products: Mapping[str, str] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
 
-    def read(self, key: str, source: Source, layout: Layout) -> Table:
-        own = {role: header for role, header in self.columns.items() if role in layout.roles}
-        own |= {
-            k.removeprefix(f"{key}."): v for k, v in self.columns.items() if k.startswith(f"{key}.")
-        }
-        format = self.format if key == "points" else self.format.for_other_files()
+    def read(self, kind: str, source: Source, is_main: bool = False) -> Table:
+        """The plain `--sheet`, `--header-row` and `--separator` are for the main file alone."""
+        key = "points" if kind == "provisions" else kind
+        given = self._given(key, kind)
+        format = self.format.for_table(key, is_main or key == "points")
         try:
-            self.tables[key] = Table.read(source, layout, own, format)
+            sheet = find_sheet(source, KINDS[kind], given, format)
+            self.tables[key] = self._of_sheet(kind, sheet, given)
         except ColumnNeeded as error:
             raise error.in_table(key) from None
         return self.tables[key]
 
-    def check_columns(self) -> None:
+    def read_curve(self, source: Source, currency: str, adjusted: bool) -> Table:
+        self.tables["curve"] = eiopa_curve(source, currency, adjusted) or self.read("curve", source)
+        return self.tables["curve"]
+
+    def _given(self, key: str, kind: str) -> dict[str, str]:
+        roles, prefix = KINDS[kind][0].roles, f"{key}."
+        shared = {role: header for role, header in self.columns.items() if role in roles}
+        return shared | {
+            k.removeprefix(prefix): v for k, v in self.columns.items() if k.startswith(prefix)
+        }
+
+    def _of_sheet(self, kind: str, sheet: Sheet, given: Mapping[str, str]) -> Table:
+        if kind == "points":
+            return read_points(sheet, given, self.products)
+        if kind == "mortality":
+            return read_mortality(sheet, given, self.products)
+        if kind == "lapse":
+            return rate_tables.read_lapse_table(sheet, layouts.LAPSES, given, self.products)
+        layout = KINDS[kind][0]
+        return Table.of(sheet, layout, layout.find_roles(sheet, given)).check()
+
+    def check_settings(self) -> None:
+        """Refuse a role or a file's format that belongs to none of the tables read."""
         known = [
             name
-            for key, t in self.tables.items()
-            for role in t.layout.roles
+            for key, table in self.tables.items()
+            for role in table.layout.roles
             for name in (role, f"{key}.{role}")
         ]
         for role in set(self.columns) - set(known):
             raise InputError(unknown("role", role, dict.fromkeys(known)))
+        files = [name for table in self.tables.values() for name in sorted(table.sheet.sources)]
+        self.format.check_files([*self.tables, *files])
 
     @property
     def findings(self) -> list[Finding]:
         return [finding for table in self.tables.values() for finding in table.sheet.findings]
 
+    def inspect(self, source: Source, kind: str | None) -> dict[str, Any] | None:
+        """The summary of one table. None if no `kind` is given, and the headers show none."""
+        if kind in (None, "curve") and (curve := eiopa_curve(source, "Euro", False)):
+            return {"kind": "curve", **curve.summary()}
+        refusals = []
+        for each in [kind] if kind else self._likeliest_kinds(source):
+            try:
+                return {"kind": each, **self.read(each, source, is_main=True).summary()}
+            except ColumnNeeded as error:
+                # Durations with no rates may as well be a portfolio.
+                refusals += [error] * bool(kind or each != "lapse" or error.candidates)
+        if refusals:
+            raise refusals[0]
+        return None
 
-def _in_order(table: Table, rows: pd.DataFrame, role: str, first: float) -> pd.DataFrame:
-    rows = rows.sort_values(role)
-    if (gaps := rows[role].to_numpy() != first + np.arange(len(rows))).any():
-        problem = f"comes where {first + gaps.argmax():g} is due"
-        table.refuse(
-            role, table.frame.index == rows.index[gaps.argmax()], problem, "Add the missing rows."
-        )
-    return rows
-
-
-def mortality(table: Table) -> Floats:
-    """Yearly rates by sex (male, female, unknown), policy year and attained age. NaN is no rate.
-
-    The unknown sex has the mean of the others, and the last policy year goes on for ever.
-    """
-    if "sex" in table.roles:
-        table.choose("sex", layouts.SEXES, {}, None)
-    frame = table.check().frame
-    sex = frame["sex"].cat.codes if "sex" in frame else pd.Series(0, frame.index)
-    year = frame.get("policy_year", pd.Series(1, frame.index)).astype(int) - 1
-    rates = np.full((3, year.max() + 1, int(frame["age"].max()) + 1), np.nan)
-    for _, rows in frame.groupby([sex, year]):
-        _in_order(table, rows, "age", rows["age"].min())
-    rates[sex, year, frame["age"].astype(int)] = frame["q"]
-    if "sex" not in frame:
-        rates[1] = rates[0]
-    rates[2] = rates[np.unique(sex)].mean(axis=0)
-    return rates
-
-
-@dataclass(frozen=True, eq=False)
-class Lapses:
-    """The force of lapse in each policy month, a row a product. NaN marks a product with no table."""
-
-    force: Floats
-
-    @classmethod
-    def of(cls, rates: Floats, months: int = 12) -> Self:
-        """From the rates of successive spans of months. The last policy year goes on for ever."""
-        force = np.repeat(-np.log1p(-np.minimum(rates, 1 - 1e-15)) / months, months)
-        force = np.r_[force, np.full(-len(force) % 12, force[-1])]
-        whole = np.r_[force, np.tile(force[-12:], LONGEST // 12)][:LONGEST]
-        return cls(np.tile(whole, (len(layouts.PRODUCTS), 1)))
-
-    @classmethod
-    def read(cls, table: Table, products: Mapping[str, str]) -> Self:
-        if "product" in table.roles:
-            table.choose("product", layouts.PRODUCTS, products, "--product")
-        frame = table.check().frame
-        role = next(r for r in reversed(layouts.DURATIONS) if r in table.roles)
-
-        def of(rows: pd.DataFrame) -> Lapses:
-            return cls.of(
-                _in_order(table, rows, role, 1)["rate"].to_numpy(), layouts.DURATIONS[role]
-            )
-
-        if "product" not in frame:
-            return cls(of(frame).force)
-        parts = (frame[frame["product"] == product] for product in layouts.PRODUCTS)
-        return cls(
-            np.array(
-                [of(rows).force[0] if len(rows) else np.full(LONGEST, np.nan) for rows in parts]
-            )
-        )
-
-    @property
-    def yearly(self) -> Floats:
-        return np.asarray(-np.expm1(-self.force.reshape(len(self.force), -1, 12).sum(axis=2)))
-
-    def shocked(self, shock: Callable[[Floats], Floats]) -> Self:
-        """The shock applies to yearly rates, and each year keeps its shape."""
-        before, after = (
-            np.repeat(-np.log1p(-np.minimum(q, 1 - 1e-15)), 12, axis=1)
-            for q in (self.yearly, shock(self.yearly))
-        )
-        return type(self)(self.force * after / np.maximum(before, 1e-300))
-
-    def by_step(self, months: int) -> Floats:
-        """From each month, the chance of lapsing before the next step of this length begins."""
-        steps = self.force.reshape(len(self.force), -1, months)
-        return np.asarray(
-            -np.expm1(-np.cumsum(steps[..., ::-1], axis=2)[..., ::-1]).reshape(self.force.shape)
-        )
-
-
-def read_curve(files: Files, source: Source, currency: str, adjusted: bool) -> Table:
-    """A table of maturities and rates, or a currency area of EIOPA's workbook."""
-    sheets: dict[str, Any] = (
-        {} if isinstance(source, pd.DataFrame) else workbook(split_sheet(source)[0])
-    )
-    name = "RFR_spot_with_VA" if adjusted else "RFR_spot_no_VA"
-    if isinstance(source, pd.DataFrame) or name not in sheets:
-        if adjusted or currency != "Euro":
-            raise InputError(
-                "A currency and the volatility adjustment are chosen only in EIOPA's workbook. "
-                "Leave them out."
-            )
-        return files.read("curve", source, layouts.CURVE).check()
-    path, stated = split_sheet(source)
-    if stated not in (None, name):
-        raise InputError(
-            f"{path.name}: name no sheet. --volatility-adjustment chooses between the two curves.",
-            flag="--volatility-adjustment",
-        )
-    rows = sheets[name]()
-    areas = {str(area): position for position, area in enumerate(rows[1]) if position > 1 and area}
-    codes = {str(rows[2][position]).partition("_")[0]: area for area, position in areas.items()}
-    area = {
-        plain(key): area for key, area in [*codes.items(), *zip(areas, areas, strict=True)]
-    }.get(plain(currency))
-    if area is None:
-        raise InputError(f"{path.name}: {unknown('currency area', currency, areas)}")
-    cells = pd.DataFrame(
-        [(row[1], row[areas[area]]) for row in rows[10:160]], columns=["maturity", area]
-    )
-    cells.attrs = {"name": f"{path.name}#{name}", "first_row": 11}
-    table = Table.read(
-        cells, layouts.CURVE, {"rate": area}, FileFormat(units={area: "fraction"})
-    ).check()
-    table.sheet.sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
-    table.sheet.note(
-        "curve",
-        None,
-        f"The curve is EIOPA's {rows[2][areas[area]]}, {'with' if adjusted else 'without'} "
-        "volatility adjustment.",
-    )
-    files.tables["curve"] = table
-    return table
-
-
-def discount_factors(table: Table) -> Floats:
-    """For each month. Forward rates are constant between maturities, and the last goes on."""
-    curve = table.frame[table.frame["maturity"] > 0].sort_values("maturity")
-    if curve.empty:
-        raise InputError(f"{table.sheet.name} has no maturity above 0. Add one.")
-    years = np.r_[0, curve["maturity"]]
-    logs = np.r_[0, curve["maturity"] * np.log1p(curve["rate"])]
-    times = np.arange(LONGEST + 1) / 12
-    forward = (logs[-1] - logs[-2]) / (years[-1] - years[-2])
-    return np.asarray(
-        np.exp(-np.interp(times, years, logs) - forward * np.maximum(times - years[-1], 0))
-    )
+    def _likeliest_kinds(self, source: Source) -> list[str]:
+        """Those whose needs the headers meet best, and then of which they name the most roles."""
+        merits = {}
+        for kind, own in KINDS.items():
+            given = self._given(kind, kind)
+            try:
+                sheet = find_sheet(source, own, given, self.format.for_table(kind, is_main=True))
+            except InputError:
+                continue
+            share = max(np.mean(layout.filled(sheet.headers, given)) for layout in own)
+            named = {
+                header for role in own[0].roles for header in own[0].candidates(sheet.headers, role)
+            }
+            is_by_axis = kind in ("mortality", "lapse") and sheet.headers[0] in named and share > 0
+            if share > 0.7 or is_by_axis or (kind == "lapse" and len(named) > 1):
+                merits[kind] = share, len(named)
+        return [kind for kind, merit in merits.items() if merit == max(merits.values())]

@@ -10,9 +10,9 @@ import pandas as pd
 from lapsekit import InputError
 from lapsekit.plugins.solvency import layouts
 from lapsekit.plugins.solvency.article_142 import Holdings, Loss
+from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Shocks
-from lapsekit.plugins.solvency.tables import Lapses
 from lapsekit.toolkit import Floats, share
 from lapsekit.toolkit.reading import Table
 
@@ -69,7 +69,7 @@ class Valuation:
         def rise_under(shock: Callable[[Floats], Floats]) -> Floats:
             return np.asarray(count * (projection.run(lapses.shocked(shock)).provisions - base))
 
-        rate = lapses.yearly[product, start // 12]
+        rate = lapses.yearly[projection.terms[:, 1], start // 12]
         run_off = best.values["run_off"].to_numpy()
         simplified = {
             name: holdings.simplified(name == "up", rate, run_off, shocks)
@@ -101,7 +101,7 @@ class Valuation:
     @classmethod
     def given(cls, table: Table, shocks: Shocks) -> Self:
         """From a firm's own provisions, which are totals for each row."""
-        rows, mass = table.check().frame, _mass_shares(table, shocks)
+        rows, mass = table.frame, _mass_shares(table, shocks)
         shocked = {"up", "down", "down_cap", "mass_timing", "simplified"}
         shocked |= {"mass", "mass_group_pension"} if "mass" in rows else set()
         if stated := sorted(shocked & set(shocks.model_dump(exclude_defaults=True))):

@@ -88,6 +88,7 @@ def outputs():
     yield run("plugins")
     yield run("new-plugin", "mine")
     yield run("inspect", data)
+    yield run("inspect", "mortality.csv")
     yield run("inspect", "repeated.csv --exclude duplicate_policy")
 
     yield run("models policy", "policy.toml --reason Limits --as cro")

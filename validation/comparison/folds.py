@@ -10,6 +10,7 @@ import pandas as pd
 
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import Period, day_number, months_after, to_day
+from lapsekit.data.episodes import in_force
 from lapsekit.data.experience import Experience
 from lapsekit.validation.comparison.targets import (
     SLACK_DAYS,
@@ -117,6 +118,8 @@ def _new_levels(training: Experience, experience: Experience, until: date) -> tu
 def _origins(
     experience: Experience, train_end: date | None, most: int = DEFAULT_FOLDS
 ) -> list[date]:
+    if not experience._has_calendar:
+        return []
     end = observed_until(experience)
     if train_end is None:
         end = _period_end(end, experience.period)
@@ -144,8 +147,7 @@ def observed_until(experience: Experience) -> date:
     if experience._lacks_last_exits:
         return experience.end - timedelta(days=1)
     if experience.kind == "census":
-        census = experience.census()
-        stops = census.loc[census["status"] == "in_force", "end_date"]
+        stops = experience._table.loc[in_force(experience._table), "end_date"]
         if len(stops) and (experience.end - (median := stops.median().date())).days > SLACK_DAYS:
             return date.fromordinal(median.toordinal())
     return experience.end

@@ -32,6 +32,7 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
     """Score the stored fit, not refitted, on the periods after its data ended. The result is recorded."""
     workspace = Workspace.at(workspace)
     version = load(ref, workspace)
+    experience._require_lapses()
     (policy, adopted) = policy_in_force(workspace)
     origin = date.fromisoformat(version.record["data"]["end"])
     step = max(experience.period.months, version.fitted.period.months)

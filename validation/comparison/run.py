@@ -11,6 +11,7 @@ from typing import Any
 
 from lapsekit.basics.errors import InputError, Unsupported, explain
 from lapsekit.basics.files import check_writable, write_whole
+from lapsekit.basics.settings import merged
 from lapsekit.contract.capital import CapitalRule
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
@@ -32,7 +33,10 @@ from lapsekit.validation.comparison.result import Comparison, Skipped
 from lapsekit.validation.comparison.targets import opening_scenario
 
 #: The flags of `compare` that reach the capital rule's files. The others concern the experience.
-_CAPITAL_FLAGS = {"--points", "--curve", "--mortality", "--lapse", "--column"}
+_CAPITAL_FLAGS = {
+    *("--points", "--curve", "--mortality", "--lapse", "--column", "--unit", "--sheet"),
+    *("--header-row", "--encoding", "--decimal", "--date-order", "--date-origin"),
+}
 
 
 def compare(
@@ -62,6 +66,7 @@ def compare(
     tell = progress or (lambda *_: None)
     if report:
         check_writable(report)
+    experience._require_lapses()
     study = experience.origin.study.updated(train_end=train_end)
     rule = _capital_rule(capital, study.capital)
     models = None if models is None else list(models)
@@ -143,10 +148,7 @@ def _capital_rule(
 ) -> CapitalRule | None:
     """The key `rule` chooses among those installed."""
     if not isinstance(given, CapitalRule):
-        settings = dict(stated)
-        for key, value in (given or {}).items():
-            both = isinstance(value, dict) and isinstance(settings.get(key), dict)
-            settings[key] = settings[key] | value if both else value
+        settings = merged(stated, given or {})
         if not settings:
             return None
         rules = installed().capital_rules

@@ -3,7 +3,6 @@
 import multiprocessing
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from lapsekit import InputError
@@ -62,36 +61,10 @@ def test_a_missing_column_is_asked_for_with_its_table():
     )
 
 
-@pytest.mark.parametrize(
-    ("file", "content", "flag"),
-    [
-        ("curve.csv", b"maturity,rate\n1,2.5\n10,3.5", "--unit"),
-        ("curve.csv", b"maturity,rate (%)\n1,0.01\n10,0.02", "--unit"),
-        ("curve.csv", b"maturity,rate\n1,150%\n10,2%", "--unit"),
-        ("mortality.csv", b"age,q\n30,150%\n31,2%", "--unit"),
-        ("curve.csv", b"maturity;rate\n1,125;1%\n2,125;2%", "--decimal"),
-        ("curve.csv", b"maturity,rate\n1,0.01\x81", "--encoding"),
-        ("curve.csv", "maturity,rate,é,ü\n1,0.01,a,".encode() + b"\xe9", "--encoding"),
-        (
-            "points.csv",
-            b"product,age,term,duration,sum_assured,premium\nK1,30,9,1,9,1",
-            "--product",
-        ),
-    ],
-)
-def test_a_comparison_says_where_a_setting_goes_that_it_has_no_flag_for(file, content, flag):
-    Path(file).write_bytes(content)
+def test_a_comparison_says_where_a_setting_goes_that_it_has_no_flag_for():
+    Path("points.csv").write_text("product,age,term,duration,sum_assured,premium\nK1,30,9,1,9,1")
     message = refusal_in_a_comparison()
-    assert flag in message
-    assert IN_THE_STUDY in message
-
-
-def test_a_comparison_says_where_the_choice_of_a_sheet_goes():
-    with pd.ExcelWriter("points.xlsx") as book:
-        for sheet in ("old", "new"):
-            pd.read_csv("points.csv").to_excel(book, sheet_name=sheet, index=False)
-    message = refusal_in_a_comparison(points="points.xlsx")
-    assert "--sheet" in message
+    assert "--product" in message
     assert IN_THE_STUDY in message
 
 

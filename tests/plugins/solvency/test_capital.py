@@ -6,8 +6,11 @@ import pytest
 
 import lapsekit
 from lapsekit import InputError, governance
-from lapsekit.plugins.solvency import layouts, tables
+from lapsekit.plugins.solvency import layouts
 from lapsekit.plugins.solvency.capital import SolvencyII
+from lapsekit.plugins.solvency.curve import discount_factors, eiopa_curve
+from lapsekit.plugins.solvency.lapses import Lapses
+from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
 
 # Biagini, Huber, Jaspersen and Mazzon (2020), Tables A1 and A2.
@@ -93,14 +96,10 @@ def provisions(points, **more):
 
 def test_table_a2_to_one_euro_a_cell(paper):
     valuation, files = SolvencyII(**paper).value()
-    mortality, curve = (
-        tables.mortality(files.tables["mortality"]),
-        tables.discount_factors(files.tables["curve"]),
-    )
-    projection = Projection.of(
-        files.tables["points"], {}, mortality, curve, SolvencyII(**paper).basis
-    )
-    lapses, base = tables.Lapses.of(RATES), valuation.holdings.base / A2[:, 0]
+    mortality = mortality_rates(files.tables["mortality"])
+    curve = discount_factors(files.tables["curve"])
+    projection = Projection.of(files.tables["points"], mortality, curve, SolvencyII(**paper).basis)
+    lapses, base = Lapses.of(RATES), valuation.holdings.base / A2[:, 0]
     mass = [
         projection.run(lapses, next_year=np.full(20, share)).provisions - base
         for share in (0.4, 0.25)
@@ -244,9 +243,7 @@ def test_a_bad_point_is_named(point, message):
 
 def test_eiopas_workbook_is_read_by_header(shared):
     def first(currency, adjusted=False):
-        table = tables.read_curve(
-            tables.Files({}, lapsekit.FileFormat()), shared(EIOPA), currency, adjusted
-        )
+        table = eiopa_curve(shared(EIOPA), currency, adjusted)
         assert table.layout is layouts.CURVE
         return table.frame.loc[11].tolist()
 

@@ -1,0 +1,88 @@
+"""A census in which a policy has several rows, since its covariates change over time.
+
+Each row is an episode: the days in which the policy kept the same covariates. A policy's episodes
+follow each other, and share a number in the column `EPISODE_OF`. All but its last end in force, and
+all but its first enter late, so exposure and likelihoods add up over episodes as over policies.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from lapsekit.basics.arrays import Bools, Ints
+from lapsekit.basics.periods import day_number, to_dates, to_days, years_elapsed
+
+EPISODE_OF = "episode_of"
+
+
+def is_latest(census: pd.DataFrame) -> Bools:
+    """Which rows are their policy's last."""
+    if EPISODE_OF not in census:
+        return np.ones(len(census), dtype=bool)
+    policy = census[EPISODE_OF].to_numpy()
+    return np.asarray(np.r_[policy[1:] != policy[:-1], True])
+
+
+def in_force(census: pd.DataFrame) -> Bools:
+    """The rows of the policies that are in force at the end of their observation."""
+    return np.asarray((census["status"] == "in_force").to_numpy() & is_latest(census))
+
+
+def final_rows(census: pd.DataFrame) -> Ints:
+    """For each row, the position of its policy's last, which tells what became of the policy."""
+    latest = np.flatnonzero(is_latest(census))
+    return latest[np.searchsorted(latest, np.arange(len(census)))]
+
+
+def recorded_on(census: pd.DataFrame, day: date) -> pd.DataFrame | None:
+    """The episodes that begin the day after `day`, each under the label of the one before it.
+
+    They have no exposure by then, but their covariates are the latest known.
+    """
+    if EPISODE_OF not in census:
+        return None
+    follows = ~is_latest(census)[:-1] & (to_days(census["entry_date"])[1:] == day_number(day) + 1)
+    before = np.flatnonzero(follows)
+    return census.take(before + 1).set_axis(census.index[before])
+
+
+def updated(portfolio: pd.DataFrame, latest: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """The portfolio with these columns as they are in `latest`, for the policies that it holds."""
+    position = latest.index.get_indexer(portfolio.index)
+    if not (position >= 0).any():
+        return portfolio
+    row = np.where(position >= 0, len(portfolio) + position, np.arange(len(portfolio)))
+    changed: dict[str, Any] = {}
+    for name in columns:
+        both = [portfolio[name], latest[name]]
+        if portfolio[name].dtype == "category":
+            known = union_categoricals([both[0], both[1].cat.remove_unused_categories()])
+            changed[name] = known.take(row)
+        else:
+            changed[name] = np.concatenate(both)[row]
+    return portfolio.assign(**changed)
+
+
+def changing_only_at(census: pd.DataFrame, edges: Ints) -> pd.DataFrame:
+    """With each change put off to the next of these days, so that a period is seen from its start."""
+    if EPISODE_OF not in census:
+        return census
+    final = final_rows(census)
+    stop = to_days(census["end_date"])[final]
+    following = np.r_[edges, stop.max() + 1]
+    own_end = to_days(census["end_date"])
+    end = np.minimum(following[np.searchsorted(edges, own_end + 1)] - 1, stop)
+    is_first = np.r_[True, is_latest(census)[:-1]]
+    entry = np.where(is_first, to_days(census["entry_date"]), np.roll(end, 1) + 1)
+    closes = end == stop
+    moved = census.assign(
+        entry_date=to_dates(entry),
+        end_date=to_dates(end),
+        status=census["status"].array.take(np.where(closes, final, np.arange(len(census)))),
+        duration=years_elapsed(to_days(census["issue_date"]), end + 1),
+    )
+    return moved.take(np.flatnonzero(entry <= end))

@@ -1,0 +1,103 @@
+"""Rows that repeat a policy number."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from lapsekit.basics.arrays import Bools, Ints
+from lapsekit.basics.errors import InputError
+from lapsekit.data.layouts import CENSUS
+from lapsekit.data.shapes.recognition import MANY_REPEATS, policy_codes
+from lapsekit.data.study import Study
+from lapsekit.reading.dates import dates
+from lapsekit.reading.rules import Fault
+from lapsekit.reading.sheet import listed
+from lapsekit.reading.table import Table
+
+_CODE = "duplicate_policy"
+
+
+def settle_duplicates(table: Table, study: Study) -> None:
+    """Leave them out if asked. Otherwise each is a policy of its own, unless they tell a history."""
+    if "policy_id" not in table.frame or not (repeats := _repeats(table.frame["policy_id"])).any():
+        return
+    frame, header = table.frame, table.roles["policy_id"]
+    policy = policy_codes(table.sheet, header).astype(np.int64)
+    policy = np.where(frame["policy_id"] == "", -1 - np.arange(len(frame)), policy)
+    if _CODE in study.exclude:
+        drop_stale_rows(table, study, policy, "comes twice")
+        return
+    is_in_force = (frame["status"] == "in_force").groupby([policy, frame["issue_date"]])
+    disagree = (is_in_force.any() & ~is_in_force.all()).sum()
+    if repeats.mean() >= MANY_REPEATS and disagree > max((~is_in_force.all()).sum() / 2, 2):
+        fix = (
+            "Counted as policies of their own, such rows would dilute the rate. If they are "
+            "snapshots, name their date with --column snapshot_date=HEADER. If each is a cover of "
+            "its own, give --column policy_id= with no header."
+        )
+        problem = f"comes again, and {disagree:,} such policies are both in force and gone"
+        table.sheet.refuse(header, repeats, problem, fix, "--column")
+    rows = frame.index[repeats].to_list()
+    message = (
+        f"{len(rows):,} rows repeat a policy number: {listed(rows)}. Each counts as a "
+        f"policy of its own. To keep one row of each, give --exclude {_CODE}."
+    )
+    table.sheet.note(_CODE, header, message, "warning")
+
+
+def _repeats(numbers: "pd.Series[str]") -> Bools:
+    with suppress(ValueError):  # whole numbers are much quicker to compare than texts
+        whole = pa.array(numbers).cast(pa.int64()).to_numpy(zero_copy_only=False)
+        if (whole[1:] > whole[:-1]).all() or np.diff(np.sort(whole)).all():
+            return np.zeros(len(numbers), dtype=bool)
+    return np.asarray(numbers.duplicated().to_numpy() & (numbers != "").to_numpy(bool))
+
+
+def drop_stale_rows(table: Table, study: Study, key: Ints, problem: str) -> None:
+    """Of the rows that share a `key`, keep the most recent. That is a fault unless it is excluded.
+
+    A date of the row decides. Failing that, an exit is later news than being in force, and a later
+    exit than an earlier. Failing that too, the first row stays.
+    """
+    shared = pd.Series(key).duplicated(keep=False).to_numpy()
+    frame = table.frame[shared]
+    has_left = frame["status"] != "in_force"
+    news = pd.DataFrame({"key": key[shared], "has_left": has_left}, frame.index)
+    news["until"] = frame.get("exit_date", frame.get("duration"))
+    if recorded := _date_of_rows(table):
+        news.insert(1, "recorded", recorded[1][shared])
+    ranked = news.sort_values(
+        news.columns.to_list(), ascending=False, kind="stable", na_position="last"
+    )
+    stale = ranked.index[ranked["key"].duplicated()].sort_values()
+    cells = {h: np.asarray(c.distinct.codes)[shared] for h, c in table.sheet.columns.items()}
+    versions = pd.DataFrame(cells).assign(_key=key[shared]).drop_duplicates()["_key"]
+    if differing := versions[versions.duplicated()].nunique():
+        by = f"by '{recorded[0]}'" if recorded else "that with the latest exit, or else the first"
+        rows = frame.index[np.isin(key[shared], versions[versions.duplicated()])].to_list()
+        message = (
+            f"The rows of {differing:,} repeated policies differ ({listed(rows)}). Of each, the "
+            f"most recent is kept: {by}."
+        )
+        if _CODE in study.exclude:
+            table.sheet.note("duplicates_differ", table.roles["policy_id"], message, "warning")
+    table.settle(
+        [Fault(_CODE, "policy_id", stale.to_list(), problem, "Keep one row.")], study.exclude
+    )
+
+
+def _date_of_rows(table: Table) -> tuple[str, NDArray[np.datetime64]] | None:
+    """The header and the values of a column that says when each row was true."""
+    for role in ("status_date", "snapshot_date"):
+        found = (
+            [table.roles[role]]
+            if role in table.roles
+            else CENSUS.candidates(table.sheet.headers, role)
+        )
+        for header in found:
+            with suppress(InputError):  # then it holds no dates
+                return header, dates(table.sheet, header, "exit_date")
+    return None

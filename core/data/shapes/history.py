@@ -1,0 +1,123 @@
+"""Several rows a policy, in order of time, reduced to one row for each spell in force.
+
+Snapshots and movements both end here. A spell is a policy's whole life, unless it lapses and
+comes back and the study counts that lapse.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Bools, Floats, Ints
+from lapsekit.data.shapes.recognition import policy_codes
+from lapsekit.data.shapes.statuses import LAPSED_ON, note_reinstated
+from lapsekit.data.study import Study
+from lapsekit.reading.roles import ColumnNeeded
+from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.table import Table
+
+
+def starts_group(group: Ints) -> Bools:
+    """Where the rows of each group stand together: whether each row is its group's first."""
+    return np.asarray(np.r_[True, group[1:] != group[:-1]])
+
+
+def ends_group(group: Ints) -> Bools:
+    return np.asarray(np.r_[group[1:] != group[:-1], True])
+
+
+def policies_of(table: Table, shape: str) -> Ints:
+    """For each row, the place of its policy number among all of them in order."""
+    sheet = table.sheet
+    if "policy_id" not in table.roles:
+        problem = f"{sheet.name}, read as {shape}, has no column for policy_id."
+        raise ColumnNeeded(problem, "policy_id", [], sheet.headers)
+    column = sheet.columns[table.roles["policy_id"]]
+    table.refuse("policy_id", column.by_row(column.empty), "names no policy", "Fill it in.")
+    return policy_codes(sheet, table.roles["policy_id"])
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The rows of a table in order of policy and day."""
+
+    position: Ints
+    """Where each stands in the table."""
+    policy: Ints
+    day: Ints
+    """The day at whose end the row was known."""
+    has_left: Bools
+
+    def keeping(self, rows: Bools) -> Self:
+        if rows.all():
+            return self
+        return type(self)(
+            self.position[rows], self.policy[rows], self.day[rows], self.has_left[rows]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """The spells of a `history`, in which `policy` now numbers the spells."""
+
+    history: History
+    first: Ints
+    """For each spell, its first row in the history."""
+    closing: Ints
+    """Its first row that shows the exit, or with no exit its last row."""
+    is_return: Bools
+    """Whether it began with a reinstatement."""
+
+    @classmethod
+    def of(cls, history: History, table: Table, study: Study) -> Self:
+        left, begins = history.has_left, starts_group(history.policy)
+        comes_back = ~begins & ~left & np.r_[False, left[:-1]]
+        lapsed = table.frame["status"].isin(["lapse", "surrender"]).to_numpy()[history.position]
+        note_reinstated(table, study, int(comes_back.sum()))
+        is_return = comes_back & np.r_[False, lapsed[:-1]] & (study.reinstated == "gross")
+        spell = np.cumsum(begins | is_return, dtype=np.int32) - 1
+        first, last = np.flatnonzero(starts_group(spell)), np.flatnonzero(ends_group(spell))
+        last_in_force = np.maximum.reduceat(np.where(left, -1, np.arange(len(left))), first)
+        closing = np.clip(last_in_force + 1, first, last)
+        return cls(replace(history, policy=spell), first, closing, is_return[first])
+
+    def census_rows(self, table: Table) -> pd.DataFrame:
+        """Each spell's closing row of the table, in the order of the spells."""
+        rows = table.frame.take(self.history.position[self.closing])
+        if "is_reinstated" in rows:  # the history has shown these lapses already
+            rows["is_reinstated"] &= ~self.is_return
+            rows[LAPSED_ON] = rows[LAPSED_ON].mask(self.is_return)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What a table with several rows a policy said on each day, kept for its covariates."""
+
+    sheet: Sheet
+    amounts: Floats | None
+    known: History
+    """The rows from which covariates may be read: those in force, or else the spell's only exit."""
+    spell_rows: Ints
+    """For each spell, the number of the row that stands for it in the census."""
+    carries_on: bool
+    """Whether a blank means that nothing changed, as it does in movements."""
+
+
+def collapse(
+    table: Table, spells: Spells, rows: pd.DataFrame, shown: Bools, carries_on: bool
+) -> Record:
+    """Leave the table with these `rows`, one for each spell. `shown` marks the rows in force."""
+    history, whole = spells.history, table.sheet
+    seen_in_force = np.logical_or.reduceat(shown, spells.first)
+    usable = shown.copy()
+    usable[spells.closing[~seen_in_force]] = True
+    known = replace(history, has_left=~shown).keeping(usable)
+    amounts = table.frame["amount"].to_numpy(copy=True) if "amount" in table.frame else None
+    record = Record(whole, amounts, known, rows.index.to_numpy(), carries_on)
+    table.sheet = replace(whole)
+    table.sheet.keep(whole.index.isin(rows.index))
+    table.frame = rows.sort_index()
+    return record

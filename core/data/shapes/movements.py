@@ -1,0 +1,112 @@
+"""Movements: a row for each event in a policy's life, such as its issue or its lapse."""
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.basics.arrays import Bools, Ints
+from lapsekit.basics.periods import to_dates, to_days
+from lapsekit.data.shapes.history import (
+    History,
+    Record,
+    Spells,
+    collapse,
+    policies_of,
+    starts_group,
+)
+from lapsekit.data.shapes.statuses import EXITS
+from lapsekit.data.study import Study
+from lapsekit.reading.rules import Fault
+from lapsekit.reading.table import Table
+
+#: Among the events of one day, the issue comes first, and a reinstatement after its lapse.
+_ORDER_IN_A_DAY = {"issue": 0, **dict.fromkeys(EXITS, 2), "reinstated": 3}
+
+
+def date_the_exits(table: Table) -> None:
+    frame = table.frame
+    frame["event"] = frame["status"]
+    frame["exit_date"] = frame["event_date"].where(frame["status"].isin([*EXITS, "paid_up"]))
+    frame.loc[frame["status"].isin(["issue", "reinstated"]), "status"] = "in_force"
+    table.derived = dict.fromkeys(
+        ["exit_date", "issue_date", "entry_date"], table.roles["event_date"]
+    )
+
+
+def from_movements(table: Table, study: Study) -> Record:
+    """Reduce the table to a census."""
+    _add_issue_dates(table)
+    _check_openings(table, study)
+    frame = table.frame
+    policy, day = policies_of(table, "a row for each event"), to_days(frame["event_date"])
+    rank = np.array([_ORDER_IN_A_DAY.get(kind, 1) for kind in frame["event"].cat.categories])
+    order = np.lexsort((rank[frame["event"].cat.codes], day, policy))
+    history = History(order, policy[order], day[order], _has_left(frame, order, policy[order]))
+    spells = Spells.of(history, table, study)
+    rows = spells.census_rows(table).drop(columns=["event", "event_date"])
+    rows.loc[rows["status"] == "change", "status"] = "in_force"
+    if spells.is_return.any():
+        left_on = np.roll(history.day[spells.closing], 1)
+        back = pd.Series(to_dates(np.maximum(history.day[spells.first], left_on + 1)), rows.index)
+        back = back.mask(back > rows["exit_date"], rows["exit_date"])
+        back = back.where(spells.is_return)
+        rows["entry_date"] = back.fillna(rows.get("entry_date", back))
+    if "amount" in rows:
+        stated = (
+            frame["amount"].take(order).mask(history.has_left).groupby(spells.history.policy).last()
+        )
+        rows["amount"] = stated.set_axis(rows.index).fillna(rows["amount"])
+    message = (
+        f"{len(frame):,} rows are the events of {policy.max() + 1:,} policies, dated by "
+        f"'{table.roles['event_date']}'."
+    )
+    table.sheet.note_shape("movements", message)
+    return collapse(table, spells, rows, ~history.has_left, carries_on=True)
+
+
+def _has_left(frame: pd.DataFrame, order: Ints, policy: Ints) -> Bools:
+    """After each event. A change of terms leaves a policy as it was."""
+    status = frame["status"].take(order)
+    tells = (status != "change").to_numpy() | starts_group(policy)
+    last_telling = np.maximum.accumulate(np.where(tells, np.arange(len(order)), 0))
+    return np.asarray(status.isin(EXITS).to_numpy()[last_telling])
+
+
+def _add_issue_dates(table: Table) -> None:
+    """Each row gets its policy's issue date: from a column of them, or else from the issue event."""
+    frame, policy = table.frame, policies_of(table, "a row for each event")
+    stated = frame.get("issue_date", pd.Series(pd.NaT, frame.index, "M8[ns]"))
+    is_issue = frame["event"] == "issue"
+    frame["event_date"] = frame["event_date"].fillna(stated.where(frame["status"] == "in_force"))
+    table.refuse("event_date", frame["event_date"].isna(), "is not allowed", "Fill it in.")
+    issued = frame["event_date"].where(is_issue)
+    earliest = issued.groupby(policy).transform("min")
+    fix = "Give each policy its own number, or map a later issue with --status LABEL=change."
+    table.refuse("policy_id", issued > earliest, "is issued a second time", fix)
+    frame["issue_date"] = stated.groupby(policy).transform("min").fillna(earliest)
+
+
+def _check_openings(table: Table, study: Study) -> None:
+    """Policies from before the first movement need an opening row, or only those that moved are seen."""
+    frame, policy = table.frame, policies_of(table, "a row for each event")
+
+    def of_policy(rows: "pd.Series[bool]") -> "pd.Series[bool]":
+        return rows.groupby(policy).transform("any")
+
+    opening = frame["event_date"].min()
+    is_issued = of_policy(frame["event"] == "issue")
+    is_old = ~is_issued & ~(frame["issue_date"] >= opening)
+    opens = of_policy((frame["event"] == "in_force") & (frame["event_date"] == opening))
+    lacking = frame["issue_date"].isna()
+    if is_old.any() and opens[is_old].mean() > 0.5:
+        entry = pd.Series(opening, frame.index).where(is_old)
+        frame["entry_date"] = frame.get("entry_date", entry).fillna(entry)
+    elif is_issued.any() and not of_policy(frame["event"] == "in_force")[is_old].any():
+        lacking |= is_old
+    if lacking.any():
+        problem = "belongs to a policy whose issue is not among the events"
+        fix = (
+            "Add the issues, or an opening row 'in force' with the issue date for every older "
+            "policy, also those that never moved."
+        )
+        fault = Fault("no_issue", "policy_id", frame.index[lacking].to_list(), problem, fix)
+        table.settle([fault], study.exclude)

@@ -1,0 +1,77 @@
+"""The cells of Excel and OpenDocument workbooks."""
+
+import io
+from collections.abc import Callable, Collection
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from lapsekit.reading.archives import ZIP, Archive
+from lapsekit.reading.column import Column, text_of
+from lapsekit.reading.error_cells import errors_of_xls, with_errors_as_text
+from lapsekit.reading.format import FileFormat, reading_as
+from lapsekit.reading.header_rows import FIRST_ROWS, Header
+from lapsekit.reading.sheet import Sheet
+
+Cells: TypeAlias = list[list[Any]]
+
+XLS = b"\xd0\xcf\x11\xe0"
+_EXCEL_ROWS = 2**20
+
+
+def workbook(path: Path) -> dict[str, Callable[[], Cells]]:
+    """For each sheet of a workbook, a call that gives its cells. Any other file has none."""
+    with reading_as(path.name, "a file"), path.open("rb") as file:
+        content = path.read_bytes() if file.read(4) in (ZIP, XLS) else b""
+    return sheets_of(path.name, content) if is_workbook(path.name, content) else {}
+
+
+def is_workbook(name: str, content: bytes) -> bool:
+    return (
+        Archive(name, content).is_workbook if content.startswith(ZIP) else content.startswith(XLS)
+    )
+
+
+def sheets_of(name: str, content: bytes) -> dict[str, Callable[[], Cells]]:
+    """A cell with an error value holds it as text."""
+    from python_calamine import CalamineWorkbook
+
+    def cells(sheet: str) -> Cells:
+        with reading_as(name, "a workbook"):
+            rows = list(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False))
+            if rows and content.startswith(XLS):
+                for row, column, error in errors_of_xls(content, sheet):
+                    rows[row][column] = error
+        return rows
+
+    with reading_as(name, "a workbook"):
+        if content.startswith(ZIP):
+            content = with_errors_as_text(Archive(name, content), content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {sheet: cache(partial(cells, sheet)) for sheet in book.sheet_names}
+
+
+def first_rows(rows: Cells, format: FileFormat) -> list[list[str]]:
+    """As texts, far enough down to find the header."""
+    return [list(map(text_of, row)) for row in rows[: FIRST_ROWS + (format.header_row or 0)]]
+
+
+def sheet_of_cells(name: str, rows: Cells, format: FileFormat, known: Collection[str]) -> Sheet:
+    header = Header.find(name, first_rows(rows, format), known, format)
+    body = rows[header.last + 1 :]
+    columns = [
+        Column.of(pd.Series([row[k] for row in body], dtype=object))
+        for k in range(len(header.names))
+    ]
+    index = pd.RangeIndex(header.last + 2, len(rows) + 1)
+    sheet = Sheet.of(name, header.names, columns, index, format)
+    sheet.points_are_decimal = False
+    header.note_on(sheet)
+    if len(rows) == _EXCEL_ROWS:
+        message = (
+            f"{name} ends at the last row that Excel has, so rows may be lost. Export it as CSV."
+        )
+        sheet.note("full_sheet", None, message, "warning")
+    return sheet
