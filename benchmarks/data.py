@@ -15,7 +15,7 @@ END = "2024-12-31"
 
 def write_snapshots(rows: int) -> int:
     """Year ends of a synthetic book whose funds change in every row. It returns the lapses."""
-    census = lapsekit.synthetic_census(int(rows / 4.4))
+    census = lapsekit.synthetic_census(int(rows / 5))
     rng, parts = np.random.default_rng(0), []
     for day in pd.date_range(census["issue_date"].min(), END, freq="YE"):
         held = census[(census["issue_date"] <= day) & ~(census["exit_date"].dt.year < day.year)]

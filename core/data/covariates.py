@@ -16,6 +16,7 @@ from lapsekit.data.shapes.changes import in_episodes
 from lapsekit.data.shapes.history import Record
 from lapsekit.data.study import Study
 from lapsekit.reading import labels
+from lapsekit.reading.column import release_memory
 from lapsekit.reading.sheet import listed
 from lapsekit.reading.table import Table
 
@@ -54,6 +55,8 @@ def add_covariates(
         watched = [name for name in columns if name not in ignored and _is_usable(columns[name])]
         if record.amounts is not None:
             columns["amount"] = _checked_amounts(table, record, record.amounts)
+        record.sheet.columns = {}  # all that it held has been read
+        release_memory()
         table.frame = in_episodes(table.frame, record, columns, [*watched, "amount"])
     else:
         added = pd.DataFrame(columns, table.frame.index)

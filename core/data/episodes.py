@@ -50,6 +50,14 @@ def recorded_on(census: pd.DataFrame, day: date) -> pd.DataFrame | None:
     return census.take(before + 1).set_axis(census.index[before])
 
 
+def begun_by(census: pd.DataFrame, day: date) -> pd.DataFrame:
+    """The episodes that begin by this day. It empties `census`, so that no column is held twice."""
+    begun = np.asarray(census["entry_date"] <= pd.Timestamp(day))
+    index = census.index[begun]
+    columns = {name: census.pop(name).array[begun] for name in census.columns.to_list()}
+    return pd.DataFrame(columns, index, copy=False)
+
+
 def updated(portfolio: pd.DataFrame, latest: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """The portfolio with these columns as they are in `latest`, for the policies that it holds."""
     position = latest.index.get_indexer(portfolio.index)

@@ -19,7 +19,7 @@ from lapsekit.reading.roles import ColumnNeeded
 from lapsekit.reading.rules import Fault
 from lapsekit.reading.sheet import TOTAL, Sheet, listed
 from lapsekit.reading.table import Table
-from lapsekit.reading.units import UNITS_PER_YEAR
+from lapsekit.reading.units import UNITS_PER_YEAR, span_unit
 
 NO_CALENDAR = "no_calendar"
 _NOMINAL_END = date(2000, 12, 31)
@@ -53,6 +53,7 @@ def parse_grouped(table: Table, study: Study) -> Period:
         table.leave_out("subtotal", [row for fault in totals for row in fault.rows])
     period = (_read_periods if "period" in table.roles else _as_one_period)(table, study)
     table.check(study.exclude, totals)
+    _exposure_in_periods(table, period)
     _add_counts(table, study)
     if "duration" in table.frame:
         _to_policy_years(table, study)
@@ -134,6 +135,34 @@ def _read_periods(table: Table, study: Study) -> Period:
     return period
 
 
+def _exposure_from_stock(table: Table, counts: "dict[str, pd.Series[float]]") -> None:
+    """The policies at the period's start. A stock beside all exits is at its end, unless named otherwise."""
+    frame, header = table.frame, table.roles["in_force"]
+    said = plain(header)
+    is_closing = re.search("^end|closing|eop|end$|fin$", said) or (
+        "lost" in counts and not re.search("anfang|opening|start|bop|debut", said)
+    )
+    frame["exposure"], meaning = counts["in_force"], "at the period's start"
+    if is_closing:
+        exits = {"lost": counts["lost"]} if "lost" in counts else {**counts, **frame}
+        added = [
+            role for role in ("lost", "lapses", "surrenders", "deaths", "other") if role in exits
+        ]
+        frame["exposure"] = counts["in_force"] + sum(exits[role] for role in added)
+        named = " and ".join(f"'{table.roles[role]}'" for role in added)
+        meaning = f"at the period's end, and {named} is added"
+    message = f"For the exposure, '{header}' is read as {meaning}."
+    table.sheet.note("exposure_from_in_force", header, message)
+
+
+def _exposure_in_periods(table: Table, period: Period) -> None:
+    """From the unit of time that its header names, as in `Exposure (months)`."""
+    header = table.roles.get("exposure", "")
+    if (unit := span_unit(header)) and UNITS_PER_YEAR[unit] != period.per_year:
+        table.frame["exposure"] = table.frame["exposure"] * period.per_year / UNITS_PER_YEAR[unit]
+        table.sheet.note_shape("units", f"'{header}' is in {unit}, and the rates are by {period}.")
+
+
 def _add_counts(table: Table, study: Study) -> None:
     """Exposure from the policies in force and lost, and lapses with or without surrenders."""
     frame, roles = table.frame, table.roles
@@ -143,17 +172,7 @@ def _add_counts(table: Table, study: Study) -> None:
         if role in frame
     }
     if "in_force" in counts and "exposure" not in frame:
-        frame["exposure"] = counts["in_force"] + counts.get("lost", 0)
-        meaning = (
-            f"at the period's end, and '{roles['lost']}' is added"
-            if "lost" in counts
-            else "at the period's start"
-        )
-        table.sheet.note(
-            "exposure_from_in_force",
-            roles["in_force"],
-            f"For the exposure, '{roles['in_force']}' is read as {meaning}.",
-        )
+        _exposure_from_stock(table, counts)
     kinds = {"lapse": "lapses", "surrender": "surrenders"}
     studied = [
         role for kind, role in kinds.items() if role in counts and study.exits in ("both", kind)

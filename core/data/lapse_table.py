@@ -32,7 +32,9 @@ _OLDEST_POLICY = 60
 
 def lapse_layout(labels: Labels, roles: Mapping[str, Role]) -> RateLayout:
     """`roles` are those of the categories in `labels`."""
-    rates = f"{RATE_HEADERS} rate lapse lapses w sx stornowahrscheinlichkeit withdrawal_rate"
+    rates = (
+        f"{RATE_HEADERS} rate lapse lapses w sx stornowahrscheinlichkeit withdrawal_rate surrender"
+    )
     own = {
         "policy_year": Role("years", f"{POLICY_YEAR_HEADERS} year duration dur jahr année dauer"),
         "policy_quarter": Role("own", "quarter"),
@@ -52,6 +54,10 @@ def read_lapse_table(
     table = read_rates(sheet, kind, _with_durations(sheet, kind, given), stated)
     rows = table.frame
     axis = next(role for role in reversed(DURATIONS) if role in rows)
+    if axis != "policy_year":  # in 0-12, 13-24, the 0 is the moment of issue
+        is_first_year = (rows[axis] == 0) & (rows[f"{axis}_last"] == 12 // DURATIONS[axis])
+        if is_first_year.any() and not (rows[axis] == 12 // DURATIONS[axis]).any():
+            rows[axis] = rows[axis].mask(is_first_year, 1)
     rows = from_one(table, in_steps(table, rows, axis, 1800 // DURATIONS[axis]), axis)
     labels = [role for role in kind.labels if role in rows]
     groups = [own for _, own in rows.groupby(labels)] if labels else [rows]
@@ -117,22 +123,23 @@ def _period_of_rates(table: Table, rows: pd.DataFrame, axis: str) -> int:
     header, step = table.roles[role], DURATIONS[axis]
     if role in _RATES:
         return _RATES[role]
-    if times := times_a_year(header):
-        if 12 // times not in _RATES.values():
-            raise InputError(f"{table.sheet.name}, column '{header}': give yearly rates.")
-        return 12 // times
+    times = times_a_year(rows["name"].iloc[0])
+    if times and 12 / times not in _RATES.values():
+        raise InputError(f"{table.sheet.name}, column '{header}': give yearly rates.")
+    step = 12 // times if times else step
+    period = {12: "year", 3: "quarter", 1: "month"}[step]
     yearly = 1 - (1 - rows["rate"].median()) ** (12 / step)
-    if step < 12 and yearly > _HIGHEST_USUAL:
+    if step < 12 and yearly > (2 * _HIGHEST_USUAL if times else _HIGHEST_USUAL):
         own = next(role for role, months in _RATES.items() if months == step)
         doubt = (
-            f"as rates of one {axis.removeprefix('policy_')}, '{header}' would lose {yearly:.0%} a "
+            f"as rates of one {period}, '{header}' would lose {yearly:.0%} a "
             "year, so they may be yearly rates"
         )
         _ask(table, doubt, header, "yearly_rate", own)
-    if step < 12:
+    if step < 12 and not times:
         message = (
             f"'{header}' of {table.sheet.name} is read as the rate of one "
-            f"{axis.removeprefix('policy_')}, which makes {yearly:.1%} in a usual year. If the "
+            f"{period}, which makes {yearly:.1%} in a usual year. If the "
             f"rates are yearly, give --column lapse.yearly_rate={shlex.quote(header)}."
         )
         table.sheet.note("rate_period_assumed", header, message, "warning")

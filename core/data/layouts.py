@@ -57,7 +57,9 @@ POLICY_YEAR_HEADERS = (
 _DURATION = "policy_duration dauer vertragsdauer bestandsdauer verweildauer durée ancienneté"
 COUNT_HEADERS = (
     "policies policy_count number_policies no_policies num_policies n_policies pol_count "
-    "contract_count anzahl anzahl_verträge stückzahl nombre nombre_contrats nb_contrats"
+    "contract_count anzahl anzahl_verträge stückzahl nombre nombre_contrats nb_contrats "
+    "number_contracts no_contracts num_contracts no_pols num_pols pol_cnt policy_cnt anzahl_policen "
+    "stück nb_polices nombre_polices"
 )
 _DATE = "datetime64[ns]"
 
@@ -66,7 +68,8 @@ CENSUS = Layout(
     {
         "policy_id": Role(
             "identifier",
-            "policy policy_number policy_no policy_nr policy_num pol_num pol_no pol_id id "
+            "policy policy_ref pol_ref policy_key "
+            "policy_number policy_no policy_nr policy_num pol_num pol_no pol_id id "
             "contract contract_id contract_number contract_no "
             "police policennummer police_nr policen_nr vertrag vertragsnummer vertrags_nr "
             "vertragsnr versicherungsnummer versicherungsscheinnummer vsnr "
@@ -115,6 +118,7 @@ CENSUS = Layout(
         "count": Role("amount", COUNT_HEADERS),
         "snapshot_date": Role(
             "quote_date",
+            "val_dt valuation_dt "
             "snapshot snapshot_dt valuation_date val_date as_of as_of_date as_at as_at_date "
             "extract_date extraction_date report_date reporting_date observation_date census_date "
             "month_end year_end period_end stichtag bewertungsstichtag bestandsdatum "
@@ -136,7 +140,8 @@ CENSUS = Layout(
             "kündigungsdatum date_résiliation",
         ),
         "surrender_date": Role(
-            "exit_date", "date_surrender surrendered_on surrender_dt rückkaufsdatum date_rachat"
+            "exit_date",
+            "date_surrender surrendered_on surr_date surr_dt surrender_dt rückkaufsdatum date_rachat",
         ),
         "death_date": Role(
             "exit_date",
@@ -218,6 +223,7 @@ _COUNTS = {
     "period_part": Role("own"),
     "exposure": Role(
         "amount",
+        "exposure_years exposure_months exposure_days "
         "exposure_count exposures exposed policies_exposed policies exponierung risikobestand "
         "mittlerer_bestand verträge exposition contrats",
     ),

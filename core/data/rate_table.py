@@ -1,7 +1,8 @@
 """A table of rates by age or duration, in any of the shapes in which tables are published.
 
 It becomes a row a rate: with the age or duration as a whole number, a column for each category,
-and the `header` that the rate stood under. The index keeps the row of the user's file.
+the `header` that the rate stood under, and its `name`, which is that without any duration. The
+index keeps the row of the user's file.
 """
 
 import shlex
@@ -14,13 +15,14 @@ import numpy as np
 import pandas as pd
 
 from lapsekit.basics.errors import InputError
+from lapsekit.data.layouts import CELLS
 from lapsekit.reading import numbers, wide
 from lapsekit.reading.bands import bands
 from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.roles import ColumnNeeded, Layout, Role
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.table import Table
-from lapsekit.reading.units import times_a_year
+from lapsekit.reading.units import span_unit, times_a_year
 from lapsekit.reading.wide import Heading, Labels
 
 #: The axis that the durations in a wide table's headers go to.
@@ -89,6 +91,7 @@ def read_rates(
     if table.frame["rate"].isna().all():
         raise InputError(f"{sheet.name}, column '{headings[0].header}' has no rates. Fill them in.")
     table.more_roles = {each.header: role for each in headings}
+    _doubt_unread(table, free, is_chosen=bool(of_rates))
     return table
 
 
@@ -137,7 +140,7 @@ def _rate_columns(
         if exact and role != kind.rates[0]:
             return role, next(
                 (own for own in groups.values() if exact[0] in (e.header for e in own)),
-                [Heading(exact[0], {}, None, "")],
+                [Heading(exact[0], {}, None, exact[0])],
             )
         if exact:
             return role, _alone(sheet, exact[0], groups)
@@ -145,18 +148,19 @@ def _rate_columns(
             return role, chosen[0]
         problem = f"{sheet.name}: '{named}' picks no one column of rates, or table of them."
     else:
-        labelled = {each.header for own in groups.values() for each in own}
-        plain_columns = replace(
-            sheet, columns={h: sheet.columns[h] for h in free if h not in labelled}
-        )
-        rate_layout = replace(
-            kind.layout, roles={r: kind.layout.roles[r] for r in kind.rates}, required=()
-        )
-        if found := rate_layout.find_roles(plain_columns, {}):
-            role = next(iter(found))
-            return role, [Heading(found[role], {}, None, "")]
         usual = set.union(*(kind.layout.usual[role] for role in kind.rates))
         rated = {name: own for name, own in groups.items() if wide.names_rates(name, usual)}
+        labelled = {each.header for own in groups.values() for each in own}
+        if found := _plain_rates(
+            sheet, kind, [header for header in free if header not in labelled]
+        ):
+            role, header = found
+            # Beside columns for some policies, a plain one is for the rest.
+            beside = [own for own in rated.values() if not own[0].duration]
+            return role, [
+                *(beside[0] if len(beside) == 1 else ()),
+                Heading(header, {}, None, header),
+            ]
         groups = rated or {name: own for name, own in groups.items() if len(own) > 1}
         if len(groups) == 1:
             return role, next(iter(groups.values()))
@@ -169,6 +173,38 @@ def _rate_columns(
     raise ColumnNeeded(problem + listed, role, choices, sheet.headers)
 
 
+def _plain_rates(sheet: Sheet, kind: RateLayout, headers: list[str]) -> tuple[str, str] | None:
+    """The role and the header of a column of rates among these, by its usual name."""
+    layout = replace(kind.layout, roles={r: kind.layout.roles[r] for r in kind.rates}, required=())
+    found = layout.find_roles(replace(sheet, columns={h: sheet.columns[h] for h in headers}), {})
+    return next(iter(found.items()), None)
+
+
+def _doubt_unread(table: Table, free: list[str], is_chosen: bool) -> None:
+    """Other columns of numbers may be rates that belong to the table."""
+    sheet = table.sheet
+    unread = [
+        header
+        for header in free
+        if header not in table.more_roles
+        and not spellings(header) & CELLS.usual["exposure"]
+        and not sheet.columns[header].empty.all()
+        and numbers.share_of_numbers(sheet, header)[0] > 0.8
+    ]
+    if unread:
+        message = f"These columns of {sheet.name} are not used: {', '.join(unread)[:300]}."
+        sheet.note("columns_unread", None, message, "note" if is_chosen else "warning")
+
+
+def _axis_across(sheet: Sheet, kind: RateLayout, header: str) -> str:
+    """The role of the duration that a header carries."""
+    unit = span_unit(header) or "years"
+    role = f"policy_{unit.removesuffix('s')}"
+    if role not in kind.axes:
+        raise InputError(f"{sheet.name}, column '{header}': give the durations in years.")
+    return role
+
+
 def _alone(sheet: Sheet, header: str, groups: Mapping[str, list[Heading]]) -> list[Heading]:
     """One column that the user named is for everyone, whatever its header says."""
     for own in groups.values():
@@ -179,7 +215,7 @@ def _alone(sheet: Sheet, header: str, groups: Mapping[str, list[Heading]]) -> li
                 f"{others[:120]}. Name no single column to give each policy its own."
             )
             sheet.note("one_column_for_all", header, message, "warning")
-    return [Heading(header, {}, None, "")]
+    return [Heading(header, {}, None, header)]
 
 
 def _a_row_a_rate(
@@ -187,19 +223,21 @@ def _a_row_a_rate(
 ) -> pd.DataFrame:
     sheet, parts = table.sheet, []
     rates = numbers.rates(sheet, [each.header for each in headings], numbers.PROBABILITIES)
+    across = _axis_across(sheet, kind, headings[0].header) if headings[0].duration else ""
     for heading, rate in zip(headings, rates, strict=True):
         fix = f"Correct it, or its unit. {numbers.unit_advice(sheet, heading.header)}"
         sheet.refuse(
             heading.header, (rate < 0) | (rate > 1), "is not a rate from 0 to 1", fix, "--unit"
         )
         columns: dict[str, Any] = {"rate": rate, "header": heading.header}
+        columns["name"] = heading.family if heading.duration else heading.header
         for role in (role for role in kind.axes if role in table.roles):
             at = sheet.headers.index(heading.header)
             to_the_left = [own for own in blocks.get(role, ()) if sheet.headers.index(own) < at]
             header = to_the_left[-1] if to_the_left else table.roles[role]
             columns[role], columns[f"{role}_last"] = bands(sheet, header)
         if heading.duration:
-            columns[ACROSS], columns[f"{ACROSS}_last"] = heading.duration
+            columns[across], columns[f"{across}_last"] = heading.duration
         for role in {role for each in headings for role in each.labels}:
             columns[role] = heading.labels.get(role, list(kind.labels[role])[-1])
         parts.append(table.frame.astype(str).assign(**columns))
@@ -235,13 +273,11 @@ def in_steps(
     first, last = rows[axis].to_numpy(), rows[f"{axis}_last"].to_numpy()
     refuse_rates(table, rows[np.isnan(last)], axis, "is not allowed", "Fill it in.")
     is_open = np.isinf(last)
-    closed = np.unique(np.column_stack([first, last])[~is_open], axis=0)
-    if (
-        len(closed) > 1
-        and (closed[1:, 0] == closed[:-1, 1]).all()
-        and (closed[:, 1] > closed[:, 0]).all()
-    ):
-        last = last - 1  # as in 0-1, 1-2, 2-5
+    spans = np.unique(np.column_stack([first, last])[~is_open & (last > first)], axis=0)
+    share_ends = len(spans) > 1 and (spans[1:, 0] == spans[:-1, 1]).all()
+    if share_ends and (axis == "age" or np.nanmin(first) == 0):  # as in 0-1, 1-2, 2-5, over 5
+        first = np.where(is_open & (first == spans.max() + 1), spans.max(), first)
+        last = np.maximum(last - 1, np.where(is_open, 0, first))
     # `ultimate` follows the other bands, and so does `10+` where there is a row for 10 itself.
     reached = (
         pd.Series(np.where(is_open, -1, last)).groupby(_groups(rows)).transform("max").to_numpy()
@@ -265,7 +301,9 @@ def in_steps(
 
 
 def _groups(rows: pd.DataFrame) -> Any:
-    labels = [name for name in rows if rows[name].dtype.kind == "O" and name != "header"]
+    labels = [
+        name for name in rows if rows[name].dtype.kind == "O" and name not in ("header", "name")
+    ]
     return rows.groupby(labels).ngroup().to_numpy() if labels else np.zeros(len(rows))
 
 
@@ -309,7 +347,7 @@ def unbroken(table: Table, rows: pd.DataFrame, axis: str, first: int | None = No
 def as_yearly(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """With rates whose header calls them monthly or quarterly compounded to a year."""
     header = rows["header"].iloc[0]
-    if (times := times_a_year(header) or 1) == 1:
+    if (times := times_a_year(rows["name"].iloc[0]) or 1) == 1:
         return rows
     message = f"'{header}' of {table.sheet.name} applies {times} times a year."
     table.sheet.note_shape("rates_within_a_year", message)

@@ -26,6 +26,7 @@ from lapsekit.data.shapes.recognition import with_shape_roles
 from lapsekit.data.shapes.statuses import with_lapses_before_reinstatement
 from lapsekit.data.shapes.steps import to_a_row_a_policy
 from lapsekit.data.study import Study
+from lapsekit.reading.column import release_memory
 from lapsekit.reading.dates import holds_dates
 from lapsekit.reading.numbers import share_of_numbers
 from lapsekit.reading.roles import ColumnNeeded, Layout
@@ -76,6 +77,7 @@ def read(
     study = study.updated(market=study.market and study.market.resolve())
     place, study = located(source, study)
     table = _open(place, study)
+    release_memory()
     sheet, kind = table.sheet, cast(Kind, table.layout.name)
     rows, series = len(sheet.index), market if isinstance(market, pd.DataFrame) else study.market
     study.check_files([*sheet.sources, "data", *_names_of_market(series)])
@@ -154,8 +156,10 @@ def _census(table: Table, study: Study) -> _Parsed:
     table.sheet.findings += window_findings(whole, study.study_start, end)
     if "count" in table.roles:
         whole = counts.a_row_a_policy(whole)
-    kept = cut_to_window(whole, study.study_start, end)
     latest = episodes.recorded_on(whole, end)
+    if latest is not None:
+        whole = episodes.begun_by(whole, end)
+    kept = cut_to_window(whole, study.study_start, end)
     period = study.period or Period.QUARTER
     return _Parsed(kept, end, period, covariates, withheld, last_day_is_open, latest)
 

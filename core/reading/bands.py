@@ -33,6 +33,9 @@ class Band(NamedTuple):
 
 def band_in(text: str) -> Band | None:
     text = unicodedata.normalize("NFC", text).strip().casefold()
+    text = re.sub(r"(?<=[0-9])(?:\.|st|nd|rd|th|e|re)? *(?:years?|jahre?|année|ans)$", "", text)
+    if found := re.fullmatch(rf"(?:{_NAME})?(?:<|under|unter) *{_WHOLE}", text):
+        return Band(0, max(int(found[1]) - 1, 0))
     if found := _CLOSED.fullmatch(text):
         first, last = int(found[1]), int(found[2] or found[1])
         return Band(first, last) if first <= last else None

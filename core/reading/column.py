@@ -129,3 +129,8 @@ def text_of(value: Any) -> str:
     if isinstance(value, date):
         return value.isoformat()[:10]
     return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def release_memory() -> None:
+    """Arrow keeps what its dropped arrays took, where numpy cannot use it."""
+    pa.default_memory_pool().release_unused()

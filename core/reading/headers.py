@@ -11,7 +11,7 @@ THOUSANDS = {"000", "000s", "thousand", "thousands", "tsd", "tausend", "milliers
 MILLIONS = {"million", "millions", "mio", "millionen", "mn", "meur", "musd", "mgbp", "mchf"}
 _FILLERS = {"of", "the", "de", "d", "du", "des", "la", "le", "l", "der", "in", "en"}
 _UNITS = {"eur", "usd", "gbp", "chf", "pct", "percent", "prozent", "pourcent", "bp", "bps", "k"}
-_UNITS |= THOUSANDS | MILLIONS
+_UNITS |= THOUSANDS | MILLIONS | {"1000"}
 
 
 @lru_cache(maxsize=8192)
@@ -35,7 +35,12 @@ def spellings(header: str, unit_words: Collection[str] = ()) -> set[str]:
     bare = words(re.sub(r"[(\[].*?[)\]]", " ", header))
     short = [word for word in bare if word not in _FILLERS and word not in _UNITS]
     without_unit = (word for word in short if word not in unit_words)
-    return {plain(header), *map("".join, (bare, short, without_unit))}
+    return {*in_full(header), *map("".join, (bare, short, without_unit))}
+
+
+def in_full(header: str) -> set[str]:
+    """With all its words, where a remark may also come first: `Age (attained)` is an attained age."""
+    return {plain(header), plain(re.sub(r"(.*?)[(\[](.*?)[)\]]", r"\2 \1", header))}
 
 
 def recognised(row: Sequence[str], known: Collection[str]) -> int:

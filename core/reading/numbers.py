@@ -106,6 +106,12 @@ class Spelling:
         point, comma = (fits.sum() for fits in self.fits.values())
         return None if point == comma else "point" if point > comma else "comma"
 
+    def groups_by(self, mark: str) -> bool:
+        """Beside 950, the zero of 12,500 is no decimal place, unless 1500 shows that nothing is grouped."""
+        patterns = "-?[1-9][0-9]{0,2}", "-?[0-9]{4,}", f".*{mark}[0-9]{{2}}0"
+        short, long, zero = (matches(self.bare, pattern).any() for pattern in patterns)
+        return bool(short and zero and not long and self.column.typed is None)
+
     @property
     def is_number(self) -> Bools:
         return self.fits["point"] | self.fits["comma"]
@@ -135,25 +141,21 @@ def _decimal_mark(sheet: Sheet, header: str, spelling: Spelling) -> str:
         return spelling.shown or "point"
     if sheet.format.decimal:
         return sheet.format.decimal
-    others = (Spelling.of(c) for c in sheet.columns.values() if not c.is_numeric)
-    shown = {each.shown for each in others if each.is_number.all()} - {None}
-    if len(shown) == 1:
+    others = [Spelling.of(c) for c in sheet.columns.values() if not c.is_numeric]
+    others = [each for each in others if each.is_number.all()]
+    if len(shown := {each.shown for each in others} - {None}) == 1:
         return str(shown.pop())
     commas = matches(spelling.bare, ".*,.*")[marked].all()
     if sheet.points_are_decimal and not commas:
         return "point"
-    # Beside 950, the zero of 12,500 is no decimal place, unless 1500 shows that nothing is grouped.
-    short, long, zero = (
-        matches(spelling.bare, p).any()
-        for p in ("-?[1-9][0-9]{0,2}", "-?[0-9]{4,}", r".*[.,][0-9]{2}0")
-    )
-    if not (short and zero and not long and spelling.column.typed is None):
+    grouping = (each.groups_by("," if commas else r"\.") for each in (spelling, *others))
+    if not any(grouping):
+        advice = (sheet.format._flag("--decimal", mark) for mark in _STYLES)
         sheet.refuse(
             header,
             spelling.column.by_row(marked),
             "could have a decimal mark or a thousands separator",
-            f"Say which mark the decimals have, with {sheet.format._flag('--decimal', 'point')} or "
-            f"{sheet.format._flag('--decimal', 'comma')}.",
+            f"Say which mark the decimals have, with {' or '.join(advice)}.",
             "--decimal",
         )
     return "point" if commas else "comma"

@@ -10,7 +10,7 @@ import pandera.pandas as pa
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
-from lapsekit.reading.headers import plain, spellings
+from lapsekit.reading.headers import in_full, plain, spellings
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.units import FREQUENCY_WORDS, SPAN_WORDS
 
@@ -71,6 +71,8 @@ class Role(NamedTuple):
         "own",
     ]
     headers: str = ""
+    hint: str = ""
+    """What a user must know before naming a column for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,11 @@ class Layout:
 
     def candidates(self, headers: Sequence[str], role: str) -> list[str]:
         unit_words = _UNIT_WORDS.get(self.roles[role].kind, ())
-        return [header for header in headers if spellings(header, unit_words) & self.usual[role]]
+        found = [header for header in headers if spellings(header, unit_words) & self.usual[role]]
+        return [header for header in found if role in (self._named_in_full(header) or [role])]
+
+    def _named_in_full(self, header: str) -> list[str]:
+        return [role for role, usual in self.usual.items() if in_full(header) & usual]
 
     def filled(self, headers: Sequence[str], given: Mapping[str, str]) -> list[bool]:
         """For each requirement, whether these headers meet it."""
@@ -134,7 +140,8 @@ class Layout:
                     f"{sheet.name}, read as {self.name} data, has no column for "
                     f"{' or '.join(options[:2])}."
                 )
-                raise ColumnNeeded(problem, options[0], [], sheet.headers)
+                hint = self.roles[options[0]].hint
+                raise ColumnNeeded(f"{problem} {hint}".strip(), options[0], [], sheet.headers)
         free = [header for header in sheet.headers if header not in roles.values()]
         for role in (role for role in roles if role not in given):
             for other in self.candidates(free, role):

@@ -23,6 +23,7 @@ from lapsekit.reading.stacking import stacked
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
+_ALL_SHEETS = "*"
 _TABLE_FILE = re.compile(
     r"\.(?:csv|tsv|txt|dat|psv|xls[xmb]?|ods|parquet|pq|sas7bdat|xpt|rda|rds|rdata|xml)(?:\.\w+)?$",
     re.IGNORECASE,
@@ -250,6 +251,28 @@ def _of_workbook(name: str, content: bytes, format: FileFormat, wanted: Wanted) 
         return max(map(wanted.suits, workbooks.first_rows(sheets[sheet](), format)))
 
     filled = [sheet for sheet in sheets if format.sheet or sheets[sheet]()]
+    if wanted.may_be_split and format.sheet in (None, _ALL_SHEETS) and len(filled) > 1:
+        shares = {sheet: suits(sheet) for sheet in filled if sheets[sheet]()}
+        fitting = [sheet for sheet, share in shares.items() if share == max(shares.values()) > 0.5]
+        if format.sheet and fitting:
+            parts = [
+                workbooks.sheet_of_cells(
+                    f"{name}#{own}",
+                    sheets[own](),
+                    format.model_copy(update={"sheet": own}),
+                    wanted.known,
+                )
+                for own in fitting
+            ]
+            return stacked(name, parts)
+        if len(fitting) > 1:
+            raise InputError(
+                f"{name} has several tables with the columns needed. If they are parts of one, such "
+                f"as snapshots, give {format._flag('--sheet', _ALL_SHEETS)}. Else name one with "
+                f"{format._flag('--sheet', 'NAME')}, or as '{name}#NAME'. Choose from: "
+                f"{', '.join(fitting)}.",
+                flag="--sheet",
+            )
     chosen = _choose(name, filled, format, suits, format.sheet)
     name = name if len(filled) == 1 else f"{name}#{chosen}"
     return workbooks.sheet_of_cells(name, sheets[chosen](), format, wanted.known)

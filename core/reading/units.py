@@ -13,16 +13,19 @@ _SPANS = {
 }
 #: How often something is paid in a year, and the words for it.
 FREQUENCIES = {
-    1: "annual annually annualised annualized yearly year annum pa jährlich annuel annuelle",
+    1: "annual annually annualised annualized yearly year annum pa jahr an jährl jährlich annuel annuelle",
     2: "semiannual semiannually halfyearly halbjährlich semestriel semestrielle",
-    4: "quarterly quarter vierteljährlich trimestriel trimestrielle",
-    12: "monthly month mthly mth pm pcm monatlich mensuel mensuelle",
+    4: "quarterly quarter quartal vierteljährlich trimestriel trimestrielle",
+    12: "monthly month mthly mth pm pcm monat mtl monatl monatlich mois mensuel mensuelle",
+    52: "weekly week wöchentlich hebdomadaire",
 }
 _GERMAN_FREQUENCIES = {"jahres": 1, "monats": 12}
 
 SPAN_WORDS = frozenset(plain(word) for said in _SPANS.values() for word in said.split()) | {"m"}
 FREQUENCY_WORDS = frozenset(
-    plain(word) for said in [*FREQUENCIES.values(), "per p a m semi half"] for word in said.split()
+    plain(word)
+    for said in [*FREQUENCIES.values(), "per pro par p a m semi half"]
+    for word in said.split()
 )
 
 

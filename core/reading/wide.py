@@ -54,7 +54,11 @@ def families(headers: Sequence[str], labels: Labels) -> dict[str, list[Heading]]
 
 
 def _spelled_out(header: str, headers: Collection[str]) -> str:
-    """`MNS` is a male non-smoker, and beside `qy`, `qx` is for men."""
+    """`MNS` is a male non-smoker, and beside `qy`, `qx` is for men. `q[x]+1` is a select year."""
+    if any(re.fullmatch(r"q_?\[x(-\d+)?\] ?\+ ?\d+", own) for own in headers):
+        if select := re.fullmatch(r"q_?\[x(?:-\d+)?\](?: ?\+ ?(\d+))?", header):
+            return f"Duration {int(select[1] or 0) + 1}"
+        return "Ultimate" if re.fullmatch(r"q_?x( ?\+ ?\d+)?", header) else header
     if {"qx", "qy"} <= {plain(_REMARK.sub("", own)) for own in headers}:
         return re.sub(r"(?i)^q_?([xy])", lambda m: "q male" if m[1] in "xX" else "q female", header)
     return re.sub(r"(?<![A-Za-z])([MF])(NS|SM|N|S)(?![A-Za-z])", r"\1 \2", header)
@@ -88,7 +92,7 @@ def _heading(
         text = text[: phrase.start()] + " " * len(phrase[0]) + text[phrase.end() :]
     bare = " ".join(_REMARK.sub(" ", text).strip(" _/,:").split())
     duration = band_in(bare)
-    if duration and duration.first > _LONGEST_DURATION:
+    if duration and (duration.first > _LONGEST_DURATION or re.match("0[0-9]", bare)):  # years
         duration = None
     said = [*[bare] * (duration is None), *_REMARK.findall(text) * keeps_remarks]
     family = " ".join(" ".join(said).replace("_", " ").strip(" -()").split())

@@ -1,10 +1,10 @@
 """The cells of Excel and OpenDocument workbooks."""
 
 import io
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -15,10 +15,14 @@ from lapsekit.reading.format import FileFormat, reading_as
 from lapsekit.reading.header_rows import FIRST_ROWS, Header
 from lapsekit.reading.sheet import Sheet
 
-Cells: TypeAlias = list[list[Any]]
-
 XLS = b"\xd0\xcf\x11\xe0"
 _EXCEL_ROWS = 2**20
+
+
+class Cells(list[list[Any]]):
+    """The rows of a sheet. `merged` has the first and the last cell of each merged range."""
+
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]] = ()
 
 
 def workbook(path: Path) -> dict[str, Callable[[], Cells]]:
@@ -40,7 +44,9 @@ def sheets_of(name: str, content: bytes) -> dict[str, Callable[[], Cells]]:
 
     def cells(sheet: str) -> Cells:
         with reading_as(name, "a workbook"):
-            rows = list(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False))
+            found = book.get_sheet_by_name(sheet)
+            rows = Cells(found.to_python(skip_empty_area=False))
+            rows.merged = found.merged_cell_ranges or ()
             if rows and content.startswith(XLS):
                 for row, column, error in errors_of_xls(content, sheet):
                     rows[row][column] = error
@@ -60,6 +66,10 @@ def first_rows(rows: Cells, format: FileFormat) -> list[list[str]]:
 
 def sheet_of_cells(name: str, rows: Cells, format: FileFormat, known: Collection[str]) -> Sheet:
     header = Header.find(name, first_rows(rows, format), known, format)
+    for (top, column), (bottom, last_column) in rows.merged:
+        if header.last < top < len(rows) and column == last_column < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:  # a cell merged downwards holds for each row
+                row[column] = rows[top][column]
     body = rows[header.last + 1 :]
     columns = [
         Column.of(pd.Series([row[k] for row in body], dtype=object))

@@ -34,8 +34,8 @@ PRODUCTS = {
     "savings": "single_premium single_premium_savings saving einmalbeitrag sparvertrag épargne",
 }
 SEXES = {
-    "male": "m males man men männlich mann männer homme hommes h masculin",
-    "female": "f females w woman women weiblich frau frauen femme femmes féminin",
+    "male": "m males man men männlich mann männer homme hommes h th 1 masculin",
+    "female": "f females w woman women weiblich frau frauen femme femmes tf 2 féminin",
     "unknown": "u x d unisex unspecified not_known unbekannt divers inconnu na (missing)",
 }
 SMOKERS = {
@@ -110,8 +110,15 @@ def _ends(table: Any) -> Any:
 
 _POINTS = {
     "product": Role("own", _PRODUCT),
-    "age": Role("years", f"{_AGE_AT_ISSUE} alter"),
-    "attained_age": Role("years", "current_age age_attained age_now erreichtes_alter âge_atteint"),
+    "age": Role(
+        "years",
+        f"{_AGE_AT_ISSUE} alter",
+        "That is the age at issue. Today's age is points.attained_age.",
+    ),
+    "attained_age": Role(
+        "years",
+        "current_age age_at_valuation valuation_age age_attained age_now erreichtes_alter âge_atteint",
+    ),
     "term": Role("years", "policy_term laufzeit versicherungsdauer terme durée_contrat"),
     "remaining_term": Role("years", "outstanding_term unexpired_term term_remaining restlaufzeit"),
     "duration": _DURATION,
@@ -122,7 +129,11 @@ _POINTS = {
         "amount",
         "annual_premium annualised_premium annualized_premium jahresbeitrag jahresprämie prime_annuelle",
     ),
-    "premium": Role("payment", "prem premium_pp prämie beitrag monatsbeitrag monatsprämie prime"),
+    "premium": Role(
+        "payment",
+        "prem premium_pp prämie beitrag monatsbeitrag monatsprämie prime",
+        "That is yearly, unless its header says otherwise. One payment is points.instalment.",
+    ),
     "instalment": Role(
         "amount", "installment modal_premium instalment_premium premium_instalment zahlbeitrag"
     ),

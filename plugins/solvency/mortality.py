@@ -55,6 +55,12 @@ def _by_attained_age(
             f"mortality.attained_age={column}.",
             flag="--column",
         )
+    if is_select and role == "age" and not layouts.names_policy_years(durations):
+        message = (
+            f"'{header}' of {table.sheet.name} is read as the attained age. If it is the age at "
+            f"issue, give --column mortality.issue_age={shlex.quote(header)}."
+        )
+        table.sheet.note("attained_age_assumed", header, message, "warning")
     if role == "issue_age" and not is_select:
         raise InputError(
             f"{table.sheet.name} is by age at issue, '{header}', and has no duration. Name that "

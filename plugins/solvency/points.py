@@ -1,5 +1,6 @@
 """Model points as firms keep them, brought to an age at issue, terms in years and a yearly premium."""
 
+import re
 import shlex
 from collections.abc import Collection, Mapping
 
@@ -21,6 +22,7 @@ def read_points(sheet: Sheet, given: Mapping[str, str], products: Mapping[str, s
         table.choose("product", layouts.PRODUCTS, products, "--product")
     if is_lifelib:
         _as_lifelib_means_them(table)
+    _refuse_totals(table)
     _from_today(table)
     _to_yearly_premiums(table, given, is_lifelib)
     if "expense" in table.roles:
@@ -47,6 +49,15 @@ def _as_lifelib_means_them(table: Table) -> None:
     frame["term"] = frame["term"].mask(is_whole_life)  # it writes 9999
     outside = (frame["duration"] < 0) | (frame["duration"] == frame["term"])
     table.leave_out("not_in_force", frame.index[outside], "as they begin later or end today")
+
+
+def _refuse_totals(table: Table) -> None:
+    """Amounts are multiplied by the count, so a row's total would be far too much."""
+    for role, header in table.roles.items() if "count" in table.roles else ():
+        is_amount = table.layout.roles[role].kind in ("amount", "payment") and role != "count"
+        if is_amount and re.search("total|gesamt", header, re.IGNORECASE):
+            fix = "Divide it by the count, or rename the column if it is that of one policy."
+            table.refuse(role, table.frame["count"] > 1, "may be the total of its row", fix)
 
 
 def _from_today(table: Table) -> None:
@@ -113,6 +124,16 @@ def _frequencies(table: Table) -> Floats | None:
     column = table.sheet.columns[table.roles["premium_frequency"]]
     blank = column.by_row(column.empty)
     table.refuse("premium_frequency", blank & is_paying, "is not allowed", "Fill it in.")
-    table.choose("premium_frequency", layouts.FREQUENCIES, {"(missing)": "single"}, None)
+    stated = {"(missing)": "single"}
+    if "month" in plain(table.roles["premium_frequency"]) or {"3", "6"} & set(
+        column.distinct.head(20)
+    ):
+        stated |= {
+            "1": "monthly",
+            "3": "quarterly",
+            "6": "half_yearly",
+            "12": "yearly",
+        }  # months apart
+    table.choose("premium_frequency", layouts.FREQUENCIES, stated, None)
     payments = np.array(layouts.PAYMENTS_A_YEAR, dtype=float)
     return np.asarray(payments[table.frame.pop("premium_frequency").cat.codes])

@@ -1,7 +1,7 @@
 """The files of a valuation: each read as its kind of table, with the settings that are its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,12 @@ class Files:
             self.tables[key] = self._of_sheet(kind, sheet, given)
         except ColumnNeeded as error:
             raise error.in_table(key) from None
+        sheet.findings[:] = (
+            replace(own, message=own.message.replace("--column ", f"--column {key}."))
+            if own.code == "other_candidate"
+            else own
+            for own in list(sheet.findings)
+        )
         return self.tables[key]
 
     def read_curve(self, source: Source, currency: str, adjusted: bool) -> Table:

@@ -1,14 +1,20 @@
 """Exits dated by a column for each cause, or by the date of the present status."""
 
+import shlex
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import to_dates, to_days
 from lapsekit.data.layouts import CAUSE_DATES
 from lapsekit.data.maturity import maturity_days
 from lapsekit.data.shapes.statuses import BACK_ON, EXITS, LAPSED_ON, all_in_force
 from lapsekit.data.study import Study
-from lapsekit.reading.dates import holds_dates
+from lapsekit.reading.date_forms import reading_of
+from lapsekit.reading.dates import dates
 from lapsekit.reading.table import Table
 
 
@@ -42,7 +48,7 @@ def from_cause_dates(table: Table, study: Study) -> None:
         _by_status(table, by_cause)
     else:
         _by_earliest(table, by_cause, study)
-        _doubt_other_dates(table)
+        _ask_about_other_dates(table, study)
 
 
 def _by_status(table: Table, by_cause: pd.DataFrame) -> None:
@@ -77,14 +83,29 @@ def _maturities(table: Table) -> "pd.Series[pd.Timestamp]":
     return pd.Series(to_dates(whole), table.frame.index).where(known)
 
 
-def _doubt_other_dates(table: Table) -> None:
-    """With no status to show it, a cause whose header is not known would pass unseen."""
-    sheet = table.sheet
-    for header, column in sheet.columns.items():
-        if header not in table.roles.values() and not column.is_numeric and column.empty.any():
-            if holds_dates(sheet, header):
-                message = (
-                    f"'{header}' holds dates for some policies, and is not read as an exit. If it "
-                    "is one, name it with --column other_date=HEADER, or as lapse_date or death_date."
-                )
-                sheet.note("unread_dates", header, message, "warning")
+def _ask_about_other_dates(table: Table, study: Study) -> None:
+    """With no status to show it, a cause whose header is not known would pass unseen.
+
+    Its column has dates for some policies, and nearly all of those have no other exit.
+    """
+    sheet, in_force = table.sheet, (table.frame["status"] == "in_force").to_numpy()
+    for header in sheet.headers:
+        texts = sheet.columns[header].distinct.head(200)
+        is_dated = any(
+            reading_of(text).form not in ("unknown", "blank", "serial") for text in texts
+        )
+        if header in (*table.roles.values(), *study.ignore) or not is_dated:
+            continue
+        with suppress(InputError):
+            days = dates(replace(sheet, findings=[], understood={}), header, "exit_date")
+            is_filled = days >= table.frame["issue_date"].to_numpy()
+            if 0 < is_filled.sum() < in_force.sum() and in_force[is_filled].mean() > 0.95:
+                break
+    else:
+        return
+    column = shlex.quote(header)
+    fix = (
+        f"Name its cause, as with --column surrender_date={column}, or lapse_date, death_date or "
+        f"other_date. If it is no exit, give --ignore {column}."
+    )
+    sheet.refuse(header, is_filled, "may date an exit", fix, "--column")

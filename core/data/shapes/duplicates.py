@@ -13,6 +13,7 @@ from lapsekit.data.layouts import CENSUS
 from lapsekit.data.shapes.recognition import MANY_REPEATS, policy_codes
 from lapsekit.data.study import Study
 from lapsekit.reading.dates import dates
+from lapsekit.reading.roles import ColumnNeeded
 from lapsekit.reading.rules import Fault
 from lapsekit.reading.sheet import listed
 from lapsekit.reading.table import Table
@@ -22,6 +23,8 @@ _CODE = "duplicate_policy"
 
 def settle_duplicates(table: Table, study: Study) -> None:
     """Leave them out if asked. Otherwise each is a policy of its own, unless they tell a history."""
+    if "policy_id" not in table.frame and "policy_id" not in study.columns:
+        _ask_for_policy_numbers(table)
     if "policy_id" not in table.frame or not (repeats := _repeats(table.frame["policy_id"])).any():
         return
     frame, header = table.frame, table.roles["policy_id"]
@@ -33,10 +36,14 @@ def settle_duplicates(table: Table, study: Study) -> None:
     is_in_force = (frame["status"] == "in_force").groupby([policy, frame["issue_date"]])
     disagree = (is_in_force.any() & ~is_in_force.all()).sum()
     if repeats.mean() >= MANY_REPEATS and disagree > max((~is_in_force.all()).sum() / 2, 2):
+        dating = (
+            "put the date in each file's name, as in extract_2019-12-31.csv, or in a column"
+            if table.sheet.files
+            else "name their date with --column snapshot_date=HEADER"
+        )
         fix = (
-            "Counted as policies of their own, such rows would dilute the rate. If they are "
-            "snapshots, name their date with --column snapshot_date=HEADER. If each is a cover of "
-            "its own, give --column policy_id= with no header."
+            f"Counted as policies of their own, such rows would dilute the rate. If they are "
+            f"snapshots, {dating}. If they are covers of a policy, give each its own number."
         )
         problem = f"comes again, and {disagree:,} such policies are both in force and gone"
         table.sheet.refuse(header, repeats, problem, fix, "--column")
@@ -46,6 +53,35 @@ def settle_duplicates(table: Table, study: Study) -> None:
         f"policy of its own. To keep one row of each, give --exclude {_CODE}."
     )
     table.sheet.note(_CODE, header, message, "warning")
+
+
+def _ask_for_policy_numbers(table: Table) -> None:
+    """A column may show that policies repeat, though its header is no usual one for their numbers.
+
+    Each of its values then has one issue date and one exit at most, and most exits a row in force.
+    """
+    sheet, frame = table.sheet, table.frame
+    has_left = (frame["status"] != "in_force").to_numpy()
+    ends = frame.get("exit_date", frame.get("duration"))
+    fewest = max(frame["issue_date"][:100_000].nunique(), 20)
+    for header in (header for header in sheet.headers if header not in table.roles.values()):
+        column = sheet.columns[header].distinct
+        if ends is None or not fewest <= len(column.values) <= (1 - MANY_REPEATS) * len(frame):
+            continue
+        value = np.asarray(column.codes)
+        exits = ends[has_left].groupby(value[has_left]).nunique(dropna=False)
+        if (
+            len(exits) >= 10
+            and (exits == 1).mean() > 0.98
+            and np.isin(exits.index, value[~has_left]).mean() > 0.5
+            and (frame["issue_date"].groupby(value).nunique() == 1).mean() > 0.98
+        ):
+            problem = (
+                f"{sheet.name}: policies seem to come several times, by '{header}'. Counted as "
+                "policies of their own, such rows would dilute the rate. If they are different ones, "
+                "leave the header out of the flag."
+            )
+            raise ColumnNeeded(problem, "policy_id", [header], sheet.headers)
 
 
 def _repeats(numbers: "pd.Series[str]") -> Bools:

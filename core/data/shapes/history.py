@@ -14,6 +14,7 @@ from lapsekit.basics.arrays import Bools, Floats, Ints
 from lapsekit.data.shapes.recognition import policy_codes
 from lapsekit.data.shapes.statuses import LAPSED_ON, note_reinstated
 from lapsekit.data.study import Study
+from lapsekit.reading.column import release_memory
 from lapsekit.reading.roles import ColumnNeeded
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.table import Table
@@ -120,4 +121,5 @@ def collapse(
     table.sheet = replace(whole)
     table.sheet.keep(whole.index.isin(rows.index))
     table.frame = rows.sort_index()
+    release_memory()
     return record

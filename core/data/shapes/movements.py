@@ -92,15 +92,16 @@ def _check_openings(table: Table, study: Study) -> None:
     def of_policy(rows: "pd.Series[bool]") -> "pd.Series[bool]":
         return rows.groupby(policy).transform("any")
 
-    opening = frame["event_date"].min()
-    is_issued = of_policy(frame["event"] == "issue")
-    is_old = ~is_issued & ~(frame["issue_date"] >= opening)
-    opens = of_policy((frame["event"] == "in_force") & (frame["event_date"] == opening))
+    is_issued, is_opening = of_policy(frame["event"] == "issue"), frame["event"] == "in_force"
+    opening = _opening_day(frame, is_opening & ~is_issued)
+    is_old = ~is_issued & (frame["issue_date"] < (opening or frame["event_date"].min()))
     lacking = frame["issue_date"].isna()
-    if is_old.any() and opens[is_old].mean() > 0.5:
+    if opening and of_policy(is_opening)[is_old].any():
         entry = pd.Series(opening, frame.index).where(is_old)
         frame["entry_date"] = frame.get("entry_date", entry).fillna(entry)
-    elif is_issued.any() and not of_policy(frame["event"] == "in_force")[is_old].any():
+        message = f"Policies from before the movements enter on {opening:%Y-%m-%d}."
+        table.sheet.note("opening_balance", None, message)
+    elif is_issued.any():
         lacking |= is_old
     if lacking.any():
         problem = "belongs to a policy whose issue is not among the events"
@@ -110,3 +111,19 @@ def _check_openings(table: Table, study: Study) -> None:
         )
         fault = Fault("no_issue", "policy_id", frame.index[lacking].to_list(), problem, fix)
         table.settle([fault], study.exclude)
+
+
+def _opening_day(frame: pd.DataFrame, is_opening: "pd.Series[bool]") -> pd.Timestamp | None:
+    """The day from which the file shows exits, if policies were in force before it.
+
+    It is the commonest date of the opening rows, where they come before the exits. In a file with
+    issues, and no such dates, it is that of the first movement.
+    """
+    days = frame["event_date"]
+    dated = days[is_opening & (days > frame["issue_date"])]
+    if len(dated):
+        usual, month = dated.mode().iloc[0], pd.Timedelta(days=31)
+        are_together = dated.between(usual - month, usual + month).sum() > is_opening.sum() / 2
+        if are_together and not (frame["exit_date"].dropna() < usual - month).mean() > 0.05:
+            return pd.Timestamp(min(usual, frame["exit_date"].fillna(usual).min()))
+    return pd.Timestamp(days[~is_opening].min()) if (frame["event"] == "issue").any() else None

@@ -21,6 +21,7 @@ from lapsekit.data.layouts import (
     YEAR_HEADERS,
 )
 from lapsekit.reading.column import Column
+from lapsekit.reading.date_forms import month_number
 from lapsekit.reading.dates import dates, holds_dates, holds_periods
 from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.numbers import share_of_numbers
@@ -34,8 +35,17 @@ _ANY_PERIOD = f"date datum period month quarter periode monat quartal mois {YEAR
 MANY_REPEATS = 0.2
 #: An exit may take effect up to this long after it was entered.
 _NOTICE_DAYS = 92
-_DATE_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)(?:[-_. ]?(?:[Qq]([1-4])|(0[1-9]|1[0-2])(?:[-_. ]?([0-3]\d))?))?(?!\d)"
+_YEAR, _GAP = r"(?P<year>(?:19|20)\d\d)", "[-_. ]?"
+_MONTH, _DAY = r"(?P<month>0[1-9]|1[0-2])", r"(?P<day>[0-3]\d)"
+#: The ways in which a file's name holds a date, the fullest first.
+_DATES_IN_NAMES = (
+    f"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}",
+    rf"(?P<either>[0-3]\d{_GAP}[0-3]\d){_GAP}{_YEAR}",
+    f"{_YEAR}{_GAP}(?:{_MONTH}|Q(?P<quarter>[1-4]))",
+    f"(?:{_MONTH}|Q(?P<quarter>[1-4])){_GAP}{_YEAR}",
+    f"(?<![a-zä])(?P<name>[a-zäéû]{{3,9}}){_GAP}{_YEAR}",
+    f"{_YEAR}{_GAP}(?P<name>[a-zäéû]{{3,9}})",
+    _YEAR,
 )
 
 
@@ -128,7 +138,8 @@ def _of_movements(headers: _Headers) -> dict[str, str]:
         has_issues = bool(said & set(map(plain, ["issue", *ISSUE_WORDS.split()])))
         is_dated_event = events or headers.of("event_date") or headers.of("status_date")
         is_history = when and is_dated_event and _repeats(headers) >= MANY_REPEATS
-        if not (has_issues or is_history or (events and when and not headers.of("issue_date"))):
+        is_no_census = not (headers.of("issue_date") and headers.of("status"))
+        if not (has_issues or is_history or (events and when and is_no_census)):
             return {}
     if not when:
         problem = f"{sheet.name}, read as a row for each event, has no column for event_date."
@@ -161,12 +172,7 @@ def _of_snapshots(headers: _Headers) -> dict[str, str]:
 
 def _dates_from_file_names(sheet: Sheet) -> list[str]:
     """Add a column with the date that each file's name holds, as in `in_force_2019-12.csv`."""
-    labels = []
-    for file in sheet.files:
-        found = _DATE_IN_NAME.findall(file.rpartition("#")[2])
-        year, quarter, month, day = found[-1] if found else ("",) * 4
-        last_month = month or f"{3 * int(quarter or 4):02d}"
-        labels.append("-".join(filter(None, [year, last_month, day])) if year else "")
+    labels = [_date_in(file.rpartition("#")[2]) for file in sheet.files]
     if len(set(labels) - {""}) < 2:
         return []
     header = "date in the file's name"
@@ -175,6 +181,23 @@ def _dates_from_file_names(sheet: Sheet) -> list[str]:
         each.values, np.asarray(each.codes)[sheet.index // FILE_STEP - 1]
     )
     return [header]
+
+
+def _date_in(name: str) -> str:
+    """As the reader of dates takes it, which settles the order of day and month for all files."""
+    for pattern in _DATES_IN_NAMES:
+        if found := re.search(rf"(?<!\d){pattern}(?!\d)", name, re.IGNORECASE):
+            parts = {key: text for key, text in found.groupdict().items() if text}
+            if either := parts.get("either"):
+                mark = "." if "." in either else "/"
+                return mark.join([either[:2], either[-2:], parts["year"]])
+            month = (
+                month_number(parts["name"]) if "name" in parts else 3 * int(parts.get("quarter", 4))
+            )
+            if month:
+                day = [parts["day"]] if "day" in parts else []
+                return "-".join([parts["year"], parts.get("month", f"{month:02d}"), *day])
+    return ""
 
 
 def _of_cause_dates(headers: _Headers) -> dict[str, str]:

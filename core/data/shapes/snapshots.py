@@ -34,7 +34,7 @@ class _Dates:
     @classmethod
     def of(cls, history: History) -> Self:
         in_force = history.keeping(~history.has_left) if not history.has_left.all() else history
-        days = np.sort(pd.unique(in_force.day))
+        days = np.sort(pd.unique(in_force.day)).astype(np.int64)
         gaps = np.diff(in_force.day)[np.diff(in_force.policy) == 0]
         gap = float(np.median(gaps)) if len(gaps) else 365.25
         common = len(days) < 2 or np.median(np.diff(days)) > gap / 2
@@ -72,7 +72,9 @@ def from_snapshots(table: Table, study: Study) -> tuple[Record, Study]:
     )
     table.sheet.note_shape("snapshots", message)
 
-    first_seen, closed = history.day[spells.first], history.day[spells.closing]
+    first_seen, closed = (
+        history.day[own].astype(np.int64) for own in (spells.first, spells.closing)
+    )
     shows_exits = bool(history.has_left.any())
     is_undated = _date_exits(table, study, rows, dates, closed, last_day)
     entry = _entries(rows, dates, first_seen, shows_exits, last_day)
@@ -113,7 +115,7 @@ def _history(table: Table, study: Study) -> tuple[History, Bools]:
     shown = (~has_left | (exits > frame["snapshot_date"])).to_numpy()[order]
     policy = policy[order]
     left = np.where(ends_group(policy), has_left.to_numpy()[order], ~shown)
-    return History(order, policy, day[order], left), shown
+    return History(order.astype(np.int32), policy, day[order].astype(np.int32), left), shown
 
 
 def _date_exits(

@@ -185,11 +185,49 @@ def test_files_are_stacked(name):
     assert found.summary()["shapes"] == ["several_files"]
 
 
-def test_snapshots_take_their_dates_from_the_names_of_their_files():
-    table = snapshots(CENSUS)
-    assert policies(read(split(table, table.pop("snapshot_date").dt.year))) == policies(
-        read(CENSUS)
+@pytest.mark.parametrize(
+    "form", ["%Y-%m-%d", "%d.%m.%Y", "%d%m%Y", "%Y%m", "%m-%Y", "%b%Y", "Q2_%Y"]
+)
+def test_snapshots_take_their_dates_from_the_names_of_their_files(form):
+    table = snapshots(CENSUS, pd.date_range("2013", END, freq="YE-JUN"))
+    clean = read(table)
+    assert policies(read(split(table, table.pop("snapshot_date").dt.strftime(form)))) == policies(
+        clean
     )
+
+
+def test_a_snapshot_a_sheet():
+    table = snapshots(CENSUS)
+    with pd.ExcelWriter("book.xlsx") as sheets:
+        for year, rows in table.groupby(table.pop("snapshot_date").dt.year):
+            rows.to_excel(sheets, sheet_name=str(year), index=False)
+    with pytest.raises(InputError, match=r"--sheet '\*'"):
+        read("book.xlsx")
+    assert policies(read("book.xlsx", sheet="*")) == policies(read(CENSUS))
+
+
+def test_policy_numbers_under_an_unknown_header_are_asked_for():
+    table = snapshots(CENSUS).rename(columns={"policy_id": "KEY", "snapshot_date": "RUN"})
+    with pytest.raises(InputError, match="--column policy_id=KEY"):
+        read(table)
+
+
+def test_a_cause_under_an_unknown_header_is_asked_for():
+    table = extracts.date_per_cause(CENSUS)
+    table["RK"] = table["lapse_date"][::2].dt.strftime("%Y%m%d").reindex(table.index).fillna("0")
+    table.loc[::2, "lapse_date"] = pd.NaT
+    with pytest.raises(InputError, match="--column surrender_date=RK"):
+        read(table)
+    assert policies(read(table, columns={"surrender_date": "RK"})) == policies(read(CENSUS))
+
+
+@pytest.mark.parametrize(
+    "stock",
+    [{"Exposure (months)": 12_000}, {"Anfangsbestand": 1000, "Abgänge": 200}, {"Endbestand": 850}],
+)
+def test_cells_take_their_exposure_as_its_header_says(stock):
+    cells = pd.DataFrame({"year": [2020, 2021], "lapses": 150, **stock})
+    assert lapsekit.read(cells).lapse_rate() == pytest.approx(0.15)
 
 
 def test_each_file_keeps_its_own_conventions_and_row_numbers():
@@ -276,12 +314,14 @@ def test_movements_without_the_older_policies_are_refused():
     )
 
 
-def test_movements_after_an_opening_balance():
+@pytest.mark.parametrize("backdated", [0, 1])
+def test_movements_after_an_opening_balance(backdated):
     older = CENSUS.query("issue_date < '2018' and ~(exit_date < '2018')").drop(
         columns=["exit_date", "status"]
     )
     opening = older.assign(date=pd.Timestamp("2018-01-01"), event="opening balance")
-    table = pd.concat([opening, extracts.movements(CENSUS).query("date >= '2018'")])
+    change = opening[:backdated].assign(date=pd.Timestamp("2017-11-15"), event="change")
+    table = pd.concat([opening, change, extracts.movements(CENSUS).query("date >= '2018'")])
     assert policies(read(table)) == policies(read(CENSUS, study_start="2018-01-01"))
 
 

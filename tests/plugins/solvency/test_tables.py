@@ -102,6 +102,12 @@ def replaced(**columns):
         replaced(age=("attained_age", POINTS["age"] + POINTS["duration"] // 1)),
         replaced(term=("remaining_term", POINTS["term"] - POINTS["duration"])),
         POINTS.assign(premium_frequency="annual"),
+        replaced(age=("Age (attained)", POINTS["age"] + POINTS["duration"] // 1)),
+        replaced(term=("Term (remaining)", POINTS["term"] - POINTS["duration"])),
+        replaced(premium=("Beitrag mtl.", POINTS["premium"] / 12)),
+        replaced(premium=("Premium (weekly)", POINTS["premium"] / 52)),
+        replaced(premium=("instalment", POINTS["premium"])).assign(**{"Frequency (months)": 12}),
+        replaced(sex=("Geschlecht", [1, 2, 2, 1])),
     ],
     ids=lambda points: ", ".join(sorted(set(points) - set(POINTS))),
 )
@@ -169,6 +175,8 @@ BY_SMOKING = [AGES, *(q(AGES, sex, smoker) for sex in "MF" for smoker in ("no", 
     [
         (["Age,Males,Females"], BY_SEX),
         (["x,qx,qy"], BY_SEX),
+        (["age,qx,qx_female"], BY_SEX),
+        (["Âge,TH 00-02,TF 00-02"], BY_SEX),
         (["Alter,q_m,q_w"], BY_SEX),
         (["Age,q (male),q (female)"], BY_SEX),
         (["Table 7", "", "Age,Male,Female", ",qx,qx"], BY_SEX),
@@ -206,6 +214,8 @@ def test_points_that_do_not_say_who_smokes_need_an_aggregate_table():
     [
         ["Issue age,1,2,Ultimate"],
         ["Issue age,0,1,2+"],
+        ["Issue age,q[x],q[x]+1,qx+2"],
+        ["Eintrittsalter,1. Jahr,2. Jahr,ab 3. Jahr"],
         ["Issue Age,Duration,,", ",1,2,3"],
         [",Duration,,", "Age at entry,1,2,3"],
         ["Issue age,Dur 1,Dur 2,Dur 3+"],
@@ -227,6 +237,8 @@ def test_a_select_table_by_age_at_issue(head):
         "duration,rate\n0-1,.12\n1-2,.09\n2-5,.07\n5+,.05",
         "Policy year,Lapse rate (%)\nYear 1,12\nYear 2,9\nYears 3-5,7\nThereafter,5",
         "Duration (months),Annual lapse rate\n1-12,.12\n13-24,.09\n25-60,.07\n61+,.05",
+        "duration,rate\n<1,.12\n1-2,.09\n2-5,.07\n>5,.05",
+        "Duration (months),Annual lapse rate\n0-12,.12\n13-24,.09\n25-60,.07\n61+,.05",
         "policy_year,rate\n1,.12\n2,.09\n3-5,.07\n6,.05\n7,\n8,",
         "product,1,2,3-5,6+\nterm,.12,.09,.07,.05\nall,.12,.09,.07,.05",
     ],
@@ -266,6 +278,14 @@ def test_each_point_takes_its_own_column_of_a_wide_lapse_table(by):
             "age,male,female\n30,.001,.001\n31,.001,#DIV/0!",
             "row 3, column 'female'.*error value",
         ),
+        ("lapse", "product,Months 1-12,Months 13+\nall,12%,9%", "may be yearly rates"),
+        ("lapse", "policy_year,Lapse rate (monthly premium)\n1,.12", "may be yearly rates"),
+        ("lapse", "policy_year,lapse,surrender\n1,.1,.1", "could each be the rate"),
+        (
+            "points",
+            "product,age,duration,Sum assured (total),premium,count\nterm,1,1,9,9,2",
+            "total of its row",
+        ),
         ("mortality", "issue_age,q\n30,.001", "by age at issue.*no duration"),
     ],
 )
@@ -273,6 +293,13 @@ def test_a_faulty_table_is_refused_at_its_cell(table, content, message):
     Path("bad.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         losses(**{table: Path("bad.csv")})
+
+
+def test_a_cell_that_is_merged_downwards_holds_for_each_row():
+    with pd.ExcelWriter("points.xlsx") as book:
+        POINTS.to_excel(book, index=False)
+        book.sheets["Sheet1"].merge_cells("H3:H4")
+    assert same(losses(points=Path("points.xlsx")), losses())
 
 
 def test_a_curve_by_month_and_in_basis_points():
