@@ -9,6 +9,7 @@ import pyarrow.csv
 
 import lapsekit
 from benchmarks.measure import LAPSEKIT, Row, Rows, command, faster, timed, under
+from lapsekit import validation
 
 END = "2024-12-31"
 
@@ -71,4 +72,22 @@ def run() -> Rows:
         ours[["exposure", "lapses"]], theirs["exposure", "status"], rtol=1e-9
     )
     yield faster("Exposure of a million policies, against actxps", own, peer, 5)
+
+    columns = ["policy_year", "channel", "smoker"]
+
+    def study_by_actxps() -> pl.DataFrame:
+        exposed = actxps.ExposedDF(policies, END, target_status="lapse", default_status="in_force")
+        return (
+            exposed.group_by("pol_yr", *columns[1:]).exp_stats(conf_int=True, credibility=True).data
+        )
+
+    peer, theirs = timed(study_by_actxps)
+    own, ours = timed(lambda: validation.study(replace(data), columns, record=False).table())
+    np.testing.assert_allclose(
+        ours[["rate", "credibility"]], theirs["q_obs", "credibility"], rtol=1e-9
+    )
+    yield faster("A study of a million policies by three columns, against actxps", own, peer, 5)
+    words = ["study", "census.csv", "--study-end", END, *(f"--by={name}" for name in columns)]
+    seconds = min(command(LAPSEKIT, *words)[0] for _ in range(3))
+    yield under("The command `study` for that, in a workspace that exists", seconds, 5, "s")
     yield _snapshots()

@@ -1,6 +1,5 @@
 """`compare` and `demo`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ from typer import Exit, Option
 import lapsekit
 from lapsekit import validation
 from lapsekit.basics.text import number, percent
-from lapsekit.cli.options import File, Out, Reading, Ref, reads_data
+from lapsekit.cli.options import File, Out, Reading, Ref, for_other_tables, reads_data
 from lapsekit.cli.ranking import show_comparison
 from lapsekit.flags import AsJson, Level, Person, Place, check_output, in_parallel
 from lapsekit.terminal import say, show_json, show_table, working
@@ -23,22 +22,6 @@ def _capital(text: str) -> Any:
     return Option(metavar="FILE", help=text, rich_help_panel="Capital by model")
 
 
-def _formats_for_capital(
-    settings: dict[str, Any], valued: dict[str, Path | None]
-) -> dict[str, Any]:
-    """Take out of the reading settings those that name a table of the capital rule, or its file."""
-    names = [*valued, *(path.name.partition("#")[0] for path in valued.values() if path)]
-    of_one_file = {
-        "by_file": [key for key in settings["by_file"] if key in names],
-        "units": [key for key in settings["units"] if re.split("[:#]", key)[0] in names],
-    }
-    return {
-        setting: {key: settings[setting].pop(key) for key in keys}
-        for setting, keys in of_one_file.items()
-        if keys
-    }
-
-
 @in_parallel
 @reads_data
 def compare(
@@ -49,6 +32,10 @@ def compare(
         Option(
             metavar="NAME", help="A model, NAME_level, blend or NAME@champion. Repeats. Else all."
         ),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The lapse table in use, to see whether anything beats it."),
     ] = None,
     train_end: Annotated[
         str | None, Option(metavar="DATE", help="The first origin of the backtest.")
@@ -75,20 +62,25 @@ def compare(
 ) -> None:
     """Fit, backtest and rank models on your data, and write the report."""
     valued = {"points": points, "curve": curve, "mortality": mortality, "lapse": lapse}
-    inputs = [*file, reading.config, reading.market, *valued.values(), *(scenario or ())]
+    inputs = [*file, reading.config, reading.market, table, *valued.values(), *(scenario or ())]
     check_output(out, *inputs)
     if excel:
         check_output(excel, *inputs, tables=True)
     settings = reading.settings(workspace)
-    capital: dict[str, Any] = {key: path for key, path in valued.items() if path}
-    for role in [role for role in settings["columns"] if role.partition(".")[0] in valued]:
-        capital.setdefault("columns", {})[role] = settings["columns"].pop(role)
-    if own := _formats_for_capital(settings, valued):
-        capital["files"] = own
+    # The flags for `lapse` concern the table in use, unless the capital rule has one of its own.
+    in_use = None
+    if table:
+        columns, format = for_other_tables(settings, [("" if lapse else "lapse", table)])
+        in_use = {"file": table, "columns": columns, "format": format}
+    columns, format = for_other_tables(settings, list(valued.items()))
+    capital = {
+        key: own for key, own in {**valued, "columns": columns, "files": format}.items() if own
+    }
     with working(f"Reading {file[0].name}") as progress:
         result = validation.compare(
             lapsekit.read(file, **settings),
             model or None,
+            table=in_use,
             train_end=train_end,
             conditional=conditional,
             scenarios={path.name: lapsekit.read_scenario(path) for path in scenario or ()},

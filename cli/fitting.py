@@ -8,7 +8,7 @@ from typer import Argument, Option
 import lapsekit
 from lapsekit.basics.files import write_whole
 from lapsekit.basics.text import number, percent
-from lapsekit.cli.options import File, Reading, Ref, reads_data
+from lapsekit.cli.options import File, Reading, Ref, for_other_tables, reads_data
 from lapsekit.flags import (
     AsJson,
     EventName,
@@ -49,8 +49,16 @@ def fit(
     if out:
         check_output(out, *file, reading.config, reading.market)
     with working(f"Fitting {model}"):
-        experience = reading.read(file, workspace)
-        chosen = configured(model, experience, **settings(sets))
+        stated, how = settings(sets), reading.settings(workspace)
+        files = [
+            ("lapse", Path(own)) for own in stated.values() if isinstance(own, str) and "." in own
+        ]
+        columns, format = for_other_tables(how, files)
+        stated = {
+            key: own for key, own in {"columns": columns, "format": format}.items() if own
+        } | stated
+        experience = lapsekit.read(file, **how)
+        chosen = configured(model, experience, **stated)
         version = lapsekit.fit(
             chosen,
             experience,
@@ -184,18 +192,29 @@ def table(
         str, Option(metavar="PERIOD", help="year, quarter or month of duration.")
     ] = "year",
     title: Annotated[str | None, Option(help="Another of the model's tables instead.")] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .xlsx file.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A .csv, .xlsx or .xml (XTbML) file.")
+    ] = None,
+    lifelib: Annotated[
+        bool, Option("--lifelib", help="Call the rates lapse_rate, as lifelib does.")
+    ] = False,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
     """Show or write a version's lapse table."""
-    from lapsekit.basics.spreadsheets import write_tables
+    from lapsekit.store.table_files import write_model_tables
     from lapsekit.store.tables import lapse_tables
 
-    fitted = lapsekit.load(ref, workspace).fitted
-    tables = {title: fitted.table(title)} if title else lapse_tables(fitted, by, reference)
+    version = lapsekit.load(ref, workspace)
+    tables = (
+        {title: version.fitted.table(title)}
+        if title
+        else lapse_tables(version.fitted, by, reference)
+    )
+    if lifelib:
+        tables = {name: own.rename(columns={"rate": "lapse_rate"}) for name, own in tables.items()}
     rows: dict[str, Any] = {name: found.to_dict("records") for name, found in tables.items()}
-    files = [str(path) for path in write_tables(out, tables)] if out else []
+    files = [str(path) for path in write_model_tables(out, tables, version.ref)] if out else []
     if as_json:
         show_json({"tables": rows, "files": files})
     elif files:

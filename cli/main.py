@@ -13,7 +13,7 @@ import typer
 
 from lapsekit.basics.errors import LapsekitError, LapsekitWarning, Refused, explain
 from lapsekit.basics.source_lines import failing_line
-from lapsekit.cli import audit, comparing, fitting, looking, models, validating
+from lapsekit.cli import audit, comparing, fitting, looking, models, studying, validating
 from lapsekit.cli.plugin_options import takes_plugins
 from lapsekit.extension.catalogue import PluginWarning
 from lapsekit.extension.discovery import installed
@@ -21,6 +21,7 @@ from lapsekit.terminal import say
 
 _COMMANDS = (
     comparing.demo,
+    studying.study,
     comparing.compare,
     comparing.monitor,
     looking.inspect,

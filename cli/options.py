@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import dataclasses
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,8 +82,29 @@ class Reading(Formatting):
             found["prior"] = prior
         return found
 
-    def read(self, file: list[Path], workspace: Path | None = None) -> "lapsekit.Experience":
-        return lapsekit.read(file, **self.settings(workspace))
+
+def for_other_tables(
+    settings: dict[str, Any], tables: Sequence[tuple[str, Path | None]]
+) -> tuple[dict[str, str], dict[str, Any]]:
+    """Take out of the reading settings those that name one of these tables, or its file.
+
+    Returns
+    -------
+    Their columns as `TABLE.ROLE`, and the keys of their `FileFormat`.
+    """
+    keys = [key for key, _ in tables]
+    names = [*keys, *(path.name.partition("#")[0] for _, path in tables if path)]
+    theirs = {
+        "columns": [role for role in settings["columns"] if role.partition(".")[0] in keys],
+        "by_file": [name for name in settings["by_file"] if name in names],
+        "units": [header for header in settings["units"] if re.split("[:#]", header)[0] in names],
+    }
+    taken = {
+        key: {own: settings[key].pop(own) for own in found}
+        for key, found in theirs.items()
+        if found
+    }
+    return taken.pop("columns", {}), taken
 
 
 reads_data = option_group("reading", Reading)

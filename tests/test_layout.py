@@ -67,9 +67,9 @@ def texts(folder):
 
 
 def could_name_a_model(text, node):
-    """A setting of core's own, such as the `level` of VaR, does so only where models are looked up."""
+    """A word of core's own, such as the `level` of VaR, does so only where models are looked up."""
     code = "" if isinstance(node, ast.Dict) else ast.unparse(node)
-    return text not in lapsekit.VaR.model_fields or re.search(r"model|member|\bname\b", code)
+    return text not in ("level", "table", "tables") or re.search(r"model|member|\bname\b", code)
 
 
 @pytest.mark.parametrize("folder", ["core", "validation", "cli"])

@@ -30,6 +30,7 @@ MODULES = [
 ]
 #: Members that lapsekit's own packages share, and that may change.
 INTERNAL = {
+    "Assumption": "labels_of matched_to of records",
     "Belief": "ahead filtered paths scaled",
     "CompanyLevels": "fit forecast in_force prior",
     "DriftingLevel": "estimates findings next_years periods_ahead tilts",
@@ -55,7 +56,6 @@ INTERNAL = {
     "Market": "decayed_hits draw first_step levels passage step",
     "Sampled": "batches",
     "SolvencyII": "value",
-    "RateModel": "surroundings",
     "Study": "of recorded unit_of",
     "Table": "derived header_of leave_out more_roles of settle",
     "Workspace": "artifacts at commit history locked record shared tracking trail writing",

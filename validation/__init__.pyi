@@ -1,6 +1,8 @@
 from .comparison.monitoring import monitor as monitor
 from .comparison.result import Comparison as Comparison
 from .comparison.run import compare as compare
+from .experience_study.result import ExperienceStudy as ExperienceStudy
+from .experience_study.run import study as study
 from .harness.result import Validation as Validation
 from .harness.run import check_model as check_model
 from .harness.run import parametrize_with_checks as parametrize_with_checks

@@ -30,6 +30,13 @@ class CapitalRule(Settings, ABC):
     def check(self) -> None:
         """Raise `InputError` for bad input. A comparison calls this before it fits anything."""
 
+    def on_the_table_of(self, fitted: FittedModel) -> dict[str, Any] | None:
+        """The `provisions` and the `scr` if this model's lapse table were the best estimate.
+
+        None where the rule cannot say, as when it is given the provisions.
+        """
+        return None
+
     @abstractmethod
     def side_by_side(
         self, models: Mapping[str, FittedModel], level: float, seed: int

@@ -39,7 +39,8 @@ def exits_in_the_future(table: Table, study: Study) -> list[Fault]:
         return []
     beyond_notice = has_left & (frame["exit_date"] > pd.Timestamp(present + _NOTICE)).to_numpy()
     problem = "lies in the future, yet the status says that the policy has left"
-    if beyond_notice.sum() > has_left.sum() / 10 and beyond_notice.sum() > 2:
+    # Where every policy has an exit, as in a simulation, the later ones are simply still to come.
+    if beyond_notice.sum() > max(has_left.sum() / 10, 2) and not has_left.all():
         fix = (
             "If this is the end of the contract, name the date on which the status changed with "
             "--column status_date=HEADER."

@@ -27,18 +27,26 @@ Method = Literal["annual", "exact"]
 
 #: The three exits are in the order of the statuses' codes.
 TOTALS = ("exposure", "years", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
+#: The policy years observed, in whole or in part, and the sums of their amounts and of the squares.
+MOMENTS = ("records", "amounts", "amounts_squared")
 #: A cell's key packs its profile, the first month of its period and its policy year.
 _MONTHS, _YEARS = 2**13, 2**9
 _CHUNK = 100_000
 
 
 def expose(
-    census: pd.DataFrame, end: date, period: Period | None, by: Sequence[str], method: Method
+    census: pd.DataFrame,
+    end: date,
+    period: Period | None,
+    by: Sequence[str],
+    method: Method,
+    in_policy_years: bool = False,
 ) -> pd.DataFrame:
     """Exposure and exits by calendar `period`, or by policy year where that is None.
 
     `by` names further columns to split by; `policy_year` splits a period at anniversaries.
-    A policy issued on the last day of the study has no exposure yet.
+    A policy issued on the last day of the study has no exposure yet. With `in_policy_years`, exposure
+    is that of a study by policy year, and a lapse's rest of it counts in the period of the lapse.
     """
     factors = [name for name in by if name != "policy_year"]
     by_year = period is None or "policy_year" in by
@@ -53,7 +61,9 @@ def expose(
         [column[order[first : first + _CHUNK]] for column in (profile, *days, status, amount)]
         for first in range(0, len(order), _CHUNK)
     ]
-    task = partial(_cells, period.months if period else 0, by_year, method == "annual")
+    task = partial(
+        _cells, period.months if period else 0, by_year, method == "annual", in_policy_years
+    )
     keys, totals = zip(*spread(task, chunks), strict=True)
     position, key = pd.factorize(np.concatenate(keys), sort=True)
     cells = pd.DataFrame(index=range(len(key)))
@@ -63,12 +73,16 @@ def expose(
         cells["policy_year"] = key % _YEARS + 1
     for name in factors:
         cells[name] = census[name].array[example[key // (_YEARS * _MONTHS)]]
-    for k, name in enumerate(TOTALS if "amount" in census else TOTALS[:-2]):
+    for k, name in enumerate(
+        [*TOTALS, *MOMENTS * in_policy_years] if "amount" in census else TOTALS[:-2]
+    ):
         cells[name] = np.bincount(position, np.concatenate([own[:, k] for own in totals]))
     return cells
 
 
-def _cells(months: int, by_year: bool, annual: bool, chunk: list[Any]) -> tuple[Ints, Floats]:
+def _cells(
+    months: int, by_year: bool, annual: bool, in_policy_years: bool, chunk: list[Any]
+) -> tuple[Ints, Floats]:
     from lapsekit.data.walk import walk
 
     profile, issue, entry, last, status, amount = chunk
@@ -83,8 +97,12 @@ def _cells(months: int, by_year: bool, annual: bool, chunk: list[Any]) -> tuple[
         month_of(last),
         status,
     )
-    keys, totals = walk(np.column_stack(columns), amount, MONTH_STARTS, months, by_year, annual)
-    return keys.reshape(-1, 3) @ [_MONTHS * _YEARS, _YEARS, 1], totals.reshape(-1, len(TOTALS))
+    keys, totals = walk(
+        np.column_stack(columns), amount, MONTH_STARTS, months, by_year, annual, in_policy_years
+    )
+    return keys.reshape(-1, 3) @ [_MONTHS * _YEARS, _YEARS, 1], totals.reshape(
+        -1, len(TOTALS) + len(MOMENTS) * in_policy_years
+    )
 
 
 def episodes(census: pd.DataFrame, period: Period) -> tuple[Ints, Ints, Floats, Floats, Bools]:

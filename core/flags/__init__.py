@@ -103,7 +103,16 @@ _FOR_EACH_FILE = (
     "date_order",
     "date_origin",
 )
-_TABLES = ("data", "market", "points", "curve", "mortality", "lapse")
+_TABLES = (
+    "data",
+    "market",
+    "points",
+    "curve",
+    "mortality",
+    "lapse",
+    "transactions",
+    "account_values",
+)
 
 
 def _repeating(parameter: inspect.Parameter) -> inspect.Parameter:

@@ -36,7 +36,7 @@ def evidence_path(entry: Entry, name: str) -> str:
 
 @dataclass(frozen=True)
 class Evidence:
-    """The entries that bear on a model: its own, the policies, and comparisons on its data."""
+    """What bears on a model: its own entries, the policies, and studies and comparisons of its data."""
 
     name: str
     rows: list[Row]
@@ -53,7 +53,8 @@ class Evidence:
             entry
             for entry in map(Entry.of, rows)
             if _must_show(entry.kind, entry.name, name)
-            or (entry.kind == "comparison" and entry.details["fingerprint"] in data)
+            or (entry.kind in ("comparison", "study") and entry.details["fingerprint"] in data)
+            or any(ref.partition("@")[0] == name for ref in entry.details.get("versions", ()))
         ]
         files = {
             evidence_path(entry, path): content

@@ -15,7 +15,7 @@ from lapsekit.store.workspace import Place, Workspace
 
 KINDS = (
     *("register", "fit", "backtest", "comparison", "validation", "capital", "reproduction"),
-    *("monitoring", *DECISIONS, "policy", "interrupted"),
+    *("study", "monitoring", *DECISIONS, "policy", "interrupted"),
 )
 
 

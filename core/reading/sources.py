@@ -130,7 +130,7 @@ def _of_archive(archive: Archive, format: FileFormat, wanted: Wanted) -> Sheet:
     if named := [member for member in members if stated in (member, PurePosixPath(member).name)]:
         members, format = named, format.model_copy(update={"sheet": None})
     elif _TABLE_FILE.search(stated) or not members:
-        raise InputError(f"{archive.name}: {unknown('table', stated or 'to read', members)}")
+        raise InputError(f"{archive.name}: {unknown('file', stated or 'to read', members)}")
     parts = {}
     for member in members:
         name, own_name = f"{archive.name}#{member}", PurePosixPath(member).name

@@ -72,6 +72,7 @@ def _labels_in(text: str, labels: Labels) -> dict[str, tuple[str, re.Match[str]]
         for k, first in enumerate(tokens)
         for last in tokens[k : k + _LONGEST_PHRASE]
     ]
+    spans.append((0, len(text)))
     phrases = [re.compile(".+", re.DOTALL).match(text, *span) for span in spans]
     found = {}
     for role, usual in labels.items():

@@ -1,5 +1,6 @@
 """XTbML, in which the Society of Actuaries publishes its tables."""
 
+import json
 import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
@@ -13,6 +14,8 @@ from lapsekit.reading.headers import plain
 MAX_XML_BYTES = 16 * 2**20
 #: The key in a frame's `attrs` for what the file says about each column.
 REMARKS = "remarks"
+#: lapsekit describes each table that it writes by this, and then its categories as JSON.
+SEGMENT = "Lapse rates for "
 _DEEPEST = 4
 
 
@@ -42,6 +45,12 @@ def xtbml_frame(name: str, content: bytes) -> pd.DataFrame:
             else:
                 tables.append(table)
                 remarks.append(element.findtext("MetaData/TableDescription", "").strip())
+        if tables and all(remark.startswith(SEGMENT) for remark in remarks):
+            segments = (json.loads(remark.removeprefix(SEGMENT)) for remark in remarks)
+            parts = [
+                pd.DataFrame({**own, **table}) for own, table in zip(segments, tables, strict=True)
+            ]
+            return pd.concat(parts, ignore_index=True).rename(columns={"rate": rate})
         if len({tuple(table) for table in tables}) != 1:
             raise InputError(f"{name} holds no table, or tables with different axes. Keep one.")
         headers = [rate] if len(tables) == 1 else [f"table_{k + 1}" for k in range(len(tables))]

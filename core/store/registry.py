@@ -151,6 +151,11 @@ def _copies(experience: Experience) -> dict[str, str | bytes]:
     return copies
 
 
+def is_ref(text: str) -> bool:
+    """Whether it names a version, where a file might be meant as well."""
+    return "@" in text and "." not in text and not Path(text).exists()
+
+
 def load(ref: str, workspace: Place = None) -> Version:
     """The version `NAME@3`, `NAME@latest` or `NAME@champion`, as the audit trail has it."""
     workspace = Workspace.at(workspace)

@@ -11,7 +11,9 @@ from lapsekit.basics.periods import day_number, to_days
 from lapsekit.basics.settings import Names, Numbers, Settings, merged, unknown
 from lapsekit.contract.checks import BEST_ESTIMATE_KINDS, BY_COVARIATES
 from lapsekit.contract.events import Event
+from lapsekit.contract.incumbent import Incumbent
 from lapsekit.contract.model import State, corrected
+from lapsekit.data.assumption import ASSUMPTION, Assumption
 from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
 from lapsekit.data.grouping import distinct_profiles, distinct_rows
@@ -58,6 +60,7 @@ from lapsekit.toolkit.splines import natural_spline, quantile_knots, roughness
 from lapsekit.toolkit.tables import duration_table, estimates, multipliers
 
 __all__ = [
+    "ASSUMPTION",
     "BEST_ESTIMATE_KINDS",
     "BY_COVARIATES",
     "EFFECT_SD",
@@ -66,6 +69,7 @@ __all__ = [
     "TABLE_FAULTS",
     "Array",
     "Ascent",
+    "Assumption",
     "Base",
     "BaseAndLevel",
     "Belief",
@@ -86,6 +90,7 @@ __all__ = [
     "Floats",
     "ForceTable",
     "Formula",
+    "Incumbent",
     "Ints",
     "LayerChoice",
     "LayeredModel",

@@ -1,6 +1,7 @@
 """Lapse capital from files: the standard formula, and a lapse model's beside it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
-from lapsekit.toolkit import Event
+from lapsekit.toolkit import ASSUMPTION, Assumption, Event
 from lapsekit.toolkit.reading import ColumnNeeded, Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
@@ -193,6 +194,13 @@ class SolvencyII(CapitalRule):
             "findings": [asdict(finding) for finding in findings],
         }
 
+    def on_the_table_of(self, fitted: FittedModel) -> dict[str, Any] | None:
+        if self.curve is None:
+            return None
+        valuation = self.model_copy(update={"lapse": None}).value(fitted)[0]
+        scr = requirement(valuation.losses)["scr"]
+        return {"provisions": float(valuation.holdings.base.sum()), "scr": scr}
+
     def _rule(self) -> str:
         shocks = self.shocks
         permanent = (
@@ -207,9 +215,7 @@ class SolvencyII(CapitalRule):
         files = tables.Files(self.columns, self.files, self.products)
         if self.curve is None or self.mortality is None:
             return self._given(files), files
-        lapses, points, projection = self._read(files, self.curve, self.mortality)
-        if lapses is None and fitted and "lapse_table" in fitted.capabilities():
-            lapses = Lapses.of(fitted.lapse_table()["rate"].to_numpy())
+        lapses, points, projection = self._read(files, self.curve, self.mortality, fitted)
         if lapses is None:
             reason = "The model supplies shocks only, so a" if fitted else "A"
             raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
@@ -230,12 +236,21 @@ class SolvencyII(CapitalRule):
             self._read(files, self.curve, self.mortality)
 
     def _read(
-        self, files: tables.Files, spot_rates: Source, death_rates: Source
+        self,
+        files: tables.Files,
+        spot_rates: Source,
+        death_rates: Source,
+        fitted: FittedModel | None = None,
     ) -> tuple[Lapses | None, Table, Projection]:
-        lapses = None if self.lapse is None else Lapses.of_table(files.read("lapse", self.lapse))
+        lapses, doubts = None, list[Finding]()
+        if self.lapse is not None:
+            lapses = Lapses.of_table(files.read("lapse", self.lapse))
+        elif fitted and "lapse_table" in fitted.capabilities():
+            lapses, doubts = _lapses_of(fitted, self.products)
         curve = files.read_curve(spot_rates, self.currency, self.volatility_adjustment)
         deaths = mortality_rates(files.read("mortality", death_rates))
         points = files.read("points", self.points)
+        points.sheet.findings += doubts
         files.check_settings()
         projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
         if projection.months > 12 * (longest := curve.frame["maturity"].max()):
@@ -261,6 +276,23 @@ class SolvencyII(CapitalRule):
             raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_settings()
         return Valuation.given(table, self.shocks)
+
+
+def _lapses_of(fitted: FittedModel, products: Mapping[str, str]) -> tuple[Lapses, list[Finding]]:
+    """A model's table by segment, if model points have those segments. Else that of its own portfolio."""
+    own = fitted.table(ASSUMPTION) if ASSUMPTION in fitted.tables else fitted.lapse_table()
+    if not (by := Assumption(own).categories if ASSUMPTION in fitted.tables else []):
+        return Lapses.of(own["rate"].to_numpy()), []
+    with suppress(InputError):
+        table = tables.Files({}, FileFormat(), products).read("lapse", own)
+        if set(by) <= set(table.roles.values()):
+            return Lapses.of_table(table), []
+    message = (
+        f"The model's table is by {', '.join(by)}, which the projection does not tell apart. Every "
+        "point takes its mean over the model's own portfolio."
+    )
+    overall = Lapses.of(fitted.lapse_table()["rate"].to_numpy())
+    return overall, [Finding("lapse_table_averaged", None, message)]
 
 
 def _doubts(version: "lapsekit.Version", forecast: lapsekit.Forecast) -> list[Finding]:

@@ -104,6 +104,10 @@ def outputs():
     yield run("fit", "glm amounts.csv --study-end 2024-12-31 --name sized")
     yield run("forecast", "sized@1 --amount --by channel")
     yield run("forecast", "sized@1 --by channel")
+    Path("taken.csv").write_text("policy_id,date,amount,type\n1,2023-06-30,10,free\n")
+    Path("funds.csv").write_text("policy_id,date,account_value\n1,2022-06-30,100\n")
+    taken = "--transactions taken.csv --account-values funds.csv"
+    yield run("study", f"amounts.csv --study-end 2024-12-31 --expected lapses.csv {taken}")
     yield run("table", "m@1")
     yield run("table", "m@1 --reference")
     yield run("validate", "m@1 --data policies.csv --as val")
@@ -121,7 +125,7 @@ def outputs():
     yield run("scr", "provisions.csv")
     models = "--model glm --model m@champion --model standard_formula --model macro_glm"
     capital = f"--points points.csv {tables} --lapse lapses.csv"
-    yield run("compare", f"{data} {models} {capital} --scenario run.toml")
+    yield run("compare", f"{data} {models} {capital} --scenario run.toml --table lapses.csv")
     # The whole demonstration would fit every model to a large portfolio.
     small = partial(lapsekit.synthetic_census, 1500, years=5)
     few = partial(validation.compare, models=["glm", "standard_formula", "macro_glm"])

@@ -50,6 +50,8 @@ class Comparison:
     capital: dict[str, Any] | None
     report: Path | None = None
     run_id: str | None = None
+    incumbent: dict[str, Any] | None = None
+    """The table in use against its best `challenger`, and the `capital` on each."""
 
     @property
     def recommended(self) -> str | None:
@@ -126,6 +128,7 @@ class Comparison:
                 self.capital,
                 self.events,
                 self.experience.kind == "panel",
+                self.incumbent,
             )
         )
 
@@ -199,6 +202,7 @@ class Comparison:
             "recommended": self.recommended,
             "verdict": list(self.verdict),
             "leads": self.leads,
+            "incumbent": self.incumbent,
             "events": self.events,
             "scenarios": self.scenarios,
             "sensitivities": self.sensitivities,

@@ -17,6 +17,7 @@ from lapsekit.contract.model import FittedModel, Model
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
+from lapsekit.reading.sources import Source
 from lapsekit.risk.measures import VaR
 from lapsekit.store.workspace import Place, Workspace
 from lapsekit.terminal import Progress
@@ -26,6 +27,7 @@ from lapsekit.validation.comparison.ensembles import ensemble_entry
 from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.field import Runner, backtests, ensembles, fits, naive, runners
 from lapsekit.validation.comparison.folds import folds, with_calibration
+from lapsekit.validation.comparison.incumbent import challenge, with_table
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
@@ -43,6 +45,7 @@ def compare(
     experience: Experience,
     models: Iterable[str | Model | type[Model]] | None = None,
     *,
+    table: Source | Mapping[str, Any] | None = None,
     train_end: date | str | None = None,
     conditional: bool = False,
     scenarios: Mapping[str, Scenario] | None = None,
@@ -57,7 +60,8 @@ def compare(
     `models` are names, versions such as `NAME@champion`, or configured models. By default they
     are all that are installed, their variants with a stochastic level, and their blend. One that
     fails is listed as skipped, with the reason. A `conditional` backtest tells the models how the
-    market went. `capital` adds to the study's `[capital]` table. The HTML report goes to `out`,
+    market went. `table` is the lapse table in use, which the verdict holds against the best of the
+    models. `capital` adds to the study's `[capital]` table. The HTML report goes to `out`,
     and into the workspace.
     """
     workspace = Workspace.at(workspace)
@@ -70,6 +74,10 @@ def compare(
     study = experience.origin.study.updated(train_end=train_end)
     rule = _capital_rule(capital, study.capital)
     models = None if models is None else list(models)
+    in_use = None
+    if table is not None:
+        experience, in_use = with_table(experience, table)
+        models = models and [*models, in_use]
     field, reasons = runners(experience, models, workspace)
     _check_any(field, reasons)
     if (portfolio := experience.in_force()).empty:
@@ -90,7 +98,8 @@ def compare(
                 raise Unsupported(fitted)
             entries[runner.name] = _entry(runner, fitted, opening, runner not in field)
         except (Exception, SystemExit) as error:
-            reasons[runner.name] = explain(error)
+            if runner.within not in reasons:  # or else that reason says it all
+                reasons[runner.name] = explain(error)
         tell("Fitting", next(steps), total)
     _check_any([runner for runner in field if runner.name in entries], reasons)
     running = [runner for runner in everyone if runner.name in entries]
@@ -125,6 +134,7 @@ def compare(
         what_if.under_scenarios([*ranked, *stresses], scenarios, brief, level),
         what_if.sensitivities(ranked, experience, brief, level),
         _capital(rule, ranked, level, study.seed) if rule else None,
+        incumbent=challenge(ranked, rule, in_use),
     )
     tell("Writing the report", total, total)
     summary = comparison.summary()

@@ -21,6 +21,7 @@ class Standing:
     capital: dict[str, Any] | None
     events: Sequence[dict[str, Any]]
     is_panel: bool
+    incumbent: dict[str, Any] | None = None
 
     @property
     def trusted(self) -> list[Entry]:
@@ -34,7 +35,7 @@ def verdict(standing: Standing) -> tuple[str, ...]:
     else:
         best = standing.models[0]
         centre = [_recommendation(best, standing), *_how_sure(best, standing)]
-    return (*centre, *_tail(standing), *_capital(standing))
+    return (*centre, *_incumbent(standing), *_tail(standing), *_capital(standing))
 
 
 def _recommendation(best: Entry, standing: Standing) -> str:
@@ -88,6 +89,43 @@ def _how_sure(best: Entry, standing: Standing) -> list[str]:
     elif "common_shock" not in best.forecast.uncertainty:
         lines.append("It holds no shock common to all policies, so its range may be too narrow.")
     return [*[f"Its error is {', and '.join(clauses)}."] * bool(clauses), *lines]
+
+
+def _incumbent(standing: Standing) -> list[str]:
+    if not (table := standing.incumbent) or not (rival := table["challenger"]):
+        return []
+    if rival["gain"] > 0:
+        outcome = (
+            f"{rival['name']} beats the table in use: its error is {_lead(rival, table['name'])}"
+        )
+    else:
+        outcome = (
+            f"Nothing beats the table in use: the best of the rest, {rival['name']}, has "
+            f"{-rival['gain']:.0%} more error"
+        )
+    ratio = table["actual_over_expected"]
+    record = (
+        ""
+        if ratio is None
+        else f" In those years, lapses were {ratio:.0%} of what the table expected."
+    )
+    lines = [
+        f"{outcome}.{record} For next year the table expects {table['mean']:.2%}, and "
+        f"{rival['name']} {rival['mean']:.2%}."
+    ]
+    if (capital := table["capital"]) and "error" in capital:
+        lines.append(f"The effect on provisions is not known. {capital['error']}")
+    elif capital:
+        moves = {
+            key: f"from {now:,.0f} to {then:,.0f} ({then - now:+,.0f})"
+            for key in ("provisions", "scr")
+            for now, then in [(capital["now"][key], capital["proposed"][key])]
+        }
+        lines.append(
+            f"Taking the rates of {capital['challenger']} in its place would move provisions "
+            f"{moves['provisions']}, and the lapse SCR {moves['scr']}."
+        )
+    return lines
 
 
 def _tail(standing: Standing) -> list[str]:

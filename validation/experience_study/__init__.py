@@ -1,0 +1,1 @@
+"""An experience study: actual against expected lapses, by any columns."""
