@@ -78,7 +78,8 @@ def fit(
         return
     show_findings(result["data"]["findings"])
     rows = [(t, number(p["estimate"]), number(p["se"])) for t, p in result["parameters"].items()]
-    show_table(["term", "estimate", "se"], rows)
+    if rows:
+        show_table(["term", "estimate", "se"], rows)
     for title, table_rows in result["tables"].items():
         if title != "multipliers":
             show_rows(title, table_rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr, pdtrc
 
-from lapsekit.basics.arrays import Ints
+from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.errors import Finding
 from lapsekit.basics.periods import Period, day_number, to_day, to_days, years_elapsed
 from lapsekit.data.study import Study
@@ -28,11 +28,8 @@ def exits_in_the_future(table: Table, study: Study) -> list[Fault]:
     """Exits dated after today, the study's end and every issue. Most often that is the contract's end."""
     frame = table.frame
     has_left = (frame["status"] != "in_force").to_numpy()
-    known = [
-        date.today(),
-        study.study_end,
-        *(day.date() for day in frame["issue_date"].dropna().nlargest(1)),
-    ]
+    last_issue = frame["issue_date"].max()
+    known = [date.today(), study.study_end, None if pd.isna(last_issue) else last_issue.date()]
     present = max(filter(None, known))
     ahead = has_left & (frame["exit_date"] > pd.Timestamp(present)).to_numpy()
     if not ahead.any():
@@ -85,6 +82,8 @@ def check_heaps(table: Table, study: Study) -> None:
     issue, entry, day = (
         to_days(frame[c])[lapsed] for c in ("issue_date", "entry_date", "end_date")
     )
+    if _on_each_day_of_the_year(day).max() < len(day) / 10:
+        return
     on_anniversary = np.abs((years_elapsed(issue, day) + 0.5) % 1 - 0.5) < 0.01
     if not (counts := np.bincount(day - day.min(), ~on_anniversary)).any():
         return
@@ -113,9 +112,14 @@ def check_heaps(table: Table, study: Study) -> None:
     table.sheet.note("exits_on_one_date", header, message, "warning")
 
 
+def _on_each_day_of_the_year(days: Ints) -> Floats:
+    """How many fall on each, where 31 December has the position 1231."""
+    calendar = pd.DatetimeIndex(np.arange(days.min(), days.max() + 1).astype("M8[D]"))
+    return np.bincount(100 * calendar.month + calendar.day, np.bincount(days - days.min()))
+
+
 def _doubt_year_ends(table: Table, days: Ints, lapses: int) -> None:
-    dates = pd.DatetimeIndex(days.astype("M8[D]"))
-    counts = np.bincount(100 * dates.month + dates.day)
+    counts = _on_each_day_of_the_year(days)
     if counts.max() > max(lapses / 2, _FEWEST_IN_A_HEAP):
         month, day = divmod(int(counts.argmax()), 100)
         header = table.header_of("exit_date")
