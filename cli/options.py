@@ -57,6 +57,10 @@ class Reading(Formatting):
     study_start: Annotated[str | None, _reading("The first day observed.", "DATE")] = None
     study_end: Annotated[str | None, _reading("The last day observed.", "DATE")] = None
     period: Annotated[str | None, _reading("Of rates: month, quarter or year.", "PERIOD")] = None
+    anniversary_exit: Annotated[
+        str | None,
+        _reading("An exit on an anniversary is in the new_year or the ended_year.", "YEAR"),
+    ] = None
     ignore: Annotated[list[str] | None, _reading("A column to leave out. Repeats.", "HEADER")] = (
         None
     )

@@ -1,5 +1,6 @@
 """A lapse assumption: yearly rates by policy year and by any columns of the policies."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +11,16 @@ import pandas as pd
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding, InputError
+from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.lapse_table import DURATIONS, lapse_layout, read_lapse_table
 from lapsekit.data.layouts import CELLS
-from lapsekit.reading.bands import band_in
+from lapsekit.data.matching import column_holding, column_named, label_for, label_for_the_rest
+from lapsekit.reading.bands import band_in, bands
 from lapsekit.reading.column import Column, text_of
 from lapsekit.reading.format import FileFormat
-from lapsekit.reading.headers import plain, spellings, words
+from lapsekit.reading.headers import plain, spellings
 from lapsekit.reading.labels import BLANK
 from lapsekit.reading.numbers import share_of_numbers
 from lapsekit.reading.roles import ColumnNeeded, Role
@@ -29,16 +32,7 @@ YEAR, RATE = "policy_year", "rate"
 #: The title under which a fitted model keeps such a table, with a row a rate.
 ASSUMPTION = "lapse table"
 #: The category of a wide table's headers, until the data shows which column that is.
-_ACROSS = "(columns)"
-_FOR_THE_REST = {"all", "other", "others", "total", "sonstige", "autres"}
-#: What a table and an extract may spell differently.
-_SAME = [
-    {"true", "yes", "y", "1", "ja", "oui"},
-    {"false", "no", "n", "0", "nein", "non"},
-    {"m", "male", "males", "men"},
-    {"f", "female", "females", "women"},
-]
-_SAME_HEADERS = [{"sex", "gender"}]
+_ACROSS = "column"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,28 +85,51 @@ class Assumption:
             raise InputError(
                 f"{self.name} is by policy year, and {experience.origin.name} has no durations."
             )
-        known, rows = [*experience.covariates, *experience.withheld], self.rows
+        known, rows, findings = (
+            [*experience.covariates, *experience.withheld],
+            self.rows,
+            [*self.findings],
+        )
+        data = experience._table[known]
         for category in self.categories:
-            if name := _column_for(category, rows[category], experience._table[known]):
+            labels = list(rows[category].unique())
+            name = (
+                column_holding(labels, data)
+                if category == _ACROSS
+                else column_named(category, known)
+            )
+            if name:
                 rows = rows.rename(columns={category: name})
-            elif rows[category].nunique() == 1:  # it only says what the whole table is for
-                rows = rows.drop(columns=category)
+                findings += _doubt_of_labels(self.name, name, labels, data[name])
+            elif not rows.drop(columns=[category, RATE]).duplicated().any():
+                rows = rows.drop(
+                    columns=category
+                )  # it only remarks on rates that the rest tell apart
             else:
-                what = (
-                    f"'{category}'" if category != _ACROSS else ", ".join(rows[category].unique())
-                )
-                raise InputError(
-                    f"{self.name} has rates by {what}, which no column of {experience.origin.name} "
-                    f"holds. Name it as the data does: {', '.join(known) or 'it has no covariates'}."
-                )
-        return type(self)(rows, self.name, self.findings)
+                raise InputError(self._lacking(category, labels, experience))
+        if rows[YEAR].max() > 1:
+            findings += _doubt_of_anniversaries(self.name, experience)
+        return type(self)(rows, self.name, tuple(findings))
+
+    def _lacking(self, category: str, labels: list[str], experience: Experience) -> str:
+        what = ", ".join(labels[:8]) if category == _ACROSS else f"'{category}'"
+        known = ", ".join([*experience.covariates, *experience.withheld]) or "it has none"
+        fix = f"Name it as the data does: {known}."
+        if plain(category) == plain(experience.origin.roles.get("amount", "")):
+            fix = "That column is the amount. To make it a covariate, give --column amount= with no header."
+        return f"{self.name} has rates by {what}, which is no covariate of {experience.origin.name}. {fix}"
 
     def labels_of(self, category: str, values: "pd.Series[Any]") -> "pd.Series[Any]":
         """For a number, the table's label of each value, such as its band. A category stays as it is."""
         if values.dtype == "category":
             return values
         labels = list(self.rows[category].unique())
-        return values.map({own: _label_for(own, labels) or text_of(own) for own in values.unique()})
+        return values.map(
+            {
+                own: label_for(own, labels) or label_for_the_rest(labels) or text_of(own)
+                for own in values.unique()
+            }
+        )
 
     def rates(self, policies: pd.DataFrame) -> Floats:
         """For rows with a `policy_year` and a value for each category."""
@@ -124,16 +141,18 @@ class Assumption:
         years = int(self.rows[YEAR].max())
         by_profile = np.empty((len(example), years))
         for row, values in enumerate(policies[categories].take(example).to_numpy(object)):
-            key = tuple(
-                _label_for(value, labels[name])
+            choices = (
+                (label_for(value, labels[name]), label_for_the_rest(labels[name]))
                 for name, value in zip(categories, values, strict=True)
             )
-            if key not in by_segment:
+            if (
+                key := next((own for own in itertools.product(*choices) if own in by_segment), None)
+            ) is None:
                 lacking = ", ".join(
                     f"{name} = {text_of(v)}" for name, v in zip(categories, values, strict=True)
                 )
                 raise InputError(
-                    f"{self.name} has no rates for {lacking}. Add them, or rates labelled 'other'."
+                    f"{self.name} has no rates for {lacking}. Add them, or spell the labels as the data does."
                 )
             by_profile[row] = np.take(by_segment[key], np.arange(years), mode="clip")
         return np.asarray(by_profile[profile, np.minimum(policies[YEAR].to_numpy(), years) - 1])
@@ -142,35 +161,37 @@ class Assumption:
 def _categories(
     sheet: Sheet, given: Mapping[str, str]
 ) -> tuple[dict[str, dict[str, str]], dict[str, str]]:
-    """The levels of each category under a role of its own, and the header of each that is a column.
-
-    A column is a category only if it tells rows of one duration apart, unlike a remark.
-    """
+    """The levels of each category under a role of its own, and the header of each that is a column."""
     layout = lapse_layout({}, {}).layout
     found = {role: layout.candidates(sheet.headers, role) for role in layout.roles}
     found |= {
         role: [h for h in sheet.headers if plain(h) == plain(own)] for role, own in given.items()
     }
     axes = [header for role in DURATIONS for header in found[role]]
-    axes = axes or [header for header in sheet.headers if plain(header) in ("age", "alter")]
+    are_across = not axes and any(map(band_in, sheet.headers))
+    if not are_across:
+        axes = axes or [header for header in sheet.headers if plain(header) in ("age", "alter")]
     rates = [header for role, own in found.items() if role not in DURATIONS for header in own]
     free = [
         header
         for header in sheet.headers
         if header not in (*axes, *rates)
-        and not (band_in(header) or spellings(header) & CELLS.usual["exposure"])
+        and not ((are_across and band_in(header)) or spellings(header) & CELLS.usual["exposure"])
     ]
-    across = [] if rates else [header for header in free if _holds_rates(sheet, header)]
-    cells = pd.DataFrame(
-        {h: _texts(sheet, h) for h in (*axes, *free) if h not in across}, sheet.index
+    numeric = [header for header in free if share_of_numbers(sheet, header)[0] > 0.8]
+    if rates and not (axes or are_across or numeric):  # one rate for all policy years
+        sheet.columns[YEAR], axes = Column.of(pd.Series(1, sheet.index)), [YEAR]
+    cells = pd.DataFrame({header: _texts(sheet, header) for header in free}, sheet.index)
+    start = pd.Series(bands(sheet, axes[0])[0] if axes else 0, sheet.index)
+    # A category has a run of rates from the first duration on for each level, unlike a remark.
+    kept = [h for h in free if (start.groupby(cells[h]).min() == start.min()).all()]
+    keys = [header for header in kept if header not in numeric or not _has_fractions(sheet, header)]
+    if not cells[[h for h in keys if h not in numeric]].assign(_start=start).duplicated().any():
+        keys = [header for header in keys if header not in numeric]
+    across = [] if rates or are_across else [header for header in numeric if header not in keys]
+    kept = (
+        keys if not are_across else [header for header in kept if not _has_fractions(sheet, header)]
     )
-    for header in axes:  # 1 and 1+ are the same year
-        cells[header] = cells[header].map(lambda text: str((band_in(text) or [text])[0]))
-    kept = [header for header in free if header not in across]
-    for header in sorted(kept, key=lambda own: -cells[own].nunique()):
-        rest = [*axes, *(own for own in kept if own != header)]
-        if cells[header].nunique() > 1 and rest and not cells.duplicated(rest).any():
-            kept.remove(header)
     roles = {f"category_{k}": header for k, header in enumerate(kept)}
     labels = {role: dict.fromkeys(cells[header], "") for role, header in roles.items()}
     if len(across) > 1 and not sheet.remarks:
@@ -178,9 +199,11 @@ def _categories(
     return labels, roles
 
 
-def _holds_rates(sheet: Sheet, header: str) -> bool:
-    has_fractions = any(re.search("[.,%]", text) for text in sheet.columns[header].head(50))
-    return has_fractions and share_of_numbers(sheet, header)[0] > 0.8
+def _has_fractions(sheet: Sheet, header: str) -> bool:
+    return any(
+        re.fullmatch(r"[0-9]*[.,][0-9]*[1-9].*|.*%", text)
+        for text in sheet.columns[header].head(50)
+    )
 
 
 def _texts(sheet: Sheet, header: str) -> Any:
@@ -207,40 +230,35 @@ def _by_year(rows: pd.DataFrame, categories: list[str]) -> pd.DataFrame:
     )
 
 
-def _column_for(category: str, labels: "pd.Series[str]", data: pd.DataFrame) -> str | None:
-    """The column of that name. For a wide table, it is the one whose values its headers name."""
-    if category != _ACROSS:
-        names = next((own for own in _SAME_HEADERS if plain(category) in own), {plain(category)})
-        alike = [name for name in data.columns if plain(name) in names]
-        return category if category in data else next(iter(alike), None)
-    own = [label for label in labels.unique() if plain(label) not in _FOR_THE_REST]
-    named = {
-        name: len({_label_for(level, own) for level in data[name].cat.categories} - {None})
-        for name in data.select_dtypes("category").columns
-    }
-    best = [name for name, count in named.items() if count == max(named.values()) > 0]
-    return best[0] if len(best) == 1 else None
-
-
-def _label_for(value: Any, labels: Sequence[str]) -> str | None:
-    """The label that is the value, or else its only other spelling, its band, or one for the rest."""
-    text = text_of(bool(value) if isinstance(value, np.bool_) else value)
-    if text in labels:
-        return text
-    same = next((own for own in _SAME if plain(text) in own), {plain(text)})
-    for fits in (
-        lambda label: plain(label) in same and not band_in(label),
-        lambda label: label.strip() in same,
-        lambda label: _is_within(value, label),
-        lambda label: bool(same & set(words(label)[-1:]) and {"rate", "lapse"} & set(words(label))),
-        lambda label: plain(label) in _FOR_THE_REST,
+def _doubt_of_labels(
+    name: str, category: str, labels: list[str], values: "pd.Series[Any]"
+) -> list[Finding]:
+    """Values that take the rates for the rest. With labels left unused too, a spelling is likely to differ."""
+    rest, fitting = (
+        label_for_the_rest(labels),
+        {own: label_for(own, labels) for own in values.unique()},
+    )
+    if not rest or not (
+        taking := [text_of(own) for own, label in fitting.items() if label is None]
     ):
-        if len(found := list(filter(fits, labels))) == 1:
-            return found[0]
-    return None
+        return []
+    message = f"In '{category}', these take the rates '{rest}' of {name}: {', '.join(taking[:8])}."
+    if unused := [label for label in labels if label not in (rest, *fitting.values())]:
+        message += (
+            f" No policy takes {', '.join(unused[:8])}. If meant, spell them as the data does."
+        )
+    return [Finding("rates_for_the_rest", category, message, "warning" if unused else "note")]
 
 
-def _is_within(value: Any, label: str) -> bool:
-    band = band_in(label)
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    return bool(is_number and band and band.first <= value < band.last + 1)
+def _doubt_of_anniversaries(name: str, experience: Experience) -> list[Finding]:
+    """A table most often counts such lapses in the policy year that has just ended."""
+    if experience.origin.study.anniversary_exit != "new_year":
+        return []
+    at = Exits.of(experience).lapses.at
+    if not ((at >= 1) & (at % 1 < 1 / 365)).any():
+        return []
+    message = (
+        f"Many lapses are dated on an anniversary, and count in the new policy year. If {name} counts "
+        "them in the year that has ended, it is a year off: give --anniversary-exit ended_year."
+    )
+    return [Finding("lapses_on_anniversaries", None, message)]

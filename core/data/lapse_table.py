@@ -93,7 +93,9 @@ def _with_durations(sheet: Sheet, kind: RateLayout, given: Mapping[str, str]) ->
         layout.candidates(sheet.headers, r) for r in DURATIONS
     ):
         return given
-    for header in (header for header in sheet.headers if plain(header) in map(plain, _AGE.split())):
+    for header in (
+        h for h in sheet.headers if plain(h) in map(plain, _AGE.split()) and h not in given.values()
+    ):
         if share_of_numbers(sheet, header)[0] == 1:
             ages = numbers(sheet, header)
             if np.nanmin(ages) <= 1 and np.nanmax(ages) <= _OLDEST_POLICY:

@@ -323,7 +323,11 @@ def unbroken(table: Table, rows: pd.DataFrame, axis: str, first: int | None = No
     """
     rows = rows.sort_values(axis, kind="stable")
     refuse_rates(
-        table, rows[rows[axis].duplicated().to_numpy()], axis, "comes twice", "Keep one row."
+        table,
+        rows[rows[axis].duplicated().to_numpy()],
+        axis,
+        "comes twice",
+        _advice_on_repeats(table),
     )
     filled = np.flatnonzero(rows["rate"].notna())
     run = rows.iloc[filled[0] * (first is None) : filled[-1] + 1] if len(filled) else rows.iloc[:0]
@@ -342,6 +346,16 @@ def unbroken(table: Table, rows: pd.DataFrame, axis: str, first: int | None = No
         problem = f"comes where {due[gaps.argmax()]:g} is due"
         refuse_rates(table, run.iloc[[gaps.argmax()]], axis, problem, "Add the missing rows.")
     return run
+
+
+def _advice_on_repeats(table: Table) -> str:
+    read = {*table.roles.values(), *table.more_roles}
+    if not (unread := [header for header in table.sheet.headers if header not in read]):
+        return "Keep one row."
+    return (
+        f"If it is '{unread[0]}' that tells such rows apart, note that this table's rates may only be "
+        f"by {', '.join(role for role in table.layout.roles if 'rate' not in role and role != 'q')}."
+    )
 
 
 def as_yearly(table: Table, rows: pd.DataFrame) -> pd.DataFrame:

@@ -147,29 +147,29 @@ class Graduated(Model):
     def _of_the_book(self, segments: _Segments) -> tuple[whittaker.Graduation, Floats, list[int]]:
         """The graduation of the years seen, its force in every year, and its shock years from 0."""
         lapses, years = segments.lapses.sum(axis=0), segments.years.sum(axis=0)
-        first, last = np.flatnonzero(years > 0)[[0, -1]]
-        seen = lapses[first : last + 1], years[first : last + 1]
+        seen = np.flatnonzero(years > 0)
         if self.shock_years is None:
-            book = whittaker.with_shocks_found(*seen, self.order, self.smoothing)
-        else:
-            stated = sorted(
-                {int(year) - 1 - first for year in self.shock_years if first < year <= last + 1}
+            book = whittaker.with_shocks_found(
+                lapses[seen], years[seen], self.order, self.smoothing
             )
-            book = whittaker.graduate(*seen, self.order, self.smoothing, stated)
-        force = np.take(book.smooth, np.arange(len(lapses)) - first, mode="clip")
-        force[first : last + 1] = book.force
-        return book, force, [int(first + year) for year in book.shocks]
+        else:
+            stated = np.flatnonzero(np.isin(seen + 1, self.shock_years)).tolist()
+            book = whittaker.graduate(lapses[seen], years[seen], self.order, self.smoothing, stated)
+        # A year that was not seen, as within a band of cells, takes the last one before it.
+        before = (np.searchsorted(seen, np.arange(len(lapses)), "right") - 1).clip(0)
+        force = book.smooth[before]
+        force[seen] = book.force
+        return book, force, seen[list(book.shocks)].tolist()
 
 
 def _with_unseen_segments(table: pd.DataFrame, target: Assumption | None) -> pd.DataFrame:
     """A segment of the target that has no experience keeps its rates."""
-    if not target or set(table) != set(target.rows) or not target.categories:
+    if not target or not target.categories:
         return table
     seen = pd.MultiIndex.from_frame(table[target.categories])
-    is_unseen = ~pd.MultiIndex.from_frame(target.rows[target.categories]).isin(seen)
-    return (
-        pd.concat([table, target.rows[is_unseen]], ignore_index=True) if is_unseen.any() else table
-    )
+    unseen = target.rows[~pd.MultiIndex.from_frame(target.rows[target.categories]).isin(seen)]
+    unseen = unseen.assign(**{name: "all" for name in table.columns if name not in unseen})
+    return pd.concat([table, unseen], ignore_index=True) if len(unseen) else table
 
 
 def _credibility(

@@ -49,12 +49,19 @@ class TableInUse(Incumbent):
         experience.require(self.needs)
         table = self.table_as_read.assumption.matched_to(experience)
         rows = exposure_rows(experience.including(table.categories), table.categories)
-        lapses = float(rows["lapses"].sum())
-        ratio = lapses / float(rows["years"] @ force_of(table.rates(rows)))
+        rows = rows.assign(rate=table.rates(rows))
+        # A rate of 1 marks the end of cover, and no factor can move it or a rate of 0.
+        rows = rows[(rows["rate"] < 1) & (rows["rate"] > 0)]
+        if not (lapses := float(rows["lapses"].sum())):
+            raise Unsupported(
+                f"No lapse in the data falls where {table.name} has a rate between 0 and 1."
+            )
+        ratio = lapses / float(rows["years"] @ force_of(rows["rate"].to_numpy()))
         scale = ratio if self.scale == "experience" else self.scale
         if scale != 1:
-            scaled = -np.expm1(-scale * force_of(table.rows["rate"].to_numpy()))
-            table = replace(table, rows=table.rows.assign(rate=scaled))
+            table = replace(
+                table, rows=table.rows.assign(rate=1 - (1 - table.rows["rate"]) ** scale)
+            )
         return FittedTable.on(
             experience,
             table,

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import (
     Period,
@@ -47,8 +48,14 @@ class Cube:
 
     @classmethod
     def of(
-        cls, experience: Experience, by: Sequence[str], expectations: Sequence[Expectation]
+        cls,
+        experience: Experience,
+        by: Sequence[str],
+        expectations: Sequence[Expectation],
+        whole_years: bool,
     ) -> Self:
+        """With `whole_years`, a policy year counts whole in the calendar year in which it begins."""
+        experience = in_whole_policy_years(experience) if whole_years else experience
         dimensions = dimensions_of(
             experience, by, [name for own in expectations for name in own.columns]
         )
@@ -56,7 +63,7 @@ class Cube:
         # Under names of their own, since a column may be both banded and read.
         columns: dict[str, Any] = {f"level {name}": levels for name, levels in dimensions.items()}
         columns |= {f"read {name}": values for name, values in read.items()}
-        cells = _cells(experience, columns)
+        cells = _cells(experience, columns, whole_years)
         totals = _totals(cells)
         profiles = pd.DataFrame({name: cells[f"read {name}"] for name in read}, cells.index)
         profiles[POLICY_YEAR] = cells.get(POLICY_YEAR, 1)
@@ -78,6 +85,11 @@ class Cube:
         return type(self)(
             self.levels[list(names)].take(example).reset_index(drop=True), pd.DataFrame(sums)
         )
+
+    @property
+    def expected(self) -> Floats:
+        """By the first expectation, and just above 0 where that is 0, so that lapses there stand out."""
+        return np.asarray(np.maximum(self.totals["expected_0"], 1e-6 * self.totals["exposure"]))
 
     def with_own_rates(self) -> Self:
         """With the book's own rate in each policy year as its only expectation."""
@@ -148,11 +160,18 @@ def _as_read_by(expectations: Sequence[Expectation], table: pd.DataFrame) -> pd.
     return rounded
 
 
-def _cells(experience: Experience, columns: dict[str, Any]) -> pd.DataFrame:
+def _cells(experience: Experience, columns: dict[str, Any], whole_years: bool) -> pd.DataFrame:
     table = experience._table.copy(deep=False)
     for name, values in columns.items():
         table[name] = values
     by = [*[POLICY_YEAR] * experience.has_durations, *columns]
+    if whole_years:
+        table["issued in"] = table["issue_date"].dt.year
+        cells = expose(
+            table, experience.end, None, [*by, "issued in"], "annual", in_policy_years=True
+        )
+        begun = cells["issued in"] + cells[POLICY_YEAR] - 1
+        return cells.assign(period=(begun - 1970).to_numpy().astype("M8[Y]").astype("M8[ns]"))
     if experience.kind == "census":
         return expose(table, experience.end, Period.YEAR, by, "annual", in_policy_years=True)
     return replace(experience, _table=table, covariates=tuple(columns), withheld={}).cells(

@@ -12,7 +12,8 @@ from scipy.special import bdtr, bdtrik, ndtri, stdtrit
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.data.exposure import MOMENTS
-from lapsekit.validation.experience_study.cube import POLICY_YEAR, YEAR, Cube, suffixes
+from lapsekit.data.grouping import distinct_rows
+from lapsekit.validation.experience_study.cube import YEAR, Cube, suffixes
 
 #: Intervals leave this much in each tail. A rate is fully credible if it is within 5% as surely.
 _TAIL, _PRECISION = 0.025, 0.05
@@ -125,21 +126,22 @@ def buhlmann(totals: pd.DataFrame) -> dict[str, Floats]:
         figures[f"credible_rate{suffix}"] = np.minimum(
             rate * (collective + credibility * (ratio - collective)), 1
         )
+        figures[f"credible_rate{suffix}"][(expected == 0) & (actual > 0)] = np.nan
     return figures
 
 
 def trend(cube: Cube) -> dict[str, float] | None:
-    """The yearly change in actual over expected within policy years, with its 95% interval.
+    """The yearly change in actual over expected within segments, with its 95% interval.
 
-    It is the slope of a Poisson model with a level for each policy year. Its error is widened by how
+    It is the slope of a Poisson model with a level for each policy year of each segment, so a change
+    of mix is no trend. Its error is widened by how
     far whole calendar years scatter around it. None where the years do not determine it.
     """
     if YEAR not in cube.levels or cube.levels[YEAR].nunique() < 3:
         return None
-    cells = cube.by([name for name in (POLICY_YEAR, YEAR) if name in cube.levels])
-    stratum = np.asarray(cells.levels.get(POLICY_YEAR, np.zeros(len(cells.levels), int)))
-    year = (cells.levels[YEAR] - cells.levels[YEAR].min()).to_numpy()
-    actual, expected = cells.totals["lapses"].to_numpy(), cells.totals["expected_0"].to_numpy()
+    stratum = distinct_rows(cube.levels, cube.levels.columns.drop(YEAR))[0]
+    year = (cube.levels[YEAR] - cube.levels[YEAR].min()).to_numpy()
+    actual, expected = cube.totals["lapses"].to_numpy(), cube.expected
 
     def fitted(slope: float) -> Floats:
         shape = expected * np.exp(slope * (year - year.max() / 2))
@@ -167,5 +169,7 @@ def trend(cube: Cube) -> dict[str, float] | None:
     freedom = max(int(np.count_nonzero(by_year)) - 2, 1)
     scatter = np.nansum(_ratio((np.bincount(year, actual) - by_year) ** 2, by_year)) / freedom
     error = max(Z, stdtrit(freedom, 1 - _TAIL) * np.sqrt(scatter)) / np.sqrt(mean @ centred**2)
+    if error > _STEEPEST / 4:
+        return None
     changes = np.expm1([slope, slope - error, slope + error]).tolist()
     return dict(zip(("change", "lower", "upper"), changes, strict=True))

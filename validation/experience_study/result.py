@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 from pydantic_core import to_json
 
-from lapsekit.basics.errors import Finding
+from lapsekit.basics.errors import Finding, InputError
+from lapsekit.basics.settings import unknown
 from lapsekit.data.experience import Experience
 from lapsekit.validation.experience_study import measures
 from lapsekit.validation.experience_study.cube import YEAR, Cube
@@ -32,6 +33,7 @@ class ExperienceStudy:
     _expectations: tuple[Expectation, ...]
     _withdrawals: Withdrawals | None
     _in_whole_years: bool
+    _trend: dict[str, float] | None
     report: Path | None = None
     entry: int | None = None
     """Its number in the audit trail."""
@@ -41,6 +43,8 @@ class ExperienceStudy:
 
         The keys of an expectation after the first end in its name, as in `expected (other.csv)`.
         """
+        for name in set(by) - set(self._cube.levels):
+            raise InputError(f"In this study: {unknown('column', name, self._cube.levels.columns)}")
         return self._figures(by or self.by)
 
     def _figures(self, by: tuple[str, ...]) -> pd.DataFrame:
@@ -62,10 +66,6 @@ class ExperienceStudy:
     @property
     def _names(self) -> list[str]:
         return [expectation.name for expectation in self._expectations] or [OWN_RATES]
-
-    @cached_property
-    def _trend(self) -> dict[str, float] | None:
-        return measures.trend(self._compared)
 
     @cached_property
     def _most_off(self) -> list[dict[str, Any]]:
@@ -99,7 +99,7 @@ class ExperienceStudy:
                 else "is more than chance"
             )
             lines.append(
-                f"Within policy years, lapses changed by {trend['change']:+.1%} a calendar year "
+                f"Like for like, lapses changed by {trend['change']:+.1%} a calendar year "
                 f"({trend['lower']:+.1%} to {trend['upper']:+.1%}), which {sure}."
             )
         return tuple(lines)
@@ -108,7 +108,10 @@ class ExperienceStudy:
     def method(self) -> str:
         data = self.experience
         span = f"From {data.start} to {data.end}. " * data._has_calendar
-        whole = " Only whole policy years count." * self._in_whole_years
+        whole = (
+            " Only whole policy years count, each in the year that it begins."
+            * self._in_whole_years
+        )
         return f"{span}A lapse is exposed to the end of its policy year.{whole} Intervals hold 95%."
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -1,9 +1,11 @@
 """Running a study, and recording it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from lapsekit.basics.errors import Finding, InputError
@@ -15,7 +17,8 @@ from lapsekit.reading.sources import Source
 from lapsekit.store.provenance import data_record, searchable, to_json
 from lapsekit.store.tracking import Run
 from lapsekit.store.workspace import Place, Workspace
-from lapsekit.validation.experience_study.cube import POLICY_YEAR, Cube, in_whole_policy_years
+from lapsekit.validation.experience_study import measures
+from lapsekit.validation.experience_study.cube import POLICY_YEAR, YEAR, Cube
 from lapsekit.validation.experience_study.expectations import Expectation
 from lapsekit.validation.experience_study.page import study_page
 from lapsekit.validation.experience_study.result import ExperienceStudy
@@ -76,22 +79,27 @@ def study(
     expectations = _named_apart(
         [Expectation.of(own, experience, of_tables, format, workspace) for own in sources]
     )
-    cube = Cube.of(
-        in_whole_policy_years(experience) if whole_years else experience, names, expectations
-    )
+    cube = steady = Cube.of(experience, names, expectations, whole_years)
+    partial: list[Finding] = []
+    if not whole_years and _has_point_masses(experience):
+        with suppress(InputError):  # then no policy year is whole
+            steady = Cube.of(experience, names, expectations, whole_years=True)
+            partial = _doubt_of_partial_years(cube, steady, YEAR in names)
+    trend = measures.trend(steady if expectations else steady.with_own_rates())
     findings = [
         *(finding for finding in experience.findings if finding.severity != "note"),
         *(finding for own in expectations for finding in own.findings),
-        *([] if whole_years else _doubt_of_partial_years(experience)),
+        *partial,
+        *_doubt_of_bands(experience, cube),
         *_doubt_of_amounts(experience, cube),
     ]
     taken = None
     if transactions is not None:
         files = {"transactions": transactions, "account_values": account_values}
-        taken = withdrawals(experience, names, files, columns, format)
+        taken = withdrawals(experience, names, files, columns, format, whole_years or YEAR in names)
         findings += taken.findings
     result = ExperienceStudy(
-        experience, names, tuple(findings), cube, expectations, taken, whole_years, report
+        experience, names, tuple(findings), cube, expectations, taken, whole_years, trend, report
     )
     if record:
         result = replace(result, entry=_record(result, Workspace.at(workspace)))
@@ -108,33 +116,43 @@ def _named_apart(expectations: Sequence[Expectation]) -> tuple[Expectation, ...]
     )
 
 
-def _doubt_of_partial_years(experience: Experience) -> list[Finding]:
+def _has_point_masses(experience: Experience) -> bool:
+    sample = experience._table.iloc[:: len(experience._table) // _SAMPLE + 1]
+    return experience.kind == "census" and len(Exits.of(experience._with(sample)).lapses.at) > 0
+
+
+def _doubt_of_partial_years(cube: Cube, whole: Cube, is_by_year: bool) -> list[Finding]:
     """A part of a policy year has more or less than its share of the lapses, if those come at once."""
-    if experience.kind != "census":
-        return []
-    census = experience._table
-    sample = (
-        experience._with(census.iloc[:: len(census) // _SAMPLE + 1])
-        if len(census) > _SAMPLE
-        else experience
-    )
-    if not len(Exits.of(sample).lapses.at):
-        return []
-    try:
-        whole = in_whole_policy_years(experience).cells("policy_year").set_index(POLICY_YEAR)
-    except InputError:
-        return []
-    every = experience.cells("policy_year").set_index(POLICY_YEAR).loc[whole.index]
-    ratio = every["lapses"].sum() / max(
-        (every["exposure"] * whole["lapses"] / whole["exposure"]).sum(), 1
-    )
-    if abs(ratio - 1) < _MATERIAL:
+    every, full = (own.totals.groupby(own.levels[POLICY_YEAR]).sum() for own in (cube, whole))
+    at_full_rates = (every["exposure"] * full["lapses"] / full["exposure"]).sum()
+    ratio = every.loc[full.index, "lapses"].sum() / max(at_full_rates, 1)
+    effect = "distort the first and last calendar years"
+    if abs(ratio - 1) >= _MATERIAL:
+        effect = f"make the rates about {abs(ratio - 1):.0%} too {'high' if ratio > 1 else 'low'}"
+    elif not is_by_year:
         return []
     message = (
         f"Lapses heap up at certain times of the policy year, so the years that the study cuts short "
-        f"make the rates about {abs(ratio - 1):.0%} too {'high' if ratio > 1 else 'low'}. Give --whole-years."
+        f"{effect}. Give --whole-years."
     )
     return [Finding("partial_policy_years", None, message)]
+
+
+def _doubt_of_bands(experience: Experience, cube: Cube) -> list[Finding]:
+    if (
+        experience.kind == "census"
+        or not experience.has_durations
+        or "expected_0" not in cube.totals
+    ):
+        return []
+    years = np.unique(cube.levels[POLICY_YEAR])
+    if not len(opening := years[:-1][np.diff(years) > 1]):
+        return []
+    message = (
+        f"The cells skip the policy years after {', '.join(map(str, opening))}. If those are bands, "
+        "each is expected to lapse at the rate of its first year."
+    )
+    return [Finding("banded_durations", None, message)]
 
 
 def _doubt_of_amounts(experience: Experience, cube: Cube) -> list[Finding]:

@@ -28,9 +28,8 @@ def most_credibly_off(cube: Cube) -> list[dict[str, Any]]:
         name for name in cube.levels.columns if name != YEAR and cube.levels[name].nunique() > 1
     ]
     cube = cube.by(names)
-    lapses, expected, exposure = (
-        cube.totals[name].to_numpy() for name in ("lapses", "expected_0", "exposure")
-    )
+    lapses, exposure = (cube.totals[name].to_numpy() for name in ("lapses", "exposure"))
+    expected = cube.totals["expected_0"].to_numpy()
     segments, places = _segments(cube.levels, names)
     if not segments:
         return []
@@ -40,7 +39,7 @@ def most_credibly_off(cube: Cube) -> list[dict[str, Any]]:
     def summed(values: Floats) -> Floats:
         return np.bincount(places.ravel(), np.tile(values, len(places)))
 
-    actual, exposed, put_right, named = summed(lapses), summed(exposure), expected.copy(), []
+    actual, exposed, put_right, named = summed(lapses), summed(exposure), cube.expected, []
     for _ in range(min(_NAMED, len(segments))):
         due = summed(put_right)
         distance = _standard_errors(actual, due, exposed)
@@ -53,7 +52,9 @@ def most_credibly_off(cube: Cube) -> list[dict[str, Any]]:
                 "segment": segment,
                 "lapses": float(actual[best]),
                 "expected": float(expected @ cells),
-                "actual_over_expected": float(actual[best] / (expected @ cells)),
+                "actual_over_expected": float(actual[best] / (expected @ cells))
+                if expected @ cells
+                else None,
                 "standard_errors": float(distance[best]),
                 "is_credible": bool(abs(distance[best]) > threshold),
             }

@@ -64,10 +64,12 @@ def withdrawals(
     sources: Mapping[str, Source | None],
     columns: Mapping[str, str],
     format: FileFormat,
+    whole_years: bool,
 ) -> Withdrawals:
     """By these columns and by type, in the policy years that were exposed in full.
 
-    `sources` has the `transactions` and the `account_values`, which may be None.
+    `sources` has the `transactions` and the `account_values`, which may be None. A policy year that
+    the study's end cuts short counts if the policy lapsed in it, as in actxps, unless `whole_years`.
     """
     if "policy_id" not in experience._table:
         raise InputError(
@@ -81,6 +83,17 @@ def withdrawals(
     }
     years, levels = _full_policy_years(experience, by)
     moves = tables["transactions"]
+    is_cut_short = (years["end"] > pd.Timestamp(experience.end)).to_numpy()
+    if whole_years:
+        years, levels = (own[~is_cut_short].reset_index(drop=True) for own in (years, levels))
+    elif is_cut_short.any():
+        message = (
+            f"Of the policy years that the study's end cuts short, only the {is_cut_short.sum():,} with "
+            "a lapse count for withdrawals, which lowers them a little. --whole-years leaves all out."
+        )
+        moves.sheet.note("cut_short_years", None, message)
+    if years.empty:
+        raise InputError("No policy year was observed in full, so withdrawals cannot be studied.")
     taken = _in_policy_years(moves, years, experience)
     if "account_values" in tables:
         years["account_value"] = _opening_values(tables["account_values"], years)
@@ -136,8 +149,6 @@ def _full_policy_years(
     numbers = census["policy_id"].to_numpy(dtype=object)[row]
     years = pd.DataFrame({"policy_id": numbers, "date": start, "end": to_dates(end[is_full])})
     years["left_on"] = fates["end_date"].to_numpy()[row]
-    if years.empty:
-        raise InputError("No policy year was observed in full, so withdrawals cannot be studied.")
     if (twice := years.duplicated(["policy_id", "date"])).any():
         raise InputError(
             f"Policy {numbers[twice.argmax()]} has several rows, so its withdrawals cannot be placed. "

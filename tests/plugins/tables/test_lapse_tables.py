@@ -46,8 +46,17 @@ def test_a_table_by_a_category_in_any_shape(text):
     assert fitted_to(text).lapse_rates(policies) == pytest.approx([0.1, 0.05, 0.2])
 
 
-def test_a_table_by_bands_of_a_number():
-    fitted = fitted_to("age,policy_year,rate\n20-39,1,.1\n40+,1,.2")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,policy_year,rate\n20-39,1,.1\n40+,1,.2",
+        "age,policy_year,rate\n20-40,1,.1\n40-60,1,.2\nother,1,.9",
+        "age,1,2+\n<=39,.1,.3\n>39,.2,.3",
+        "policy_year,20-39,40+\n1,.1,.2\n2,.3,.3",
+    ],
+)
+def test_a_table_by_bands_of_a_number(text):
+    fitted = fitted_to(text)
     assert fitted.lapse_rates(pd.DataFrame({"age": [39.5, 40], "policy_year": 1})).tolist() == [
         0.1,
         0.2,
@@ -58,7 +67,7 @@ def test_a_table_by_bands_of_a_number():
     ("text", "message"),
     [
         ("channel,policy_year,rate\nbank,1,.1\nagent,1,.1", "no rates for channel = broker"),
-        ("region,policy_year,rate\nnorth,1,.1\nsouth,1,.2", "by 'region', which no column"),
+        ("region,policy_year,rate\nnorth,1,.1\nsouth,1,.2", "by 'region', which is no covariate"),
     ],
 )
 def test_a_table_that_does_not_suit_the_data_is_refused(text, message):
@@ -66,6 +75,44 @@ def test_a_table_that_does_not_suit_the_data_is_refused(text, message):
         fitted_to(text)
     with pytest.raises(InputError, match=message):
         validation.compare(DATA, ["glm"], table="table.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "rates"),
+    [
+        (
+            "channel,age,policy_year,rate\nbank,<40,1,.1\nbank,40+,1,.2\nbroker,all,1,.03",
+            [0.1, 0.03],
+        ),
+        (
+            "channel,age,policy_year,rate\nbank,<40,1,.1\nbroker,40+,1,.2\nother,other,1,.03",
+            [0.1, 0.03],
+        ),
+        ("policy_year,bank,broker,other\n1,.1,0,.3\n2,.05,0,.3", [0.1, 0]),
+        ("policy_year,bank (%),broker (%)\n1,10,8\n2,5,6", [0.1, 0.08]),
+        ("channel,rate\nbank,.1\nbroker,.2", [0.1, 0.2]),
+    ],
+)
+def test_each_segment_takes_its_own_rates(text, rates):
+    policies = pd.DataFrame({"channel": ["bank", "broker"], "age": 30, "policy_year": 1})
+    assert fitted_to(text).lapse_rates(policies).tolist() == rates
+
+
+def test_a_label_that_no_policy_takes_is_named():
+    findings = fitted_to("channel,rate\nBanks,.1\nbroker,.1\nother,.1").findings
+    assert any(
+        "'other' of table.csv: bank. No policy takes Banks" in own.message for own in findings
+    )
+
+
+def test_a_gap_before_a_shock_takes_the_rate_before_it():
+    rows = {
+        "policy_year": [5, 6, 10, 11, 12],
+        "exposure": 1e5,
+        "lapses": [6000, 6000, 60_000, 30_000, 9000],
+    }
+    fitted = Graduated().fit(lapsekit.read(pd.DataFrame({"period": 2020, **rows})))
+    assert rates_of(fitted)[5:11] == pytest.approx([0.06] * 4 + [0.6, 0.3], rel=0.03)
 
 
 def test_the_forecast_is_the_tables_even_where_the_data_disagrees():

@@ -180,6 +180,27 @@ def test_the_segment_that_is_off_is_named_and_no_other():
     assert [row["is_credible"] for row in named] == [True, False, False]
 
 
+def test_lapses_where_none_are_expected_are_most_off():
+    data = lapsekit.read(extracts.book(4000), study_end="2022-12-31")
+    table = pd.DataFrame({"policy_year": [1, 2], "rate": [0, -np.expm1(-0.09)]})
+    named = study(data, expected=table).summary()["most_credibly_off"]["segments"]
+    assert [row["segment"] for row in named if row["is_credible"]] == [{"policy_year": 1}]
+
+
+def test_a_change_of_mix_is_no_trend():
+    year = np.repeat(np.arange(2010, 2020), 2)
+    exposure = np.column_stack([np.linspace(9000, 1000, 10), np.linspace(1000, 9000, 10)]).ravel()
+    rows = {
+        "year": year,
+        "channel": ["a", "b"] * 10,
+        "exposure": exposure,
+        "lapses": exposure * ([0.03, 0.2] * 10),
+    }
+    assert study(lapsekit.read(pd.DataFrame(rows))).summary()["trend"]["change"] == pytest.approx(
+        0, abs=1e-9
+    )
+
+
 def test_versions_and_tables_expect_their_own_data(synthetic):
     refs = [lapsekit.fit(model, synthetic).ref for model in ("glm", "graduated")]
     Path("double.csv").write_text("policy_year,rate\n1+,0.15\n")
@@ -205,6 +226,16 @@ def test_lapses_on_anniversaries_need_whole_years():
     data = lapsekit.read(census.assign(exit_date=exits, status="lapse"), study_end="2022-12-31")
     partial, whole = (study(data, whole_years=own) for own in (False, True))
     assert "partial_policy_years" in {finding.code for finding in partial.findings}
+    ended = lapsekit.read(data.origin.source, study_end="2022-12-31", anniversary_exit="ended_year")
+    assert study(ended, "year", whole_years=True).table()["rate"][:9].tolist() == pytest.approx(
+        [0.2] * 9, rel=0.1
+    )
+    trend = study(ended).summary()["trend"]
+    assert trend["lower"] < 0 < trend["upper"]
+    table = pd.DataFrame({"policy_year": [1, 2], "rate": 0.2})
+    assert "lapses_on_anniversaries" in {
+        finding.code for finding in study(data, expected=table).findings
+    }
     later = whole.table()[1:]
     assert later["lapses"].sum() / later["exposure"].sum() == pytest.approx(0.2, rel=0.02)
 

@@ -1,0 +1,81 @@
+"""Which label of a table fits a value in the data, and which column of the data a category means."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lapsekit.reading.column import text_of
+from lapsekit.reading.headers import plain, words
+
+_FOR_THE_REST = {"all", "other", "others", "total", "sonstige", "autres"}
+#: What a table and an extract may spell differently.
+_SAME = [
+    {"true", "yes", "y", "1", "ja", "oui", "s", "sm", "smoker"},
+    {"false", "no", "n", "0", "nein", "non", "ns", "nonsmoker"},
+    {"m", "male", "males", "men"},
+    {"f", "female", "females", "women"},
+]
+_SAME_HEADERS = [{"sex", "gender"}]
+_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?)"
+
+
+def label_for_the_rest(labels: Sequence[str]) -> str | None:
+    return next((label for label in labels if plain(label) in _FOR_THE_REST), None)
+
+
+def label_for(value: Any, labels: Sequence[str]) -> str | None:
+    """The label that is the value, or else its band or its only other spelling."""
+    text = text_of(bool(value) if isinstance(value, np.bool_) else value)
+    if text in labels:
+        return text
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        spans = {label: span for label in labels if (span := _span_of(label))}
+        # Where bands share an end, as 20-40 and 40-60 do, it belongs to the one that it opens.
+        if within := [label for label, (low, high) in spans.items() if low <= value < high]:
+            return max(within, key=spans.__getitem__)
+    same = next((own for own in _SAME if plain(text) in own), {plain(text)})
+    spelled = [own for own in labels if plain(own) in same and (own.isdigit() or not _span_of(own))]
+    named = [
+        own for own in labels if same & set(words(own)[-1:]) and {"rate", "lapse"} & set(words(own))
+    ]
+    return next((found[0] for found in (spelled, named) if len(found) == 1), None)
+
+
+def _span_of(label: str) -> tuple[float, float] | None:
+    """From its lowest value up to, but without, its end. A band that ends at 39 also holds 39.5."""
+
+    def after(end: str) -> float:
+        return float(np.nextafter(float(end), np.inf)) if "." in end else int(end) + 1
+
+    text = re.sub(r"(?<=\d)[,' ](?=\d{3}\b)", "", label.strip().casefold())
+    if found := re.fullmatch(rf"{_NUMBER} *(?:[-\u2013]|to( under)?) *{_NUMBER}", text):
+        return float(found[1]), float(found[3]) if found[2] else after(found[3])
+    if found := re.fullmatch(rf"(<=|\u2264|up to|<|under) *{_NUMBER}", text):
+        return -np.inf, float(found[2]) if found[1] in ("<", "under") else after(found[2])
+    if found := re.fullmatch(rf"(?:>|over) *{_NUMBER}", text):
+        return after(found[1]), np.inf
+    if found := re.fullmatch(rf"(?:>=|\u2265) *{_NUMBER}|{_NUMBER} *(?:\+|and over)", text):
+        return float(found[1] or found[2]), np.inf
+    return (float(text), after(text)) if re.fullmatch(_NUMBER, text) else None
+
+
+def column_named(category: str, columns: Sequence[str]) -> str | None:
+    names = next((own for own in _SAME_HEADERS if plain(category) in own), {plain(category)})
+    return (
+        category if category in columns else next((c for c in columns if plain(c) in names), None)
+    )
+
+
+def column_holding(labels: Sequence[str], data: pd.DataFrame) -> str | None:
+    """The one column whose values fit the most of these labels, as the headers of a wide table are."""
+    named = {
+        name: len(
+            {label_for(value, labels) for value in data[name].drop_duplicates()[:500]} - {None}
+        )
+        for name in data.columns
+    }
+    best = [name for name, count in named.items() if count == max(named.values()) > 0]
+    return best[0] if len(best) == 1 else None
