@@ -233,7 +233,7 @@ def _by_year(rows: pd.DataFrame, categories: list[str]) -> pd.DataFrame:
 def _doubt_of_labels(
     name: str, category: str, labels: list[str], values: "pd.Series[Any]"
 ) -> list[Finding]:
-    """Values that take the rates for the rest. With labels left unused too, a spelling is likely to differ."""
+    """Values that take the rates for the rest. If labels are unused too, a spelling may differ."""
     rest, fitting = (
         label_for_the_rest(labels),
         {own: label_for(own, labels) for own in values.unique()},
