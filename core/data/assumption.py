@@ -85,11 +85,8 @@ class Assumption:
             raise InputError(
                 f"{self.name} is by policy year, and {experience.origin.name} has no durations."
             )
-        known, rows, findings = (
-            [*experience.covariates, *experience.withheld],
-            self.rows,
-            [*self.findings],
-        )
+        known = [*experience.covariates, *experience.withheld]
+        rows, findings = self.rows, [*self.findings]
         data = experience._table[known]
         for category in self.categories:
             labels = list(rows[category].unique())
@@ -102,9 +99,8 @@ class Assumption:
                 rows = rows.rename(columns={category: name})
                 findings += _doubt_of_labels(self.name, name, labels, data[name])
             elif not rows.drop(columns=[category, RATE]).duplicated().any():
-                rows = rows.drop(
-                    columns=category
-                )  # it only remarks on rates that the rest tell apart
+                # It only remarks on rates that the other columns tell apart.
+                rows = rows.drop(columns=category)
             else:
                 raise InputError(self._lacking(category, labels, experience))
         if rows[YEAR].max() > 1:
@@ -145,9 +141,8 @@ class Assumption:
                 (label_for(value, labels[name]), label_for_the_rest(labels[name]))
                 for name, value in zip(categories, values, strict=True)
             )
-            if (
-                key := next((own for own in itertools.product(*choices) if own in by_segment), None)
-            ) is None:
+            key = next((own for own in itertools.product(*choices) if own in by_segment), None)
+            if key is None:
                 lacking = ", ".join(
                     f"{name} = {text_of(v)}" for name, v in zip(categories, values, strict=True)
                 )
@@ -234,13 +229,10 @@ def _doubt_of_labels(
     name: str, category: str, labels: list[str], values: "pd.Series[Any]"
 ) -> list[Finding]:
     """Values that take the rates for the rest. If labels are unused too, a spelling may differ."""
-    rest, fitting = (
-        label_for_the_rest(labels),
-        {own: label_for(own, labels) for own in values.unique()},
-    )
-    if not rest or not (
-        taking := [text_of(own) for own, label in fitting.items() if label is None]
-    ):
+    rest = label_for_the_rest(labels)
+    fitting = {own: label_for(own, labels) for own in values.unique()}
+    taking = [text_of(own) for own, label in fitting.items() if label is None]
+    if not (rest and taking):
         return []
     message = f"In '{category}', these take the rates '{rest}' of {name}: {', '.join(taking[:8])}."
     if unused := [label for label in labels if label not in (rest, *fitting.values())]:

@@ -53,13 +53,14 @@ def read_lapse_table(
     """The frame has the categories, one of `DURATIONS` counted from 1, and the `rate` of that step."""
     table = read_rates(sheet, kind, _with_durations(sheet, kind, given), stated)
     rows = table.frame
-    axis = next(role for role in reversed(DURATIONS) if role in rows)
+    # Beside years that tell the rows apart, months only restate them.
+    axes, labels = ([role for role in own if role in rows] for own in (DURATIONS, kind.labels))
+    axis = next((role for role in axes if not rows.duplicated([*labels, role]).any()), axes[-1])
     if axis != "policy_year":  # in 0-12, 13-24, the 0 is the moment of issue
         is_first_year = (rows[axis] == 0) & (rows[f"{axis}_last"] == 12 // DURATIONS[axis])
         if is_first_year.any() and not (rows[axis] == 12 // DURATIONS[axis]).any():
             rows[axis] = rows[axis].mask(is_first_year, 1)
     rows = from_one(table, in_steps(table, rows, axis, 1800 // DURATIONS[axis]), axis)
-    labels = [role for role in kind.labels if role in rows]
     groups = [own for _, own in rows.groupby(labels)] if labels else [rows]
     runs = [unbroken(table, own, axis, first=1) for own in groups]
     rows = pd.concat(runs)

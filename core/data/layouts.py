@@ -313,3 +313,31 @@ PORTFOLIO = Layout(
     [("duration",)],
     pa.DataFrameSchema(checks=[*quantity("duration"), *quantity("count")]),
 )
+_POLICY = CENSUS.roles["policy_id"]
+TRANSACTIONS = Layout(
+    "transactions",
+    {
+        "policy_id": _POLICY,
+        "date": Role("date", "trx_date transaction_date txn_date withdrawal_date datum"),
+        "amount": Role(
+            "amount",
+            "trx_amt transaction_amount txn_amount withdrawal withdrawal_amount betrag montant",
+        ),
+        "type": Role("category", "trx_type transaction_type txn_type withdrawal_type kind art"),
+    },
+    [("policy_id",), ("date",), ("amount",)],
+    pa.DataFrameSchema(checks=[filled("date"), *quantity("amount")]),
+)
+ACCOUNT_VALUES = Layout(
+    "account values",
+    {
+        "policy_id": _POLICY,
+        "date": Role(
+            "date", "pol_date_yr anniversary anniversary_date valuation_date as_of stichtag datum"
+        ),
+        "account_value": Role("amount", "av av_anniv fund fund_value value guthaben"),
+    },
+    [("policy_id",), ("date",), ("account_value",)],
+    pa.DataFrameSchema(checks=[filled("date"), *quantity("account_value")]),
+)
+WITHDRAWAL_TABLES = {"transactions": TRANSACTIONS, "account_values": ACCOUNT_VALUES}

@@ -7,7 +7,7 @@ from typing import Any
 
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.settings import unknown
-from lapsekit.data.layouts import MARKET, PORTFOLIO
+from lapsekit.data.layouts import MARKET, PORTFOLIO, WITHDRAWAL_TABLES
 from lapsekit.data.market import market_table
 from lapsekit.data.reader import LAYOUTS, Sources, closest_layout, located, read, stated_columns
 from lapsekit.data.study import Study
@@ -49,6 +49,7 @@ def inspect(
         _EXPERIENCE,
         "market",
         "portfolio",
+        *WITHDRAWAL_TABLES,
         *(k for name in rules for k in rules[name].table_kinds),
     ]
     raise InputError(unknown("kind of single table", kind, kinds))
@@ -90,18 +91,23 @@ def _of_another_kind(source: Source, study: Study, kind: str | None) -> dict[str
                 return found
     if sheet is not None:
         kind = _plain_kind(sheet, study)
+    if kind in WITHDRAWAL_TABLES:
+        return _summary(
+            kind, Table.read(source, WITHDRAWAL_TABLES[kind], study.columns, study).check()
+        )
     if kind == "market":
         return _summary(kind, market_table(source, study, study.columns.get("date")))
     return _summary(kind, portfolio_table(source, study)) if kind == "portfolio" else None
 
 
 def _plain_kind(sheet: Sheet, study: Study) -> str | None:
-    """These need only one column each, so they are no guess for what looks like faulty experience."""
+    """These need few columns, so they are no guess for what looks like faulty experience."""
     telling = ("issue_date", "status", "exposure", "in_force", "lapses", "company")
     if any(own.candidates(sheet.headers, r) for own in LAYOUTS for r in telling if r in own.roles):
         return None
+    layouts = {**WITHDRAWAL_TABLES, "market": MARKET, "portfolio": PORTFOLIO}
     return next(
-        (own.name for own in (MARKET, PORTFOLIO) if all(own.filled(sheet.headers, study.columns))),
+        (kind for kind, own in layouts.items() if all(own.filled(sheet.headers, study.columns))),
         None,
     )
 

@@ -19,7 +19,7 @@ from lapsekit.reading.encodings import as_utf8
 from lapsekit.reading.format import MAX_ROWS, FileFormat, check_size
 from lapsekit.reading.header_rows import FIRST_ROWS, Header
 from lapsekit.reading.headers import recognised
-from lapsekit.reading.sheet import TOTAL, Sheet
+from lapsekit.reading.sheet import TOTAL, NoRows, Sheet
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|"}
 _SAMPLE_BYTES, _SAMPLE_ROWS, _MOST_RAGGED = 2**20, 1500, 100_000
@@ -109,7 +109,7 @@ def _columns(
     first: int,
 ) -> tuple[list[Column], "pd.Index[int]"]:
     if not content[offset : offset + _SAMPLE_BYTES].strip():
-        raise InputError(f"{name} has no rows under its header. Check the export.")
+        raise NoRows(f"{name} has no rows under its header. Check the export.")
     quoted, ragged = b'"' in content, list[Any]()
 
     def note(row: Any) -> str:

@@ -27,6 +27,10 @@ FILE_STEP = 10**9
 _MOST_FOOTERS = 8
 
 
+class NoRows(InputError):
+    """A table has its header and nothing else."""
+
+
 @dataclass(eq=False)
 class Sheet:
     """Columns under their own headers. `index` holds the row numbers that the user sees.
@@ -76,7 +80,7 @@ class Sheet:
         if named:
             sheet._drop_footers()
         if not len(sheet.index) or not named:
-            raise InputError(f"{name} has no rows under its header. Check the export.")
+            raise NoRows(f"{name} has no rows under its header. Check the export.")
         return sheet
 
     @property

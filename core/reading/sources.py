@@ -3,8 +3,9 @@
 import glob
 import hashlib
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
@@ -18,7 +19,7 @@ from lapsekit.reading.archives import ZIP, Archive, decompressed
 from lapsekit.reading.column import Column
 from lapsekit.reading.delimited import read_delimited
 from lapsekit.reading.format import FileFormat, check_size, reading_as
-from lapsekit.reading.sheet import Sheet
+from lapsekit.reading.sheet import NoRows, Sheet
 from lapsekit.reading.stacking import stacked
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -44,6 +45,8 @@ class Wanted:
     """The share of the required columns that a row of headers has."""
     may_be_split: bool = False
     """Whether several files that suit are parts of one table, and not alternatives."""
+    role_of: Callable[[str], str | None] = lambda _: None
+    """The role that a header usually has, by which parts that spell it differently are joined."""
 
 
 def split_sheet(source: str | Path) -> tuple[Path, str | None]:
@@ -87,15 +90,37 @@ def load_sheet(source: Source | Sequence[Path], format: FileFormat, wanted: Want
     if isinstance(source, pd.DataFrame):
         return _of_frame(str(source.attrs.get("name", "DataFrame")), source, format)
     if not isinstance(source, str | Path):
-        parts = [
-            load_sheet(path, format.for_table(split_sheet(path)[0].name, is_main=True), wanted)
-            for path in source
-        ]
-        digest = joint_digest([str(part.sha256) for part in parts])
-        sheet = _of_parts(f"{parts[0].name} and {len(parts) - 1} more", parts, wanted)
+        parts, empty = [], list[NoRows]()
+        for path in source:
+            with _unless_empty(empty):
+                parts.append(
+                    _of_file(
+                        path, format.for_table(split_sheet(path)[0].name, is_main=True), wanted
+                    )
+                )
+        # A file with no rows has no sheet to carry its digest.
+        digest = joint_digest(
+            [_digest_of(split_sheet(path)[0]) for path in source]
+            if empty
+            else [str(part.sha256) for part in parts]
+        )
+        sheet = _of_parts(f"{source[0].name} and {len(source) - 1} more", parts, wanted, empty)
         sheet.sha256 = digest
         return sheet
     return _of_file(source, format, wanted)
+
+
+def _digest_of(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@contextmanager
+def _unless_empty(empty: list[NoRows]) -> Iterator[None]:
+    """One part of a table may have no rows, as the exits of a quiet month do."""
+    try:
+        yield
+    except NoRows as error:
+        empty.append(error)
 
 
 def joint_digest(digests: Sequence[str]) -> str:
@@ -131,7 +156,7 @@ def _of_archive(archive: Archive, format: FileFormat, wanted: Wanted) -> Sheet:
         members, format = named, format.model_copy(update={"sheet": None})
     elif _TABLE_FILE.search(stated) or not members:
         raise InputError(f"{archive.name}: {unknown('file', stated or 'to read', members)}")
-    parts = {}
+    parts, empty = {}, list[NoRows]()
     for member in members:
         name, own_name = f"{archive.name}#{member}", PurePosixPath(member).name
         own = (
@@ -140,25 +165,32 @@ def _of_archive(archive: Archive, format: FileFormat, wanted: Wanted) -> Sheet:
             else format._for_file(own_name)
         )
         content = archive.read(member)
-        parts[member] = _of_bytes(name, content, own, wanted)
-        parts[member].sha256 = hashlib.sha256(content).hexdigest()
-        parts[member].sources.add(own_name)
-    if wanted.may_be_split:
-        return _of_parts(archive.name, list(parts.values()), wanted)
+        with _unless_empty(empty):
+            parts[member] = _of_bytes(name, content, own, wanted)
+            parts[member].sha256 = hashlib.sha256(content).hexdigest()
+            parts[member].sources.add(own_name)
+    if wanted.may_be_split or not parts:
+        return _of_parts(archive.name, list(parts.values()), wanted, empty)
     return parts[
-        _choose(archive.name, members, format, lambda m: wanted.suits(parts[m].headers), None)
+        _choose(archive.name, list(parts), format, lambda m: wanted.suits(parts[m].headers), None)
     ]
 
 
-def _of_parts(name: str, parts: Sequence[Sheet], wanted: Wanted) -> Sheet:
+def _of_parts(name: str, parts: Sequence[Sheet], wanted: Wanted, empty: Sequence[NoRows]) -> Sheet:
     """Files of another kind, such as market series beside the extracts, are passed over."""
+    if not parts:
+        raise empty[0]
     shares = [wanted.suits(part.headers) for part in parts]
     best = parts[shares.index(max(shares))]
     belongs = [
         share == max(shares) or len(set(part.headers) & set(best.headers)) > 1
         for part, share in zip(parts, shares, strict=True)
     ]
-    sheet = stacked(name, [part for part, is_one in zip(parts, belongs, strict=True) if is_one])
+    sheet = stacked(
+        name, [part for part, is_one in zip(parts, belongs, strict=True) if is_one], wanted.role_of
+    )
+    for error in empty:
+        sheet.note("file_not_read", None, str(error), "warning")
     for part, is_one in zip(parts, belongs, strict=True):
         sheet.sources |= part.sources
         if not is_one:
@@ -253,26 +285,50 @@ def _of_workbook(name: str, content: bytes, format: FileFormat, wanted: Wanted) 
     filled = [sheet for sheet in sheets if format.sheet or sheets[sheet]()]
     if wanted.may_be_split and format.sheet in (None, _ALL_SHEETS) and len(filled) > 1:
         shares = {sheet: suits(sheet) for sheet in filled if sheets[sheet]()}
-        fitting = [sheet for sheet, share in shares.items() if share == max(shares.values()) > 0.5]
-        if format.sheet and fitting:
-            parts = [
-                workbooks.sheet_of_cells(
-                    f"{name}#{own}",
-                    sheets[own](),
-                    format.model_copy(update={"sheet": own}),
-                    wanted.known,
-                )
-                for own in fitting
-            ]
-            return stacked(name, parts)
-        if len(fitting) > 1:
+        parts = _sheets_of_one_table(name, sheets, shares, format, wanted)
+        if format.sheet and parts:
+            return stacked(name, list(parts.values()), wanted.role_of)
+        if len(parts) > 1:
             raise InputError(
                 f"{name} has several tables with the columns needed. If they are parts of one, such "
                 f"as snapshots, give {format._flag('--sheet', _ALL_SHEETS)}. Else name one with "
                 f"{format._flag('--sheet', 'NAME')}, or as '{name}#NAME'. Choose from: "
-                f"{', '.join(fitting)}.",
+                f"{', '.join(parts)}.",
                 flag="--sheet",
             )
     chosen = _choose(name, filled, format, suits, format.sheet)
     name = name if len(filled) == 1 else f"{name}#{chosen}"
     return workbooks.sheet_of_cells(name, sheets[chosen](), format, wanted.known)
+
+
+def _sheets_of_one_table(
+    name: str,
+    sheets: Mapping[str, Callable[[], workbooks.Cells]],
+    shares: Mapping[str, float],
+    format: FileFormat,
+    wanted: Wanted,
+) -> dict[str, Sheet]:
+    """Those that suit best, and those that have some of their columns for other rows."""
+    best, read = max(shares.values(), default=0), {}
+    if best <= 0.5 or sum(share > 0 for share in shares.values()) < 2 - bool(format.sheet):
+        return {}
+    for own in (own for own, share in shares.items() if share > 0):
+        with suppress(InputError) if shares[own] < best else nullcontext():
+            named = format.model_copy(update={"sheet": own})
+            read[own] = workbooks.sheet_of_cells(
+                f"{name}#{own}", sheets[own](), named, wanted.known
+            )
+    first = next(sheet for own, sheet in read.items() if shares[own] == best)
+
+    def has_other_rows(sheet: Sheet) -> bool:
+        shared = [header for header in first.headers if header in sheet.columns]
+        if len(shared) < 2:
+            return False
+        ours, theirs = (
+            set(each.columns[shared[0]].distinct.texts.to_pylist()) for each in (first, sheet)
+        )
+        return len(ours & theirs) < len(theirs) / 2
+
+    return {
+        own: sheet for own, sheet in read.items() if shares[own] == best or has_other_rows(sheet)
+    }

@@ -1,7 +1,7 @@
 """One table that is split over several files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from lapsekit.reading.sheet import FILE_STEP, Sheet
 _DAY_AND_MONTH = r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2}.*"
 
 
-def stacked(name: str, parts: Sequence[Sheet]) -> Sheet:
+def stacked(name: str, parts: Sequence[Sheet], role_of: Callable[[str], str | None]) -> Sheet:
     """The rows of all `parts`, in order. A column that a file lacks is blank in its rows."""
     if len(parts) == 1:
         return parts[0]
@@ -28,9 +28,7 @@ def stacked(name: str, parts: Sequence[Sheet]) -> Sheet:
     if len({_conventions(part) for part in parts}) > 1:
         for part in parts:
             _in_standard_form(part)
-    by_key = [{plain(header) or header: header for header in part.headers} for part in parts]
-    if any(len(own) < len(part.headers) for own, part in zip(by_key, parts, strict=True)):
-        by_key = [{header: header for header in part.headers} for part in parts]
+    by_key = [_by_key(part, parts, role_of) for part in parts]
     headers = {key: header for own in reversed(by_key) for key, header in own.items()}
     order = dict.fromkeys(key for own in by_key for key in own)
     rows = [part.index.to_numpy() + FILE_STEP * k for k, part in enumerate(parts, 1)]
@@ -57,6 +55,23 @@ def stacked(name: str, parts: Sequence[Sheet]) -> Sheet:
             message = f"'{headers[key]}' is not in {', '.join(lacking[:4])}, so it is blank there."
             sheet.note("column_not_in_every_file", headers[key], message, "warning")
     return sheet
+
+
+def _by_key(
+    part: Sheet, parts: Sequence[Sheet], role_of: Callable[[str], str | None]
+) -> dict[str, str]:
+    """Its headers by what joins them to the other files': their spelling, or else their role."""
+    everywhere = set.intersection(*({plain(header) for header in own.headers} for own in parts))
+    keys = [
+        f"role {role}"
+        if plain(header) not in everywhere and (role := role_of(header))
+        else plain(header)
+        for header in part.headers
+    ]
+    return {
+        key if key and keys.count(key) == 1 else h: h
+        for key, h in zip(keys, part.headers, strict=True)
+    }
 
 
 def _refuse_copies(parts: Sequence[Sheet]) -> None:

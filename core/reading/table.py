@@ -49,7 +49,12 @@ def find_sheet(
     def suits(row: list[str]) -> float:
         return max(float(np.mean(layout.filled(row, columns))) for layout in layouts)
 
-    return load_sheet(source, format, Wanted(known, suits, may_be_split))
+    def role_of(header: str) -> str | None:
+        return next(
+            (role for own in layouts for role in own.roles if own.candidates([header], role)), None
+        )
+
+    return load_sheet(source, format, Wanted(known, suits, may_be_split, role_of))
 
 
 @dataclass(eq=False)

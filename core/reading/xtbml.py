@@ -32,7 +32,10 @@ def xtbml_frame(name: str, content: bytes) -> pd.DataFrame:
     policy year after the select period.
     """
     root = _parsed(name, content)
-    rate = "lapse_rate" if "terminat" in plain(root.findtext(".//ContentType", "")) else "rate"
+    holds = root.findtext(".//ContentType", "")
+    if re.search("scale|improvement|factor", holds, re.IGNORECASE):
+        raise InputError(f"{name} holds '{holds[:60]}', and no rates of exit. Give a base table.")
+    rate = "lapse_rate" if "terminat" in plain(holds) else "rate"
     tables: list[pd.DataFrame] = []
     remarks = []
     with reading_as(name, "XTbML"):

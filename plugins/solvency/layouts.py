@@ -43,6 +43,7 @@ SMOKERS = {
     "smoker": "smokers s sm r y yes 1 true tobacco raucher fumeur fumeurs",
     "unknown": "u aggregate aggregat composite combined unismoke na (missing)",
 }
+SEGMENTS = {"sex": SEXES, "smoker": SMOKERS}
 FREQUENCIES = {
     "single": "sp single_premium one_off einmalig einmalbeitrag unique 0",
     "yearly": "annual annually a y jährlich annuel annuelle 1",
@@ -230,7 +231,7 @@ _TABLE_PRODUCTS = PRODUCTS | {
     "unit_linked": "ul flv fondsgebunden fondsgebundene unités_de_compte",
     "other": "others all total sonstige autres",
 }
-_LABELS = {"sex": SEXES, "smoker": SMOKERS, "product": _TABLE_PRODUCTS}
+_LABELS = SEGMENTS | {"product": _TABLE_PRODUCTS}
 _LABEL_ROLES = {"sex": _SEX, "smoker": _SMOKER, "product": Role("own", _PRODUCT)}
 
 AGES = ("issue_age", "attained_age", "age")

@@ -177,7 +177,7 @@ def _project(arguments: tuple[Floats, ...]) -> tuple[Floats, Floats]:
 
 
 def _read_segments(table: Table, rates: list[Floats]) -> None:
-    for role, usual in {"sex": layouts.SEXES, "smoker": layouts.SMOKERS}.items():
+    for role, usual in layouts.SEGMENTS.items():
         if not any(segments.varies_by(role, own) for own in rates):
             table.frame = table.frame.drop(columns=role, errors="ignore")
             continue

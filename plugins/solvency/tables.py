@@ -1,6 +1,7 @@
 """The files of a valuation: each read as its kind of table, with the settings that are its own."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -104,9 +105,17 @@ class Files:
         if kind in (None, "curve") and (curve := eiopa_curve(source, "Euro", False)):
             return {"kind": "curve", **curve.summary()}
         refusals = []
+        kind = kind or next((own for own in self.format.by_file if own in KINDS), None)
         for each in [kind] if kind else self._likeliest_kinds(source):
             try:
-                return {"kind": each, **self.read(each, source, is_main=True).summary()}
+                table = self.read(each, source, is_main=True)
+                for role, usual in layouts.SEGMENTS.items() if each == "points" else ():
+                    if role in table.roles:
+                        with suppress(
+                            InputError
+                        ):  # a valuation reads it only if its tables differ by it
+                            table.choose(role, usual, {}, None)
+                return {"kind": each, **table.summary()}
             except ColumnNeeded as error:
                 # Durations with no rates may as well be a portfolio.
                 refusals += [error] * bool(kind or each != "lapse" or error.candidates)

@@ -211,12 +211,14 @@ def test_a_flag_for_one_file_leaves_the_others_alone(cli):
         ("market.csv", "market"),
         ("held.csv", "portfolio"),
         ("valued.csv", "provisions"),
+        ("taken.csv", "transactions"),
     ],
 )
 def test_inspect_takes_every_kind_of_table(cli, file, kind):
     write_capital_tables()
     Path("market.csv").write_text("date,rate\n2022-01-31,0.01\n2022-02-28,0.02\n")
     Path("held.csv").write_text("duration,count,channel\n1,10,bank\n")
+    Path("taken.csv").write_text("policy_id,date,amount\n1,2022-01-31,50\n")
     Path("valued.csv").write_text("base,up,down,mass\n1,2,3,4\n")
     assert f"{file}: {kind}, " in cli("inspect", file).out
     assert cli("inspect", file, "--kind", kind, "--json").json["kind"] == kind

@@ -33,6 +33,10 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
     workspace = Workspace.at(workspace)
     version = load(ref, workspace)
     experience._require_lapses()
+    if not experience._has_calendar:
+        raise InputError(
+            f"{experience.origin.name} has no calendar period, so nothing in it is newer."
+        )
     (policy, adopted) = policy_in_force(workspace)
     origin = date.fromisoformat(version.record["data"]["end"])
     step = max(experience.period.months, version.fitted.period.months)

@@ -6,47 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pandera.pandas as pa
 
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.basics.periods import anniversary, completed_years, to_dates, to_days
 from lapsekit.data.experience import Experience
-from lapsekit.data.layouts import CENSUS
+from lapsekit.data.layouts import WITHDRAWAL_TABLES
 from lapsekit.reading.format import FileFormat
-from lapsekit.reading.roles import ColumnNeeded, Layout, Role
-from lapsekit.reading.rules import filled, quantity
+from lapsekit.reading.roles import ColumnNeeded, Layout
 from lapsekit.reading.sheet import listed
 from lapsekit.reading.sources import Source
 from lapsekit.reading.table import Table
 from lapsekit.validation.experience_study.cube import POLICY_YEAR, YEAR, dimensions_of
 
-_POLICY = CENSUS.roles["policy_id"]
-TRANSACTIONS = Layout(
-    "transactions",
-    {
-        "policy_id": _POLICY,
-        "date": Role("date", "trx_date transaction_date txn_date withdrawal_date datum"),
-        "amount": Role(
-            "amount",
-            "trx_amt transaction_amount txn_amount withdrawal withdrawal_amount betrag montant",
-        ),
-        "type": Role("category", "trx_type transaction_type txn_type withdrawal_type kind art"),
-    },
-    [("policy_id",), ("date",), ("amount",)],
-    pa.DataFrameSchema(checks=[filled("date"), *quantity("amount")]),
-)
-ACCOUNT_VALUES = Layout(
-    "account values",
-    {
-        "policy_id": _POLICY,
-        "date": Role(
-            "date", "pol_date_yr anniversary anniversary_date valuation_date as_of stichtag datum"
-        ),
-        "account_value": Role("amount", "av av_anniv fund fund_value value guthaben"),
-    },
-    [("policy_id",), ("date",), ("account_value",)],
-    pa.DataFrameSchema(checks=[filled("date"), *quantity("account_value")]),
-)
 ALL_TYPES = "(all)"
 
 
@@ -75,9 +46,8 @@ def withdrawals(
         raise InputError(
             "Withdrawals need a census with policy numbers: --column policy_id=HEADER."
         )
-    layouts = {"transactions": TRANSACTIONS, "account_values": ACCOUNT_VALUES}
     tables = {
-        key: _read(key, own, layouts[key], columns, format)
+        key: _read(key, own, WITHDRAWAL_TABLES[key], columns, format)
         for key, own in sources.items()
         if own is not None
     }

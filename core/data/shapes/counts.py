@@ -12,6 +12,7 @@ from lapsekit.reading.headers import words
 from lapsekit.reading.numbers import numbers
 from lapsekit.reading.table import Table
 
+_IF_NONE = "If that is no count of the row's policies, give --column count= with no header."
 _TOTAL_WORDS = {"total", "gesamt", "totale"}
 _AVERAGE_WORDS = {"average", "avg", "mean", "per", "pp", "durchschnitt", "moyen", "moyenne"}
 
@@ -21,7 +22,7 @@ def check_counts(table: Table, study: Study, record: Record | None) -> None:
     count, header = table.frame["count"], table.roles["count"]
     if record is not None:
         _refuse_changing_counts(table, record)
-    fix = "Correct it, or give the data as cells with their exposure."
+    fix = f"Correct it, or give the data as cells with their exposure. {_IF_NONE}"
     table.refuse("count", count % 1 != 0, "is not a whole number of policies", fix)
     if not 0 < count.sum() <= MAX_ROWS:
         raise InputError(
@@ -29,10 +30,13 @@ def check_counts(table: Table, study: Study, record: Record | None) -> None:
             f"and a census has from 1 to {MAX_ROWS:,}. Give the data as cells with their exposure."
         )
     message = (
-        f"Each row stands for the number of policies in '{header}': {count.sum():,.0f} in all. If "
-        "that is no such count, give --column count= with no header."
+        f"Each row stands for the number of policies in '{header}': {count.sum():,.0f} in all. "
+        + _IF_NONE
     )
     table.sheet.note_shape("counts", message)
+    if "count" not in study.columns and (empty := int((count == 0).sum())):
+        message = f"{empty:,} rows have a '{header}' of 0, and so are left out. {_IF_NONE}"
+        table.sheet.note("no_policies", header, message, "warning")
     if "amount" in table.frame and (count > 1).any():
         per = study.amount_per or _amount_per(table)
         meaning = "each policy" if per == "policy" else "all the row's policies together"

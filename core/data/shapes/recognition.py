@@ -31,6 +31,9 @@ from lapsekit.reading.sheet import FILE_STEP, Sheet
 #: In a history, these can only be the date of each row.
 _ANY_DATE = "date datum effective_date eff_date"
 _ANY_PERIOD = f"date datum period month quarter periode monat quartal mois {YEAR_HEADERS}"
+_CUSTOMERS = (
+    "customer customer_id customer_no client client_id policyholder_id household_id kundennummer"
+)
 #: Fewer repeated policy numbers than this share of the rows are duplicates, and no history.
 MANY_REPEATS = 0.2
 #: An exit may take effect up to this long after it was entered.
@@ -105,9 +108,16 @@ def with_shape_roles(sheet: Sheet, given: Mapping[str, str]) -> dict[str, str]:
         found = _of_snapshots(headers) | (_of_cause_dates(headers) or _of_status_date(headers))
     for role in ("paid_up_date", "reinstatement_date"):
         found |= headers.one(role, headers.dated(role))
-    if not all(share_of_numbers(sheet, header)[0] > 0.5 for header in headers.of("count")):
+    if not all(_counts_policies(headers, header) for header in headers.of("count")):
         found["count"] = given.get("count", "")
     return dict.fromkeys(SHAPE_ROLES, "") | dict(given) | found
+
+
+def _counts_policies(headers: _Headers, header: str) -> bool:
+    """Beside the numbers of a policy and its customer, a count is of that customer's policies."""
+    if headers.of("policy_id") and headers.called(_CUSTOMERS):
+        return False
+    return share_of_numbers(headers.sheet, header)[0] > 0.5
 
 
 def _repeats(headers: _Headers, date: str | None = None) -> float:

@@ -87,14 +87,14 @@ def undo_lapses(table: Table) -> None:
     is_back = frame["status"] == "reinstated"
     if BACK_ON in frame and "exit_date" in frame:
         is_back |= (frame["status"] == "in_force") & (frame[BACK_ON] >= frame["exit_date"])
-    if is_back.any():
-        none = pd.Series(pd.NaT, frame.index)
-        lapsed_on = frame.get(LAPSED_ON, none).fillna(frame.get("exit_date", none).where(is_back))
-        frame[LAPSED_ON] = lapsed_on
-        frame["is_reinstated"] = is_back | lapsed_on.notna()
-        _mark_in_force(frame, is_back)
-    elif LAPSED_ON in frame:
-        frame["is_reinstated"] = frame[LAPSED_ON].notna()
+    if not is_back.any() and BACK_ON not in frame:
+        return
+    none = pd.Series(pd.NaT, frame.index, "M8[ns]")
+    frame[LAPSED_ON] = frame.get(LAPSED_ON, none).fillna(
+        frame.get("exit_date", none).where(is_back)
+    )
+    frame["is_reinstated"] = is_back | frame.get(BACK_ON, none).notna()
+    _mark_in_force(frame, is_back)
 
 
 def note_reinstated(table: Table, study: Study, count: int) -> None:

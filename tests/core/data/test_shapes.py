@@ -196,6 +196,33 @@ def test_snapshots_take_their_dates_from_the_names_of_their_files(form):
     )
 
 
+def test_a_sheet_of_policies_in_force_and_one_of_exits():
+    with pd.ExcelWriter("book.xlsx") as sheets:
+        CENSUS[CENSUS["exit_date"].isna()].drop(columns="exit_date").to_excel(
+            sheets, sheet_name="held", index=False
+        )
+        CENSUS.dropna().to_excel(sheets, sheet_name="exits", index=False)
+    with pytest.raises(InputError, match=r"--sheet '\*'"):
+        read("book.xlsx")
+    assert policies(read("book.xlsx", sheet="*")) == policies(read(CENSUS))
+
+
+def test_parts_may_spell_a_role_differently_or_have_no_rows():
+    CENSUS[:300].to_csv("a.csv", index=False)
+    CENSUS[300:].rename(columns={"exit_date": "Termination date"}).to_csv("b.csv", index=False)
+    CENSUS[:0].to_csv("c.csv", index=False)
+    found = read(["a.csv", "b.csv", "c.csv"])
+    assert (policies(found), "file_not_read" in codes(found)) == (policies(read(CENSUS)), True)
+    assert lapsekit.fit("level", found, keep_data=True).number == 1
+
+
+def test_a_customers_number_of_policies_is_a_covariate():
+    table = CENSUS.assign(
+        customer_id=np.arange(len(CENSUS)) // 2, policies=np.arange(len(CENSUS)) % 3
+    )
+    assert policies(read(table)) == policies(read(CENSUS))
+
+
 def test_a_snapshot_a_sheet():
     table = snapshots(CENSUS)
     with pd.ExcelWriter("book.xlsx") as sheets:

@@ -240,6 +240,7 @@ def test_a_select_table_by_age_at_issue(head):
         "duration,rate\n<1,.12\n1-2,.09\n2-5,.07\n>5,.05",
         "Duration (months),Annual lapse rate\n0-12,.12\n13-24,.09\n25-60,.07\n61+,.05",
         "policy_year,rate\n1,.12\n2,.09\n3-5,.07\n6,.05\n7,\n8,",
+        "policy_year,month,rate\n1,12,.12\n2,24,.09\n3-5,60,.07\n6,72,.05",
         "product,1,2,3-5,6+\nterm,.12,.09,.07,.05\nall,.12,.09,.07,.05",
     ],
 )
