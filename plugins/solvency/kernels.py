@@ -63,7 +63,7 @@ def project(
     factors = np.zeros((len(discount) // 12 + 2, 4))
     for i in range(len(terms)):
         product, segment, age, end, start, paying = terms[i]
-        benefit, premium, fund, rate, expense, count = amounts[i]
+        benefit, premium, fund, rate, expense, count, stated = amounts[i]
         net = 0.0
         cash = fund
         reserved = product != TERM and product != SAVINGS
@@ -72,10 +72,15 @@ def project(
             net = factors[0, 0] / factors[0, 1] if paying else 0.0
             cash = benefit * _reserve(factors, net, start, step == 12)
         values[i, 6] = cash * (1 - charges[start // 12])
+        # A stated value below the projected one is a lasting share of it. An excess runs off.
+        scale, excess = 1.0, 0.0
+        if stated < values[i, 6]:
+            scale, values[i, 6] = stated / values[i, 6], stated
+        elif stated > values[i, 6]:
+            excess, values[i, 6] = (stated - values[i, 6]) / (end - start), stated
         if paid_up and reserved and start < paying:
             benefit = values[i, 6] / _reserve(factors, 0.0, start, False)
-            net = 0.0
-            paying = 0
+            net, paying, excess = 0.0, 0, 0.0
         month = start
         present = 1.0
         alive = 1.0
@@ -85,7 +90,7 @@ def project(
         premiums = claims = surrenders = expenses = lived = 0.0
         for year in range(start // 12, -(-end // 12)):
             per_step = q[segment, min(year, q.shape[1] - 1), age + year]
-            kept = 1 - charges[year]
+            kept = scale * (1 - charges[year])
             commission = costs[1] if year == 0 else costs[2]
             year_end = min(12 * year + 12, end)
             while month < year_end:
@@ -113,7 +118,10 @@ def project(
                     cash = benefit * _reserve(factors, net, month, step == 12)
                 elif product == SAVINGS:
                     cash *= growth if length == step else (1 + rate) ** (length / 12)
-                claimed, surrendered = deaths * max(benefit, cash), lapses * cash * kept
+                claimed, surrendered = (
+                    deaths * max(benefit, cash),
+                    lapses * (cash * kept + excess * (end - month)),
+                )
                 premiums += paid * discount[time]
                 expenses += spent * discount[time]
                 claims += claimed * discount[later if claims_at_end else time]

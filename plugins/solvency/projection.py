@@ -35,7 +35,8 @@ class Projected:
 class Projection:
     """`terms`: product, segment, age at issue, and the months of the end, of today and of the last premium.
 
-    `amounts`: death benefit, yearly premium, fund, guaranteed rate, yearly expense and count.
+    `amounts`: death benefit, yearly premium, fund, guaranteed rate, yearly expense, count, and
+    today's surrender value, which is NaN where it is not stated.
     """
 
     terms: Ints
@@ -87,7 +88,17 @@ class Projection:
         )
         rate = column("guaranteed_rate", basis.guaranteed_rate)
         expense = column("expense", basis.expense)
-        amounts = np.column_stack([benefit, premium, fund, rate, expense, column("count", 1)])
+        amounts = np.column_stack(
+            [
+                benefit,
+                premium,
+                fund,
+                rate,
+                expense,
+                column("count", 1),
+                column("surrender_value", np.nan),
+            ]
+        )
         projection = cls(terms.astype(np.int64), amounts, mortality, discount, basis)
         projection._check_ages(table)
         _note_defaults(
@@ -212,10 +223,16 @@ def _note_defaults(
     points = table.frame
     given = {*table.roles, *basis.model_fields_set}
     unread = [header for header in table.sheet.headers if header not in table.roles.values()]
+    has_expenses = basis.expense > 0 or ("expense" in points and (points["expense"] > 0).any())
     doubts = {
         "no_expenses": (
             "expense" not in given,
             "No expenses are projected. Set expense, a yearly amount a policy.",
+        ),
+        "expenses_fall_fully": (
+            has_expenses and "fixed_expense_share" not in given,
+            "Expenses are taken to fall in full with a mass lapse, which may be too optimistic. Set "
+            "fixed_expense_share to the share that would stay.",
         ),
         "no_guaranteed_rate": (
             "guaranteed_rate" not in given and (points["product"] != "term").any(),

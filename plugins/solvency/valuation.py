@@ -44,8 +44,6 @@ class Valuation:
         best, mass = projection.run(lapses), _mass_shares(table, shocks)
         base = best.provisions
         cash = best.values["surrender_value"].to_numpy()
-        if "surrender_value" in points:
-            cash = np.where(points["surrender_value"].isna(), cash, points["surrender_value"])
         product = projection.terms[:, 0]
         start = projection.terms[:, 4]
         paying = projection.terms[:, 5]
@@ -86,9 +84,10 @@ class Valuation:
         if shocks.mass_timing == "at_once":
             losses["mass"] = holdings.loss(mass * holdings.worst)
         else:
-            losses["mass"] = holdings.loss(
-                count * (projection.run(lapses, next_year=mass).provisions - base)
-            )
+            after = projection.run(lapses, next_year=mass)
+            saved = (best.values["expenses"] - after.values["expenses"]).to_numpy()
+            staying = basis.fixed_expense_share * saved
+            losses["mass"] = holdings.loss(count * (after.provisions + staying - base))
         return cls(
             holdings,
             losses,
