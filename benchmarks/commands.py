@@ -13,7 +13,8 @@ def comparison(*words: object) -> tuple[float, float]:
         LAPSEKIT, *words, "--json", "--workspace", tempfile.mkdtemp(dir=".")
     )
     result = json.loads(out)
-    assert all("market" in skipped["reason"] for skipped in result["skipped"]), result["skipped"]
+    for skipped in result["skipped"]:  # no lapse table and no market series is given
+        assert skipped["name"] == "table" or "market" in skipped["reason"], skipped
     assert not any(model["backtest"]["error"] for model in result["models"])
     return seconds, peak
 

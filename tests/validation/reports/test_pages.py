@@ -90,6 +90,8 @@ def test_the_validation_and_the_dossier(data):
     text = seen("dossier.html")["text"]
     for part in (HOSTILE, "The study behind it", study.verdict[0]):
         assert part in text
+    assert "order = 2" in text
+    assert "format = {" not in text
     assert governance.verify_archive("m.zip").passed
 
 
