@@ -13,8 +13,7 @@ def comparison(*words: object) -> tuple[float, float]:
         LAPSEKIT, *words, "--json", "--workspace", tempfile.mkdtemp(dir=".")
     )
     result = json.loads(out)
-    for skipped in result["skipped"]:  # no lapse table and no market series is given
-        assert skipped["name"] == "table" or "market" in skipped["reason"], skipped
+    assert all("market" in skipped["reason"] for skipped in result["skipped"]), result["skipped"]
     assert not any(model["backtest"]["error"] for model in result["models"])
     return seconds, peak
 

@@ -11,6 +11,7 @@ import lapsekit
 from lapsekit.basics.errors import LapsekitError, Unsupported, explain
 from lapsekit.basics.parallel import spread
 from lapsekit.contract.combining import Ensemble, Wrapper
+from lapsekit.contract.incumbent import Incumbent
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
@@ -36,6 +37,12 @@ class Runner:
     within: str | None = None
 
 
+def _by_default(experience: Experience) -> list[str]:
+    """The installed models. That of a table in use takes part only where the study gives a table."""
+    models, given = installed().models, experience.origin.study.models
+    return [name for name in models if name in given or not issubclass(models[name], Incumbent)]
+
+
 def runners(
     experience: Experience,
     models: Iterable[str | Model | type[Model]] | None,
@@ -48,7 +55,7 @@ def runners(
     load_plugins(experience.origin.study.plugins)
     asked = [
         item() if isinstance(item, type) else item
-        for item in (installed().models if models is None else models)
+        for item in (_by_default(experience) if models is None else models)
     ]
     chosen: dict[str, Runner] = {}
     skipped, combining = {}, [ensemble.name for ensemble in ensembles(None)]

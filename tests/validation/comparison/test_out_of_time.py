@@ -14,6 +14,10 @@ SETTINGS = {
     "glm": {"drivers": "rate:level"},
     "contagion": {"gap": 0, "barrier": 0.1, "delta": 1},
     "dynamic_pot": {"resamples": 0, "threshold_quantile": 0.3},
+    "table": {
+        "table_as_read": {"name": "flat", "rows": [{"policy_year": 1, "rate": 0.05}]},
+        "scale": "experience",
+    },
 }
 
 
