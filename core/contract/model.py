@@ -18,6 +18,7 @@ from lapsekit.basics.settings import Settings, unknown
 from lapsekit.basics.source_lines import line_of
 from lapsekit.contract.events import Event
 from lapsekit.contract.forecast import Forecast
+from lapsekit.contract.lapse_tables import LapseTables
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.experience import Experience
 
@@ -161,6 +162,20 @@ class FittedModel(State, ABC):
     def lapse_table(self) -> pd.DataFrame:
         """The yearly lapse `rate` by `policy_year`, in the absence of other exits."""
         raise Unsupported("This model has no lapse table.")
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        """A lapse table for each row of `policies`, by those of the model's covariates that it has.
+
+        By default every row takes `lapse_table`.
+        """
+        return LapseTables.for_all(self.lapse_table()["rate"].to_numpy(), len(policies))
+
+    def market_factors(self, series: Mapping[str, Floats]) -> Floats:
+        """The factor on the force of `lapse_table`, by scenario and coming year, under market paths.
+
+        `series` has each of `drivers`, a row a scenario and a column a month from today.
+        """
+        raise Unsupported("This model has no market layer that a projection can follow.")
 
     def reference_table(self, period: Period = Period.YEAR) -> pd.DataFrame:
         """The same for the reference profile, by any period. `table("multipliers")` adjusts it."""
