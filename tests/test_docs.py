@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import lapsekit
+from lapsekit.plugins.solvency.regimes import Regime
 
 from making import write_capital_tables
 
@@ -36,6 +37,9 @@ def test_a_page_runs(page, cli):
             Path("study.toml").write_text(text)
             found = cli("scr", "points.csv", "--config", "study.toml", "--json").json
             assert found["settings"]["basis"]["expense"] == 60
+        elif kind == "toml" and page.stem == "regimes":
+            Path("regime.toml").write_text(text)
+            assert Regime.named("regime.toml").mass_floors["retail"] == 0.3
         elif kind == "toml":
             Path("scenario.toml").write_text(text)
             assert lapsekit.read_scenario("scenario.toml").multiplier == 1.5

@@ -1,0 +1,130 @@
+"""The life underwriting module: lapse capital aggregated with the other sub-modules'."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from lapsekit import InputError
+from lapsekit.toolkit import Floats, unknown
+
+#: Rounding can leave the least eigenvalue of a singular matrix this far below zero.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """A symmetric matrix, with a row and a column for each of `modules`."""
+
+    modules: tuple[str, ...]
+    matrix: Floats
+
+    @classmethod
+    def of_rows(cls, rows: Mapping[str, Sequence[float]]) -> Self:
+        """From each module's row: all up to the diagonal, or all whole."""
+        modules, size = tuple(rows), len(rows)
+        if "lapse" not in modules:
+            raise InputError("There is no row 'lapse'. Give a row for every module.")
+        is_square = len(rows[modules[0]]) > 1
+        matrix = np.zeros((size, size))
+        for position, (name, row) in enumerate(rows.items()):
+            length = size if is_square else position + 1
+            if len(row) != length:
+                raise InputError(
+                    f"'{name}' has {len(row)} figures. Give {length}: one for each of "
+                    f"{', '.join(modules[:length])}."
+                )
+            if row[position] != 1:
+                raise InputError(f"'{name}' has {row[position]:g} on the diagonal. Write 1.")
+            if max(map(abs, row)) > 1:
+                raise InputError(f"'{name}' has a figure outside -1 to 1. Write 25% as 0.25.")
+            matrix[position, :length] = row
+        if not is_square:
+            matrix += np.tril(matrix, -1).T
+        for one, other in np.argwhere(matrix != matrix.T):
+            raise InputError(
+                f"'{modules[one]}' has {matrix[one, other]:g} with '{modules[other]}', which has "
+                f"{matrix[other, one]:g} with it. Make them equal."
+            )
+        return cls(modules, matrix)
+
+    def check_semi_definite(self) -> None:
+        """Refuse correlations that no risks can have, naming the first row that makes them so."""
+        for size, name in enumerate(self.modules, 1):
+            if (least := np.linalg.eigvalsh(self.matrix[:size, :size])[0]) < -_ROUNDING:
+                raise InputError(
+                    f"'{name}' contradicts the rows above it: the matrix is not positive "
+                    f"semi-definite (an eigenvalue is {least:.3g}). Bring its figures nearer to 0."
+                )
+
+    def combined(self, amounts: Floats) -> float:
+        return float(np.sqrt(max(amounts @ self.matrix @ amounts, 0.0)))
+
+
+class _Regime(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def correlations(self) -> Correlations | None: ...
+
+
+def aggregate(lapse_scr: float, others: Mapping[str, float], regime: _Regime) -> dict[str, Any]:
+    """The life module, `sqrt(sum over i, j of Corr[i, j] x SCR[i] x SCR[j])`, and lapse's part in it.
+
+    This is Article 136 of Delegated Regulation (EU) 2015/35, with the regime's correlations.
+
+    Parameters
+    ----------
+    lapse_scr : The capital for lapse risk.
+    others : The capital of other sub-modules, by name. One that is left out is taken as 0.
+
+    Returns
+    -------
+    `modules`, `scr`, `without_lapse` and `missing`, and two measures of lapse's part. `marginal` is
+    what the module would lose without lapse, and `marginal_share` that over `scr`. `euler_share` is
+    `SCR[lapse] x (Corr @ SCR)[lapse] / scr^2`, which adds up to 1 over the modules.
+    """
+    correlations = regime.correlations
+    if correlations is None:
+        raise InputError(
+            f"{regime.name} has no [correlations] to aggregate by. Add them, or start the file "
+            "with extends = 'solvency2'."
+        )
+    names = [name for name in correlations.modules if name != "lapse"]
+    for name in others:
+        if name == "lapse":
+            raise InputError("The capital for lapse is computed here. Give the other modules only.")
+        if name not in names:
+            raise InputError(f"{regime.name}: {unknown('life module', name, names)}")
+    given = {**others, "lapse": lapse_scr}
+    modules = {name: _amount(name, given.get(name, 0.0)) for name in correlations.modules}
+
+    amounts = np.array(list(modules.values()))
+    lapse = correlations.modules.index("lapse")
+    scr = correlations.combined(amounts)
+    without_lapse = correlations.combined(np.where(np.arange(len(amounts)) == lapse, 0, amounts))
+    covariance = float(amounts[lapse] * (correlations.matrix[lapse] @ amounts))
+    return {
+        "modules": modules,
+        "scr": scr,
+        "without_lapse": without_lapse,
+        "marginal": scr - without_lapse,
+        "marginal_share": (scr - without_lapse) / scr if scr else 0.0,
+        "euler_share": covariance / scr**2 if scr else 0.0,
+        "missing": [name for name in names if name not in others],
+    }
+
+
+def _amount(name: str, given: float) -> float:
+    try:
+        amount = float(given)
+    except (TypeError, ValueError):
+        amount = np.nan
+    if not 0 <= amount < np.inf:
+        raise InputError(
+            f"The capital of the life module '{name}' is {given!r}. Give an amount of 0 or more, "
+            "such as 1250000."
+        )
+    return amount
