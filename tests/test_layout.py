@@ -13,6 +13,7 @@ PUBLIC = {
     "lapsekit",
     "lapsekit.toolkit",
     "lapsekit.extension.members",
+    "lapsekit.toolkit.pages",
     "lapsekit.toolkit.reading",
     "lapsekit.terminal",
     "lapsekit.flags",

@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeAlias, get_args
 from typer import Option
 
 from lapsekit.basics.errors import InputError
-from lapsekit.basics.files import check_table_file, check_writable
+from lapsekit.basics.files import check_writable
 from lapsekit.basics.parallel import computing
 
 __all__ = [
@@ -187,9 +187,16 @@ def in_parallel(command: Command) -> Command:
     return option_group("where", _Computing)(wrapper)
 
 
-def check_output(out: Path, *inputs: Path | None, tables: bool = False) -> None:
-    """Refuse a destination before the work is done, and one that would replace an input."""
-    (check_table_file if tables else check_writable)(out)
+def check_output(out: Path, *inputs: Path | None, tables: bool = False, page: bool = False) -> None:
+    """Refuse a destination before the work is done, and one that would replace an input.
+
+    With `tables` it may end in .csv or .xlsx, with `page` in .html, and with neither in anything.
+    """
+    check_writable(out)
+    endings = [".csv", ".xlsx"] * tables + [".html"] * page
+    if endings and out.suffix.lower() not in endings:
+        choices = " or ".join(filter(None, [", ".join(endings[:-1]), endings[-1]]))
+        raise InputError(f"{out} must end in {choices}.")
     files = {Path(str(path).rpartition("#")[0] or path).resolve() for path in inputs if path}
     if out.resolve() in files | {path.resolve() for path in inputs if path}:
         raise InputError(f"{out} is an input, and would be lost. Choose another file.")

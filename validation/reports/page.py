@@ -1,42 +1,7 @@
-"""Rendering a template. Everything is escaped unless it is marked as markup."""
+"""The templates of lapsekit's own reports."""
 
-from collections.abc import Mapping
-from functools import cache
-from typing import Any
+from functools import partial
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from lapsekit.basics import pages
 
-from lapsekit.basics.text import cell, fixed, number, percent
-
-
-def _stated(settings: Mapping[str, Any], within: str = "") -> list[str]:
-    """The settings that have a value, each as `name = value`. A table's rows are only counted."""
-    lines = []
-    for key, value in settings.items():
-        if value in (None, [], ()):
-            continue
-        if isinstance(value, Mapping):
-            lines += _stated(value, f"{within}{key}.")
-        elif isinstance(value, list | tuple) and isinstance(value[0], Mapping):
-            lines.append(f"{within}{key}: {len(value)}")
-        else:
-            lines.append(f"{within}{key} = {value}")
-    return lines
-
-
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("lapsekit.validation.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"percent": percent, "number": number, "cell": cell, "fixed": fixed}
-    environment.filters["settings"] = _stated
-    return environment
-
-
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+render = partial(pages.render, "lapsekit.validation.reports")

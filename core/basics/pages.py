@@ -1,0 +1,48 @@
+"""Rendering a template. Everything is escaped unless it is marked as markup."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from lapsekit.basics.text import cell, fixed, number, percent
+
+
+def _stated(settings: Mapping[str, Any], within: str = "") -> list[str]:
+    """The settings that have a value, each as `name = value`. A table's rows are only counted."""
+    lines = []
+    for key, value in settings.items():
+        if value in (None, [], ()):
+            continue
+        if isinstance(value, Mapping):
+            lines += _stated(value, f"{within}{key}.")
+        elif isinstance(value, list | tuple) and isinstance(value[0], Mapping):
+            lines.append(f"{within}{key}: {len(value)}")
+        else:
+            lines.append(f"{within}{key} = {value}")
+    return lines
+
+
+@cache
+def _environment(package: str) -> Environment:
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("lapsekit.basics")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": percent, "number": number, "cell": cell, "fixed": fixed}
+    environment.filters["settings"] = _stated
+    return environment
+
+
+def render(package: str, template: str, /, **values: Any) -> str:
+    """A Jinja template from the folder `templates` of a package, filled in with `values`.
+
+    It may extend `base.html.jinja`, whose blocks are `title` and `body`, and import `figure`,
+    `findings` and `table` from `macros.html.jinja`. The filters `percent`, `number`, `fixed`, `cell`
+    and `settings` write values as lapsekit's own pages do. The base page loads nothing from outside.
+    """
+    return _environment(package).get_template(template).render(**values)
