@@ -29,7 +29,15 @@ from lapsekit.extension.catalogue import (
 from lapsekit.extension.hook_calls import GuardedCall
 
 if TYPE_CHECKING:
-    from lapsekit import CapitalRule, Check, Model, ReferenceCase, RiskMeasure, ScenarioRule
+    from lapsekit import (
+        CapitalRule,
+        Check,
+        Model,
+        Product,
+        ReferenceCase,
+        RiskMeasure,
+        ScenarioRule,
+    )
 
 M = TypeVar("M", bound="type[Model]")
 _KINDS = (
@@ -37,6 +45,7 @@ _KINDS = (
     "risk_measures",
     "scenarios",
     "capital_rules",
+    "products",
     "checks",
     "reference_cases",
     "commands",
@@ -175,6 +184,10 @@ class Installed:
         return self.collect("lapsekit_capital_rules", "capital rule", lambda c: _name(c, base))
 
     @cached_property
+    def products(self) -> Catalogue[type[Product]]:
+        return self.collect("lapsekit_products", "product", lambda c: _name(c, lapsekit.Product))
+
+    @cached_property
     def checks(self) -> Catalogue[Check]:
         return self.collect("lapsekit_checks", "check", lambda c: _instance(c, lapsekit.Check))
 
@@ -209,6 +222,7 @@ class Installed:
             "models": models,
             "risk_measures": _describe(self.risk_measures),
             "scenarios": _describe(self.scenarios),
+            "products": _describe(self.products),
             "commands": list(self.commands),
             "problems": [vars(problem) for problem in self.problems],
         }

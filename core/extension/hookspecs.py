@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lapsekit.contract.checks import Check, ReferenceCase
     from lapsekit.contract.combining import Member
     from lapsekit.contract.model import Model
+    from lapsekit.contract.product import Product
     from lapsekit.contract.scenario import ScenarioRule
     from lapsekit.data.experience import Experience
     from lapsekit.risk.measures import RiskMeasure
@@ -45,6 +46,12 @@ def lapsekit_scenarios() -> Iterable[type[ScenarioRule]]:
 @hookspec
 def lapsekit_capital_rules() -> Iterable[type[CapitalRule]]:
     """Capital regimes, by which a comparison values each model's tail."""
+    raise NotImplementedError
+
+
+@hookspec
+def lapsekit_products() -> Iterable[type[Product]]:
+    """Kinds of contract, which model points name in their column `product`."""
     raise NotImplementedError
 
 

@@ -22,6 +22,13 @@ def lapsekit_capital_rules() -> list[type[lapsekit.CapitalRule]]:
 
 
 @lapsekit.hookimpl
+def lapsekit_products() -> list[type[lapsekit.Product]]:
+    from lapsekit.plugins.solvency.products import PRODUCTS
+
+    return PRODUCTS
+
+
+@lapsekit.hookimpl
 def lapsekit_reference_cases() -> list[lapsekit.ReferenceCase]:
     from lapsekit.plugins.solvency.references import CASES
 

@@ -12,6 +12,7 @@ from pydantic import Field
 import lapsekit
 from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError, LapsekitError
 from lapsekit.plugins.solvency import tables
+from lapsekit.plugins.solvency.advice import note_defaults
 from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.curve import discount_factors
 from lapsekit.plugins.solvency.internal import (
@@ -253,7 +254,8 @@ class SolvencyII(CapitalRule):
         points.sheet.findings += doubts
         files.check_settings()
         projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
-        if projection.months > 12 * (longest := curve.frame["maturity"].max()):
+        note_defaults(points, projection)
+        if projection.portfolio.months > 12 * (longest := curve.frame["maturity"].max()):
             message = (
                 f"Cash flows run past the curve's {longest:g} years. Its last forward rate goes on."
             )

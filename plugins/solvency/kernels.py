@@ -1,144 +1,177 @@
-"""The cash-flow loop, which numba compiles. It is imported on first use."""
+"""The loop of deaths and lapses, which numba compiles. It is imported on first use."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lapsekit.toolkit import Floats, Ints, compiled
 
-TERM, SAVINGS = 0, 3
+#: A yearly rate of 1 would leave no force to spread over the year.
+_LEAST_STAYING = 1e-15
 
 
-@compiled
-def _factors(q: Floats, age: int, end: int, paying: int, rate: float, out: Floats) -> None:
-    """At each anniversary: the value of a benefit of 1 at death or maturity, and of premiums of 1.
+class Policies(NamedTuple):
+    """One entry a policy, as in `ModelPoints`.
 
-    The other two columns are the share of a yearly premium then due, and the months to the next
-    anniversary or the `end`. Like `paying`, that is a month of duration.
+    `table` is its row of lapse shapes. Its surrender values are scaled by `scale`, and gain
+    `excess` for each month that is left of the term. `next_year` is negative where it is unused.
     """
-    years = -(-end // 12)
-    out[years, 0], out[years, 1] = 1.0, 0.0
-    for year in range(years - 1, -1, -1):
-        dying, growth = q[min(year, len(q) - 1), age + year], 1 + rate
-        months = min(end - 12 * year, 12)
-        if months < 12:
-            dying, growth = 1 - (1 - dying) ** (months / 12), growth ** (months / 12)
-        due = min(max(paying - 12 * year, 0), 12) / 12
-        out[year, 0] = (dying + (1 - dying) * out[year + 1, 0]) / growth
-        out[year, 1] = due + (1 - dying) * out[year + 1, 1] / growth
-        out[year, 2], out[year, 3] = due, months
+
+    segment: Ints
+    table: Ints
+    age: Ints
+    start: Ints
+    term: Ints
+    end: Ints
+    paying: Ints
+    premium: Floats
+    expense: Floats
+    count: Floats
+    scale: Floats
+    excess: Floats
+    next_year: Floats
 
 
-@compiled
-def _reserve(factors: Floats, net: float, month: int, paid_ahead: bool) -> float:
-    """The net premium reserve for a benefit of 1, before a premium then due."""
-    year = month // 12
-    now = factors[year, 0] - net * factors[year, 1]
-    if month % 12:
-        part = month % 12 / factors[year, 3]
-        later = factors[year + 1, 0] - net * factors[year + 1, 1]
-        now = (1 - part) * (now + net * paid_ahead * factors[year, 2]) + part * later
-    return float(max(now, 0.0))
+class Paths(NamedTuple):
+    """By policy, scenario and step, except that `lapse` has yearly rates by policy year."""
+
+    death: Floats
+    surrender: Floats
+    maturity: Floats
+    income: Floats
+    lapse: Floats
+
+
+class Rules(NamedTuple):
+    """The basis. `this_year` and `later` are factors on the force of lapse."""
+
+    step: int
+    lapse_first: bool
+    claims_at_end: bool
+    surrenders_at_end: bool
+    acquisition: float
+    first_commission: float
+    renewal_commission: float
+    this_year: float
+    later: float
 
 
 @compiled
 def project(
-    terms: Ints,
-    amounts: Floats,
-    yearly_q: Floats,
-    q: Floats,
-    lapse: Floats,
-    discount: Floats,
-    prices: Floats,
+    policies: Policies,
+    paths: Paths,
+    rules: Rules,
+    mortality: Floats,
+    shapes: Floats,
     charges: Floats,
-    costs: Floats,
-    switches: Ints,
-    next_year: Floats,
-) -> tuple[Floats, Floats]:
-    """Each policy's present values, and the portfolio's cash flows by year. See `projection`."""
-    step = switches[0]
-    lapse_first = switches[1]
-    claims_at_end = switches[2]
-    paid_up = switches[3]
-    values = np.zeros((len(terms), 7))
-    flows = np.zeros((len(discount) // 12 + 1, 5))
-    factors = np.zeros((len(discount) // 12 + 2, 4))
-    for i in range(len(terms)):
-        product, segment, age, end, start, paying = terms[i]
-        benefit, premium, fund, rate, expense, count, stated = amounts[i]
-        net = 0.0
-        cash = fund
-        reserved = product != TERM and product != SAVINGS
-        if reserved:
-            _factors(yearly_q[segment], age, end, paying, rate, factors)
-            net = factors[0, 0] / factors[0, 1] if paying else 0.0
-            cash = benefit * _reserve(factors, net, start, step == 12)
-        values[i, 6] = cash * (1 - charges[start // 12])
-        # A stated value below the projected one is a lasting share of it. An excess runs off.
-        scale, excess = 1.0, 0.0
-        if stated < values[i, 6]:
-            scale, values[i, 6] = stated / values[i, 6], stated
-        elif stated > values[i, 6]:
-            excess, values[i, 6] = (stated - values[i, 6]) / (end - start), stated
-        if paid_up and reserved and start < paying:
-            benefit = values[i, 6] / _reserve(factors, 0.0, start, False)
-            net, paying, excess = 0.0, 0, 0.0
-        month = start
-        present = 1.0
-        alive = 1.0
-        growth = (1 + rate) ** (step / 12)
-        instalment, monthly = premium / 12, expense / 12
-        replaced, acquisition = next_year[i], costs[0]
-        premiums = claims = surrenders = expenses = lived = 0.0
-        for year in range(start // 12, -(-end // 12)):
-            per_step = q[segment, min(year, q.shape[1] - 1), age + year]
-            kept = scale * (1 - charges[year])
-            commission = costs[1] if year == 0 else costs[2]
-            year_end = min(12 * year + 12, end)
-            while month < year_end:
-                time = np.uint64(month - start)  # an unsigned index needs no check for its sign
-                length = 1 if step == 1 else year_end - month
-                later = time + np.uint64(length)
-                dying, leaving = per_step, lapse[np.uint64(segment), np.uint64(month)]
-                if length < step:
-                    dying = 1 - (1 - dying) ** (length / step)
-                if replaced >= 0 and time < 12:
-                    within = min(length, start + 12 - month)
-                    usual = (1 - leaving) ** (1 - within / length)
-                    leaving = 1 - (1 - replaced) ** (within / 12) * usual
-                paid = 0.0
-                if month < paying and (step == 1 or month == 12 * year):
-                    paid = present * instalment * min(paying - month, step)
-                spent = present * (
-                    monthly * length * prices[time] + (acquisition if month == 0 else 0.0)
-                )
-                spent += paid * commission
-                deaths = present * (dying * (1 - leaving) if lapse_first else dying)
-                lapses = present * (leaving if lapse_first else leaving * (1 - dying))
-                month += length
-                if reserved:
-                    cash = benefit * _reserve(factors, net, month, step == 12)
-                elif product == SAVINGS:
-                    cash *= growth if length == step else (1 + rate) ** (length / 12)
-                claimed, surrendered = (
-                    deaths * max(benefit, cash),
-                    lapses * (cash * kept + excess * (end - month)),
-                )
-                premiums += paid * discount[time]
-                expenses += spent * discount[time]
-                claims += claimed * discount[later if claims_at_end else time]
-                surrenders += surrendered * discount[later]
-                row = time // np.uint64(12)
-                flows[row, 0] += count * paid
-                flows[row, 1] += count * claimed
-                flows[row, 3] += count * surrendered
-                flows[row, 4] += count * spent
-                present *= (1 - dying) * (1 - leaving)
-                lived += alive * length
-                alive *= 1 - dying
-        flows[max(end - start - 1, 0) // 12, 2] += count * present * cash
-        values[i, 0] = premiums
-        values[i, 1] = claims
-        values[i, 2] = present * cash * discount[end - start]
-        values[i, 3] = surrenders
-        values[i, 4] = expenses
-        values[i, 5] = lived / 12
-    return values, flows
+    prices: Floats,
+    discounts: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Present values by policy, cash flows by month, and the total provisions by scenario.
+
+    The first two are means over the scenarios, with the columns of `FLOWS`. The values end with
+    the years of run-off, and the flows with their net present value. `mortality` is for a whole
+    step, and `shapes` has the share of a policy year's force of lapse that falls in each month.
+    """
+    step, scenarios = rules.step, len(discounts)
+    values = np.zeros((len(policies.start), 7))
+    flows = np.zeros(((policies.end - policies.start).max(), 7))
+    by_scenario = np.zeros(scenarios)
+    # A power is costly, so the last one is kept.
+    known_rate, known_exponent, known_leaving = 0.0, 1.0, 0.0
+    for i in range(len(values)):
+        start, term, end = policies.start[i], policies.term[i], policies.end[i]
+        paying, table = policies.paying[i], np.uint64(policies.table[i])
+        instalment, upkeep = policies.premium[i] / 12, policies.expense[i] / 12
+        weight, replaced = policies.count[i] / scenarios, policies.next_year[i]
+        excess = policies.excess[i]
+        for s in range(scenarios):
+            month, present, alive = start, 1.0, 1.0
+            k = np.uint64(start % 12 // step)  # an unsigned index needs no check for its sign
+            premiums = claims = surrenders = annuities = expenses = lived = 0.0
+            for year in range(start // 12, -(-end // 12)):
+                select = min(year, mortality.shape[1] - 1)
+                per_step = mortality[policies.segment[i], select, policies.age[i] + year]
+                rate = paths.lapse[i, s, year - start // 12]
+                kept = policies.scale[i] * (1 - charges[year])
+                commission = rules.first_commission if year == 0 else rules.renewal_commission
+                year_end = min(12 * year + 12, end)
+                while month < year_end:
+                    time = np.uint64(month - start)
+                    length = 1 if step == 1 else year_end - month
+                    later = time + np.uint64(length)
+
+                    dying = per_step
+                    exponent = rules.this_year if time < 12 else rules.later
+                    if step == 1:
+                        exponent *= shapes[table, np.uint64(month)]
+                    elif length < 12 or (time < 12 < later and rules.this_year != rules.later):
+                        dying = 1 - (1 - dying) ** (length / 12)
+                        exponent = 0.0
+                        for each in range(month, month + length):
+                            factor = rules.this_year if each < start + 12 else rules.later
+                            exponent += factor * shapes[table, each]
+                    if exponent == 1.0:
+                        leaving = rate
+                    else:
+                        if rate != known_rate or exponent != known_exponent:
+                            known_rate, known_exponent = rate, exponent
+                            known_leaving = 1 - max(1 - rate, _LEAST_STAYING) ** exponent
+                        leaving = known_leaving
+                    if replaced >= 0 and time < 12:
+                        within = min(length, start + 12 - month)
+                        usual = (1 - leaving) ** (1 - within / length)
+                        leaving = 1 - (1 - replaced) ** (within / 12) * usual
+                    if month >= term:
+                        leaving = 0.0
+
+                    paid = 0.0
+                    if month < paying and (step == 1 or month == 12 * year):
+                        paid = present * instalment * min(paying - month, step)
+                    spent = upkeep * length * prices[time]
+                    spent = present * (spent + (rules.acquisition if month == 0 else 0.0))
+                    spent += paid * commission
+                    income = present * paths.income[i, s, k]
+                    deaths = present * (dying * (1 - leaving) if rules.lapse_first else dying)
+                    lapses = present * (leaving if rules.lapse_first else leaving * (1 - dying))
+                    month += length
+                    claimed = deaths * paths.death[i, s, k]
+                    surrendered = lapses * (
+                        paths.surrender[i, s, k] * kept + excess * (term - month)
+                    )
+
+                    now, then = discounts[s, time], discounts[s, later]
+                    claim_value = claimed * (then if rules.claims_at_end else now)
+                    surrender_value = surrendered * (then if rules.surrenders_at_end else now)
+                    premiums += paid * now
+                    claims += claim_value
+                    surrenders += surrender_value
+                    annuities += income * now
+                    expenses += spent * now
+                    flows[time, 0] += weight * paid
+                    flows[time, 1] += weight * claimed
+                    flows[time, 3] += weight * surrendered
+                    flows[time, 4] += weight * spent
+                    flows[time, 5] += weight * income
+                    flows[time, 6] += weight * (
+                        claim_value + surrender_value + (income + spent - paid) * now
+                    )
+
+                    present *= (1 - dying) * (1 - leaving)
+                    lived += alive * length if month <= term else 0.0
+                    alive *= 1 - dying
+                    k += np.uint64(1)
+            matured = present * paths.maturity[i, s, 0]
+            maturities = matured * discounts[s, end - start]
+            flows[end - start - 1, 2] += weight * matured
+            flows[end - start - 1, 6] += weight * maturities
+            values[i, 0] += premiums
+            values[i, 1] += claims
+            values[i, 2] += maturities
+            values[i, 3] += surrenders
+            values[i, 4] += expenses
+            values[i, 5] += annuities
+            values[i, 6] += lived / 12
+            outgo = claims + maturities + surrenders + expenses + annuities
+            by_scenario[s] += policies.count[i] * (outgo - premiums)
+    return values / scenarios, flows, by_scenario

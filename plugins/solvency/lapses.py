@@ -1,56 +1,74 @@
-"""Lapse rates, as the array that a projection takes."""
+"""Lapse rates, as the arrays that a projection takes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from lapsekit import LapseTables
 from lapsekit.plugins.solvency import segments
 from lapsekit.plugins.solvency.layouts import LONGEST
-from lapsekit.toolkit import Floats
+from lapsekit.toolkit import Floats, Ints
 from lapsekit.toolkit.reading import Table, rate_tables
+
+#: The highest rate that still has a finite force.
+_NEARLY_ALL = 1 - 1e-15
+
+
+def force_of(rates: Floats) -> Floats:
+    return np.asarray(-np.log1p(-np.minimum(rates, _NEARLY_ALL)))
 
 
 @dataclass(frozen=True, eq=False)
 class Lapses:
-    """The force of lapse in each policy month, a row a segment. NaN marks one with no rates."""
+    """`yearly` rates, with a row a table and a column a policy year. The last year goes on for ever.
 
-    force: Floats
+    `shapes` is the share of its policy year's force that falls in each month: a row for each table,
+    or one for all. `of_point` is each model point's table. Without it the tables are by segment,
+    and NaN marks one with no rates.
+    """
+
+    yearly: Floats
+    shapes: Floats
+    of_point: Ints | None = None
 
     @classmethod
-    def of(cls, rates: Floats, months: int = 12) -> Self:
-        """From the rates of successive spans of months. The last policy year goes on for ever."""
-        force = np.repeat(-np.log1p(-np.minimum(rates, 1 - 1e-15)) / months, months)
-        force = np.r_[force, np.full(-len(force) % 12, force[-1])]
-        whole = np.r_[force, np.tile(force[-12:], LONGEST // 12)][:LONGEST]
-        return cls(np.tile(whole, (segments.COUNT, 1)))
+    def of(cls, rates: Floats) -> Self:
+        """One table of yearly rates for every segment."""
+        return cls(np.tile(rates, (segments.COUNT, 1)), _EVEN)
+
+    @classmethod
+    def by_point(cls, tables: LapseTables) -> Self:
+        return cls(tables.rates, _EVEN, tables.of_policy)
 
     @classmethod
     def of_table(cls, table: Table) -> Self:
         months = next(own for role, own in rate_tables.DURATIONS.items() if role in table.frame)
 
-        def of(rows: pd.DataFrame) -> Floats:
-            return np.asarray(cls.of(rows["rate"].to_numpy(), months).force[0])
+        def by_month(rows: pd.DataFrame) -> Floats:
+            force = np.repeat(force_of(rows["rate"].to_numpy()) / months, months)
+            force = np.r_[force, np.full(-len(force) % 12, force[-1])]
+            return np.asarray(np.r_[force, np.tile(force[-12:], LONGEST // 12)][:LONGEST])
 
-        return cls(segments.by_segment(table.frame, of, (LONGEST,)))
+        force = segments.by_segment(table.frame, by_month, (LONGEST,))
+        force = force.reshape(segments.COUNT, -1, 12)
+        in_year = force.sum(axis=2, keepdims=True)
+        shapes = np.divide(force, in_year, out=np.full(force.shape, 1 / 12), where=in_year > 0)
+        return cls(-np.expm1(-in_year[..., 0]), shapes.reshape(segments.COUNT, LONGEST))
 
-    @property
-    def yearly(self) -> Floats:
-        return np.asarray(-np.expm1(-self.force.reshape(len(self.force), -1, 12).sum(axis=2)))
+    def tables_of(self, segment: Ints) -> Ints:
+        """The table of each of the model points that have these segments."""
+        return segment if self.of_point is None else self.of_point
 
-    def shocked(self, shock: Callable[[Floats], Floats]) -> Self:
-        """The shock applies to yearly rates, and each year keeps its shape."""
-        before, after = (
-            np.repeat(-np.log1p(-np.minimum(q, 1 - 1e-15)), 12, axis=1)
-            for q in (self.yearly, shock(self.yearly))
-        )
-        return type(self)(self.force * after / np.maximum(before, 1e-300))
-
-    def by_step(self, months: int) -> Floats:
-        """From each month, the chance of lapsing before the next step of this length begins."""
-        steps = self.force.reshape(len(self.force), -1, months)
+    def in_years(self, tables: Ints, policy_years: Ints) -> Floats:
+        """The rates in policy years that are counted from 0, with a row for each of `tables`."""
         return np.asarray(
-            -np.expm1(-np.cumsum(steps[..., ::-1], axis=2)[..., ::-1]).reshape(self.force.shape)
+            self.yearly[tables[:, None], np.minimum(policy_years, self.yearly.shape[1] - 1)]
         )
+
+    def shapes_of(self, tables: Ints) -> Ints:
+        return tables if len(self.shapes) > 1 else 0 * tables
+
+
+_EVEN = np.full((1, LONGEST), 1 / 12)

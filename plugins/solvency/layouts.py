@@ -1,11 +1,13 @@
 """The tables that a valuation reads: their roles, usual headers and pandera schemas."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 import pandera.pandas as pa
 
+import lapsekit
 from lapsekit.toolkit.reading import (
     COUNT_HEADERS,
     POLICY_YEAR_HEADERS,
@@ -23,7 +25,7 @@ from lapsekit.toolkit.reading import (
 #: No projection is longer, in months.
 LONGEST = 12 * 131
 
-#: In the order of their codes in the projection.
+#: The usual labels of the products that ship with lapsekit.
 PRODUCTS = {
     "term": (
         "term_life term_assurance term_insurance risiko risikoleben risikolebensversicherung "
@@ -32,6 +34,10 @@ PRODUCTS = {
     "endowment": "endowment_assurance kapital kapitalleben kapitallebensversicherung gemischte klv mixte",
     "whole_life": "whole_of_life lebenslang lebenslängliche sterbegeld vie_entière",
     "savings": "single_premium single_premium_savings saving einmalbeitrag sparvertrag épargne",
+    "unit_linked": "ul flv fondsgebunden fondsgebundene unités_de_compte",
+    "regular_savings": "regular_premium_savings savings_plan sparplan versements_programmés",
+    "deferred_annuity": "aufgeschobene_rente rente_différée",
+    "with_profits": "with_profit participating profit_sharing fonds_euros fonds_en_euros",
 }
 SEXES = {
     "male": "m males man men männlich mann männer homme hommes h th 1 masculin",
@@ -71,6 +77,7 @@ _SHARED = {
     "policy_id": Role("identifier", "id point_id policy_number vertragsnummer numéro_contrat"),
     "group": Role("category", "risk_group hrg gruppe groupe"),
     "group_pension": Role("own"),
+    "mass_category": Role("own"),
     "surrender_value": Role("amount", "cash_value rückkaufswert valeur_rachat"),
 }
 
@@ -105,8 +112,14 @@ def _in_whole_months(role: str) -> pa.Check:
     )
 
 
-def _ends(table: Any) -> Any:
-    return table["product"] != "whole_life"
+def installed_products() -> dict[str, str]:
+    """Every kind of product with its usual labels, which for a plugin's is its name alone."""
+    return PRODUCTS | {name: "" for name in lapsekit.installed().products if name not in PRODUCTS}
+
+
+def _whose_term_is(table: Any, rule: str) -> Any:
+    products = lapsekit.installed().products
+    return table["product"].isin([name for name in products if products[name].term == rule])
 
 
 _POINTS = {
@@ -154,6 +167,7 @@ _POINTS = {
         "interest",
         "technical_rate credited_rate rechnungszins garantiezins taux_technique taux_garanti",
     ),
+    "mva_rate": Role("interest", "issue_rate reference_rate"),
     "expense": Role("payment", "expenses kosten frais"),
     "discretionary": Role("amount", "fdb future_discretionary_benefits"),
     **_SHARED,
@@ -184,14 +198,14 @@ POINTS = Layout(
         rule(
             "missing_value",
             "term",
-            lambda t: ~_ends(t) | t["term"].notna(),
-            "is allowed only for whole life",
+            lambda t: ~_whose_term_is(t, "needed") | t["term"].notna(),
+            "is allowed only for whole life and for open-ended savings",
             "Fill it in.",
         ),
         rule(
             "ended",
             "term",
-            lambda t: ~(_ends(t) & (t["duration"] >= t["term"])),
+            lambda t: _whose_term_is(t, "ignored") | ~(t["duration"] >= t["term"]),
             "is not longer than the duration, so the policy has ended",
             "Count the term from issue, and put any unit but years in the header, as in "
             "'Duration (months)'.",
@@ -227,10 +241,7 @@ PROVISIONS = Layout(
 )
 
 #: In a table, `other` is for every product that has no rates of its own.
-_TABLE_PRODUCTS = PRODUCTS | {
-    "unit_linked": "ul flv fondsgebunden fondsgebundene unités_de_compte",
-    "other": "others all total sonstige autres",
-}
+_TABLE_PRODUCTS = PRODUCTS | {"other": "others all total sonstige autres"}
 _LABELS = SEGMENTS | {"product": _TABLE_PRODUCTS}
 _LABEL_ROLES = {"sex": _SEX, "smoker": _SMOKER, "product": Role("own", _PRODUCT)}
 
@@ -296,3 +307,46 @@ CURVE = Layout(
         ),
     ),
 )
+
+
+def _within(role: str, least: float, most: float, what: str) -> pa.Check:
+    def holds(table: Any) -> Any:
+        return ~((table[role] <= least) | (table[role] >= most))
+
+    return rule("impossible_value", role, holds, f"is not {what}", "Correct it.")
+
+
+_ECONOMY = {
+    "scenario": Role(
+        "category", "scen scenario_id scen_id simulation sim path trial pfad szenario"
+    ),
+    "year": Role("number", "years time projection_year jahr année"),
+    "month": Role("number", "months projection_month monat mois"),
+    "rate": Role("interest", "market_rate interest_rate long_rate yield marktzins zins taux"),
+    "short_rate": Role("interest", "cash_rate"),
+    "discount_factor": Role("number", "deflator discount diskontfaktor déflateur"),
+    "fund_return": Role("number", "return equity_return unit_return"),
+    "fund_index": Role("number", "index equity_index unit_price"),
+}
+ECONOMY = Layout(
+    "economic scenarios",
+    _ECONOMY,
+    [("year", "month"), ("rate",)],
+    _schema(
+        _ECONOMY,
+        *quantity("year"),
+        *quantity("month"),
+        *map(filled, ("rate", "short_rate", "discount_factor", "fund_index")),
+        _within("rate", -1, 1, "a rate under 100%"),
+        _within("short_rate", -1, 1, "a rate under 100%"),
+        _within("discount_factor", 0, 50, "a discount factor, such as 0.97"),
+        _within("fund_index", 0, float("inf"), "a price above 0"),
+        _within("fund_return", -1, 5, "a return as a fraction, such as 0.05"),
+    ),
+)
+
+
+def with_numbers(layout: Layout, headers: Mapping[str, str]) -> Layout:
+    """The layout with further numeric roles, each with its usual header."""
+    more = {role: Role("number", plain(header)) for role, header in headers.items()}
+    return replace(layout, roles=more | dict(layout.roles)) if more else layout

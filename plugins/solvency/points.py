@@ -6,25 +6,32 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+import lapsekit
 from lapsekit.plugins.solvency import layouts
 from lapsekit.toolkit import Floats
 from lapsekit.toolkit.reading import ColumnNeeded, Sheet, Table, plain, times_a_year
 
 _PREMIUMS = ("yearly_premium", "instalment", "premium")
+_LIFELIB_FOR_LIFE = 9999
 
 
 def read_points(sheet: Sheet, given: Mapping[str, str], products: Mapping[str, str]) -> Table:
     """The frame has `product`, `age`, `duration`, and `premium` unless lifelib's layout leaves it out."""
     is_lifelib = set(map(plain, layouts.LIFELIB_HEADERS)) <= set(map(plain, sheet.headers))
     layout = layouts.LIFELIB_POINTS if is_lifelib else layouts.POINTS
+    products_known = lapsekit.installed().products
+    more = {role: role for name in products_known for role in products_known[name].columns}
+    layout = layouts.with_numbers(layout, more)
     table = Table.of(sheet, layout, layout.find_roles(sheet, given))
     if "product" in table.roles:
-        table.choose("product", layouts.PRODUCTS, products, "--product")
+        table.choose("product", layouts.installed_products(), products, "--product")
     if is_lifelib:
         _as_lifelib_means_them(table)
     _refuse_totals(table)
     _from_today(table)
     _to_yearly_premiums(table, given, is_lifelib)
+    if is_lifelib and {"premium", "account_value"} <= set(table.frame):
+        _find_single_premiums(table)
     if "expense" in table.roles:
         _to_a_year(table, "expense", times_a_year(table.roles["expense"]) or 1)
     return table.check()
@@ -46,9 +53,22 @@ def _as_lifelib_means_them(table: Table) -> None:
         assumed.append("Every policy is new.")
     sheet.note_shape("lifelib", " ".join([f"{sheet.name} has lifelib's layout.", *assumed]))
     is_whole_life = (frame["product"] == "whole_life").to_numpy()
-    frame["term"] = frame["term"].mask(is_whole_life)  # it writes 9999
+    frame["term"] = frame["term"].mask(is_whole_life | (frame["term"] == _LIFELIB_FOR_LIFE))
     outside = (frame["duration"] < 0) | (frame["duration"] == frame["term"])
     table.leave_out("not_in_force", frame.index[outside], "as they begin later or end today")
+
+
+def _find_single_premiums(table: Table) -> None:
+    """lifelib's savings models keep single and monthly premiums in one column."""
+    frame = table.frame
+    is_single = (frame["premium"] / 12 >= frame["sum_assured"]) & (frame["sum_assured"] > 0)
+    if "premium_term" not in frame and is_single.any():
+        frame["premium_term"] = np.where(is_single, 1 / 12, np.nan)
+        message = (
+            f"{is_single.sum():,} premiums of {table.sheet.name} are no less than the sum assured, "
+            "and are read as single premiums."
+        )
+        table.sheet.note_shape("single_premiums", message)
 
 
 def _refuse_totals(table: Table) -> None:

@@ -1,49 +1,73 @@
 """Model points projected on a basis: present values by policy, and cash flows by year."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from lapsekit import InputError
-from lapsekit.plugins.solvency import layouts, segments
+from lapsekit import Economy, InputError
+from lapsekit.plugins.solvency import segments
+from lapsekit.plugins.solvency.block import Assumptions, Block, BlockValues, Variant
+from lapsekit.plugins.solvency.economy import of_curve
 from lapsekit.plugins.solvency.lapses import Lapses
-from lapsekit.plugins.solvency.layouts import LONGEST
+from lapsekit.plugins.solvency.portfolio import Portfolio
 from lapsekit.plugins.solvency.settings import Basis
-from lapsekit.toolkit import Floats, Ints, share, spread
+from lapsekit.toolkit import Floats, share, spread
 from lapsekit.toolkit.reading import Table
 
-FLOWS = ("premiums", "death_benefits", "maturities", "surrenders", "expenses")
-_CHUNK = 100_000
+FLOWS = ("premiums", "death_benefits", "maturities", "surrenders", "expenses", "annuities")
+#: What a block reports of each point's best estimate, whatever the variant.
+_TODAY = ("surrender_value", "lapse_rate", "year_force", "is_dynamic")
+#: Policies x scenarios x steps in one block, whose arrays then take a few megabytes each.
+_BLOCK_CELLS = 1_000_000
+_BLOCKS_A_TASK = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Projected:
-    """`values` are for one policy of each point, and `flows` for the whole portfolio."""
+    """`values` are for one policy of each point. The rest is for the whole portfolio.
+
+    `by_month` has the columns of `FLOWS` and then their net present value. `by_scenario` has the
+    provisions, in which a block that no scenario changes counts with its mean.
+    """
 
     values: pd.DataFrame
-    flows: pd.DataFrame
+    by_month: Floats
+    by_scenario: Floats
 
     @property
     def provisions(self) -> Floats:
         """The best estimate, with no risk margin. It is negative where premiums outweigh."""
-        return np.asarray(self.values[list(FLOWS)].to_numpy() @ [-1.0, 1, 1, 1, 1])
+        return np.asarray(self.values[list(FLOWS)].to_numpy() @ [-1.0, 1, 1, 1, 1, 1])
+
+    @property
+    def _by_year(self) -> Floats:
+        return np.add.reduceat(self.by_month, np.arange(0, len(self.by_month), 12))
+
+    @property
+    def flows(self) -> pd.DataFrame:
+        by_year = pd.DataFrame(self._by_year[:, :-1], columns=FLOWS)
+        by_year.insert(0, "year", by_year.index + 1)
+        return by_year
+
+    def run_off(self, discount: Floats) -> pd.DataFrame:
+        """The provisions at the end of each year, for the steps that are still to begin."""
+        still_due = np.r_[np.cumsum(self._by_year[::-1, -1])[::-1], 0.0]
+        years = np.arange(len(still_due))
+        return pd.DataFrame({"year": years, "provisions": still_due / discount[12 * years]})
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """`terms`: product, segment, age at issue, and the months of the end, of today and of the last premium.
+    """`market_factors` are those of a model's market layer, by scenario and coming year."""
 
-    `amounts`: death benefit, yearly premium, fund, guaranteed rate, yearly expense, count, and
-    today's surrender value, which is NaN where it is not stated.
-    """
-
-    terms: Ints
-    amounts: Floats
-    mortality: Floats
-    discount: Floats
+    portfolio: Portfolio
+    economy: Economy
     basis: Basis
+    market_factors: Floats | None = None
 
     @classmethod
     def of(
@@ -54,203 +78,98 @@ class Projection:
         basis: Basis,
         lapses: Lapses | None = None,
     ) -> Self:
-        """A point's sex and smoking are read only if the mortality or these `lapses` depend on them."""
-        _read_segments(table, [mortality] if lapses is None else [mortality, lapses.force])
-        points = table.frame
-
-        def column(role: str, default: Floats | float) -> Floats:
-            values = points[role].to_numpy() if role in points else np.full(len(points), np.nan)
-            return np.where(np.isnan(values), default, values)
-
-        whole, savings = (
-            (points["product"] == name).to_numpy() for name in ("whole_life", "savings")
-        )
-        if "term" not in points and not whole.all():
-            raise InputError(
-                f"{table.sheet.name} has no column for term. Name it with --column points.term=HEADER."
-            )
-        age, premium, benefit = (column(role, 0) for role in ("age", "premium", "sum_assured"))
-        segment = segments.segments_of(points)
-        # Whole-life policies mature where the ultimate rates end.
-        ages = (~np.isnan(mortality[:, -1]) * np.arange(1, mortality.shape[2] + 1)).max(axis=1)
-        end = np.round(12 * np.where(whole, ages[segment] - age, column("term", 0)))
-        start = np.minimum(np.round(12 * column("duration", 0)), end - 1)
-        paying = np.minimum(np.round(12 * column("premium_term", np.inf)), end)
-        paying = np.where(savings | (column("premium", 1) == 0), 0, paying)
-        terms = np.column_stack([points["product"].cat.codes, segment, age, end, start, paying])
-        _check_loading(table, basis)
-        fund = np.where(savings, column("account_value", benefit), 0)
-        table.refuse(
-            "sum_assured",
-            savings & (fund == 0),
-            "leaves a savings policy with no fund",
-            "Give today's fund as account_value.",
-        )
-        rate = column("guaranteed_rate", basis.guaranteed_rate)
-        expense = column("expense", basis.expense)
-        amounts = np.column_stack(
-            [
-                benefit,
-                premium,
-                fund,
-                rate,
-                expense,
-                column("count", 1),
-                column("surrender_value", np.nan),
-            ]
-        )
-        projection = cls(terms.astype(np.int64), amounts, mortality, discount, basis)
-        projection._check_ages(table)
-        _note_defaults(
-            table, basis, savings, premium, bool(whole.any()) and mortality.shape[2] <= 100
-        )
-        return projection
-
-    def _check_ages(self, table: Table) -> None:
-        product, segment, age, end, start = self.terms.T[:5]
-        last = -(-end // 12) - 1
-        lacking = (age + last >= self.mortality.shape[2]) | (
-            end <= 12 * table.frame["duration"].to_numpy()
-        )
-        # A reserve looks back to issue, and so does a premium that is to be worked out.
-        first = np.where(np.isin(product, [1, 2]) | ("premium" not in table.frame), 0, start // 12)
-        select, rows = self.mortality.shape[1], np.flatnonzero(~lacking)
-        for year in [*(first[rows] + k for k in range(select)), last[rows]]:
-            year = np.minimum(year, last[rows])
-            lacking[rows] |= np.isnan(
-                self.mortality[segment[rows], np.minimum(year, select - 1), age[rows] + year]
-            )
-        if (no_rates := np.asarray(np.isnan(self.mortality).all(axis=(1, 2)))[segment]).any():
-            lacked = segments.describe(segment[no_rates.argmax()])
-            problem = f"is of {lacked}, which the mortality table lacks"
-            fix = "Extend the table, or give the points a column `sex` or `smoker`."
-            table.refuse("age", no_rates, problem, fix)
-        table.refuse(
-            "age",
-            lacking,
-            "leads to an age or sex that the mortality table lacks",
-            "Extend the table. The age is that at issue.",
-        )
+        """On the path that a curve's `discount` factors imply."""
+        portfolio = Portfolio.of(table, mortality, basis, lapses)
+        return cls(portfolio, of_curve(discount, basis.market_term), basis)
 
     def priced(self, lapses: Lapses) -> Self:
         """With `premium_loading`: each premium is that much above the one that pays for the benefits."""
         if self.basis.premium_loading is None:
             return self
-        terms, amounts = self.terms.copy(), self.amounts.copy()
-        terms[:, 4], amounts[:, 1] = 0, 1.0
-        at_issue = replace(self, terms=terms, amounts=amounts).run(lapses).values
+        own = self.portfolio
+        new = replace(own, start=0 * own.start, premium=np.ones(len(own.start)))
+        at_issue = replace(self, portfolio=new).run(lapses, Variant(static=True)).values
         benefits = at_issue[["death_benefits", "maturities", "surrenders"]].sum(axis=1)
-        amounts[:, 1] = (1 + self.basis.premium_loading) * share(
-            benefits.to_numpy(), at_issue["premiums"].to_numpy()
+        level = share(benefits.to_numpy(), at_issue["premiums"].to_numpy())
+        return replace(
+            self, portfolio=replace(own, premium=(1 + self.basis.premium_loading) * level)
         )
-        return replace(self, amounts=amounts)
 
-    def run(
-        self, lapses: Lapses, *, paid_up: bool = False, next_year: Floats | None = None
-    ) -> Projected:
-        """`paid_up` stops premiums today, and `next_year` replaces each point's coming lapse rate."""
-        if (lacking := np.isnan(lapses.force[self.terms[:, 1], 0])).any():
-            segment = segments.describe(self.terms[lacking.argmax(), 1])
+    def run(self, lapses: Lapses, variant: Variant | None = None) -> Projected:
+        """The best estimate, or one variant of it."""
+        return self.runs(lapses, [variant or Variant()])[0]
+
+    def runs(self, lapses: Lapses, variants: Sequence[Variant]) -> list[Projected]:
+        """Several variants, for which the benefits are worked out once."""
+        size, scenarios = len(self.portfolio.start), len(self.economy.discount)
+        values = [np.full((size, len(FLOWS) + 1), np.nan) for _ in variants]
+        by_month = np.zeros((len(variants), self.portfolio.months, len(FLOWS) + 1))
+        by_scenario = np.zeros((len(variants), scenarios))
+        today = {name: np.empty(size) for name in _TODAY}
+        blocks = list(self._blocks(lapses))
+        tasks = [
+            (blocks[first : first + _BLOCKS_A_TASK], variants)
+            for first in range(0, len(blocks), _BLOCKS_A_TASK)
+        ]
+        for valued in (block for task in spread(_value, tasks) for block in task):
+            for name, own in today.items():
+                own[valued.rows] = getattr(valued, name)
+            for position, result in enumerate(valued.by_variant):
+                if result is not None:
+                    values[position][valued.rows] = result[0]
+                    by_month[position, : len(result[1])] += result[1]
+                    by_scenario[position] += result[2]
+        frames = (
+            pd.DataFrame(dict(zip([*FLOWS, "run_off"], own.T, strict=True)) | today, copy=False)
+            for own in values
+        )
+        return [Projected(*parts) for parts in zip(frames, by_month, by_scenario, strict=True)]
+
+    @cached_property
+    def mean_discount(self) -> Floats:
+        return np.asarray(self.economy.discount.mean(axis=0))
+
+    @cached_property
+    def _dying_in_a_step(self) -> Floats:
+        return np.asarray(1 - (1 - self.portfolio.mortality) ** (self.basis.step_months / 12))
+
+    def _blocks(self, lapses: Lapses) -> Iterator[Block]:
+        """Points of one product and of about one length go together."""
+        own, step = self.portfolio, self.basis.step_months
+        tables = lapses.tables_of(own.segment)
+        if (lacking := np.isnan(lapses.yearly[tables, 0])).any():
+            segment = segments.describe(own.segment[lacking.argmax()])
             raise InputError(f"The lapse table has no rates for {segment}. Add them.")
-        basis, step = self.basis, 1 if self.basis.step == "month" else 12
-        shared = (
-            self.mortality,
-            1 - (1 - self.mortality) ** (step / 12),
-            lapses.by_step(step),
-            self.discount,
-            (1 + basis.inflation) ** (np.arange(LONGEST) / 12),
-            np.r_[basis.surrender_charges, np.zeros(LONGEST // 12)],
-            np.array(
-                [basis.acquisition, basis.first_commission, basis.renewal_commission], dtype=float
-            ),
-            np.array([step, basis.first == "lapse", basis.claims_at == "end", paid_up]),
+        shared = Assumptions(
+            self._dying_in_a_step,
+            lapses,
+            self.economy,
+            self.mean_discount[None, :],
+            self.market_factors,
         )
-        replaced = np.full(len(self.terms), -1.0) if next_year is None else next_year
-        chunks = (slice(first, first + _CHUNK) for first in range(0, len(self.terms), _CHUNK))
-        tasks = [(self.terms[rows], self.amounts[rows], *shared, replaced[rows]) for rows in chunks]
-        values, flows = zip(*spread(_project, tasks), strict=True)
-        by_year = pd.DataFrame(np.sum(flows, axis=0), columns=FLOWS)[: -(-self.months // 12)]
-        by_year.insert(0, "year", by_year.index + 1)
-        return Projected(
-            pd.DataFrame(np.concatenate(values), columns=[*FLOWS, "run_off", "surrender_value"]),
-            by_year,
-        )
-
-    @property
-    def months(self) -> int:
-        return int((self.terms[:, 3] - self.terms[:, 4]).max())
-
-
-def _project(arguments: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-    from lapsekit.plugins.solvency import kernels
-
-    return kernels.project(*arguments)
-
-
-def _read_segments(table: Table, rates: list[Floats]) -> None:
-    for role, usual in layouts.SEGMENTS.items():
-        if not any(segments.varies_by(role, own) for own in rates):
-            table.frame = table.frame.drop(columns=role, errors="ignore")
-            continue
-        if role in table.roles:
-            table.choose(role, usual, {}, None)
-        unknown = (
-            (table.frame[role] == "unknown").sum() if role in table.roles else len(table.frame)
-        )
-        if unknown and role == "sex":
-            message = (
-                f"{unknown:,} model points have no sex, so they take a table's unisex rates, or else "
-                "the mean over its sexes."
-            )
-            table.sheet.note("unisex", None, message)
+        years = (-(-own.end // 12) - own.start // 12).astype(np.int16)
+        cells_a_year = 12 // step * len(self.economy.discount)
+        for line in own.lines:
+            waiting = line.rows[np.argsort(-years[line.rows], kind="stable")]
+            while len(waiting):
+                size = max(_BLOCK_CELLS // (int(years[waiting[0]]) * cells_a_year), 1)
+                rows, waiting = waiting[:size], waiting[size:]
+                yield Block(
+                    rows,
+                    line.product,
+                    line.basis,
+                    own.model_points(rows, step),
+                    own.segment[rows],
+                    tables[rows],
+                    own.count[rows],
+                    own.expense[rows],
+                    own.surrender_value[rows],
+                    own.mva_rate[rows],
+                    shared,
+                )
 
 
-def _check_loading(table: Table, basis: Basis) -> None:
-    if "premium" in table.frame and basis.premium_loading is not None:
-        raise InputError(f"{table.sheet.name} has its own premiums. Leave premium_loading out.")
-    if "premium" not in table.frame and basis.premium_loading is None:
-        raise InputError(
-            f"{table.sheet.name} has no premium. Add the column, or have it worked out from the "
-            "benefits with --set premium_loading=0.5, which is the loading of lifelib's BasicTerm_M.",
-            flag="--set",
-        )
-
-
-def _note_defaults(
-    table: Table, basis: Basis, savings: Floats, premium: Floats, short: bool
-) -> None:
-    """What a user may not expect, and that changes the figures."""
-    points = table.frame
-    given = {*table.roles, *basis.model_fields_set}
-    unread = [header for header in table.sheet.headers if header not in table.roles.values()]
-    has_expenses = basis.expense > 0 or ("expense" in points and (points["expense"] > 0).any())
-    doubts = {
-        "no_expenses": (
-            "expense" not in given,
-            "No expenses are projected. Set expense, a yearly amount a policy.",
-        ),
-        "expenses_fall_fully": (
-            has_expenses and "fixed_expense_share" not in given,
-            "Expenses are taken to fall in full with a mass lapse, which may be too optimistic. Set "
-            "fixed_expense_share to the share that would stay.",
-        ),
-        "no_guaranteed_rate": (
-            "guaranteed_rate" not in given and (points["product"] != "term").any(),
-            "Surrender values accrue at 0%. Set guaranteed_rate.",
-        ),
-        "savings_premium": (
-            (savings & (premium > 0)).any(),
-            "A savings policy has paid its single premium, so its premium is not used.",
-        ),
-        "short_mortality": (
-            short,
-            "The mortality table ends before age 100. Whole-life policies mature there.",
-        ),
-        "columns_unread": (
-            unread,
-            f"These columns of {table.sheet.name} are not used: {', '.join(unread)}.",
-        ),
-    }
-    for code, (holds, message) in doubts.items():
-        if holds:
-            table.sheet.note(code, None, message, "warning")
+def _value(task: tuple[list[Block], Sequence[Variant]]) -> list[BlockValues]:
+    blocks, variants = task
+    # A copy keeps its arrays by step only while it is valued.
+    return [replace(own, points=replace(own.points)).value(variants) for own in blocks]

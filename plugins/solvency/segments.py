@@ -10,7 +10,7 @@ from lapsekit.plugins.solvency.layouts import PRODUCTS, SEXES, SMOKERS
 from lapsekit.toolkit import Floats, Ints
 
 #: A segment's number counts through these, with the last changing fastest.
-LEVELS = {"sex": list(SEXES), "smoker": list(SMOKERS), "product": list(PRODUCTS)}
+LEVELS = {"sex": list(SEXES), "smoker": list(SMOKERS), "product": [*PRODUCTS, "other"]}
 SHAPE = tuple(map(len, LEVELS.values()))
 COUNT = int(np.prod(SHAPE))
 #: The rates that a table gives under these labels are for whoever has none of their own.
@@ -18,9 +18,14 @@ _FOR_THE_REST = {"sex": "unknown", "smoker": "unknown", "product": "other"}
 
 
 def segments_of(points: pd.DataFrame) -> Ints:
-    """A point with no column for its sex or its smoking is of the level `unknown`."""
+    """A point with no column for its sex or its smoking is of the level `unknown`.
+
+    A plugin's products come after those that ship with lapsekit, and are all `other`.
+    """
     codes = [
-        points[role].cat.codes if role in points else np.full(len(points), levels.index("unknown"))
+        np.minimum(points[role].cat.codes, len(levels) - 1)
+        if role in points
+        else np.full(len(points), levels.index("unknown"))
         for role, levels in LEVELS.items()
     ]
     return np.asarray(np.ravel_multi_index(codes, SHAPE))

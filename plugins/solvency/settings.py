@@ -1,11 +1,15 @@
 """The valuation basis and the shocks. Each can be a TOML file."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from lapsekit.toolkit import Floats, Numbers, Settings
+from lapsekit import InputError, Product
+from lapsekit.toolkit import Floats, Numbers, Settings, unknown
+
+#: The keys of the basis that cannot differ by product.
+_FOR_ALL = ("step", "premium_loading", "market_term", "by_product")
 
 
 class Basis(Settings):
@@ -14,6 +18,7 @@ class Basis(Settings):
     step: Literal["year", "month"] = "year"
     first: Literal["lapse", "death"] = "lapse"
     claims_at: Literal["end", "start"] = "end"
+    surrenders_at: Literal["end", "start"] = "end"
     expense: float = Field(default=0, ge=0)
     inflation: float = Field(default=0, gt=-0.2, lt=0.5)
     acquisition: float = Field(default=0, ge=0)
@@ -24,6 +29,37 @@ class Basis(Settings):
     premium_loading: float | None = Field(default=None, ge=0, le=10)
     paid_up: bool = True
     fixed_expense_share: float = Field(default=0, ge=0, le=1)
+    mva_years: float = Field(default=0, ge=0, le=131)
+    mva_rate: float | None = Field(default=None, gt=-0.05, lt=0.3)
+    dynamic_lapse: Literal[
+        "none", "french", "french_upper", "french_lower", "vm21", "vm22", "model"
+    ] = "none"
+    market_term: int = Field(default=10, ge=1, le=50)
+    market_spread: float = Field(default=0, gt=-0.1, lt=0.1)
+    by_product: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Settings for a kind of product or for one of your own labels: the product's, or those above."""
+
+    @property
+    def step_months(self) -> int:
+        return 1 if self.step == "month" else 12
+
+    def stated_for(self, label: str, kind: str) -> dict[str, Any]:
+        return self.by_product.get(kind, {}) | self.by_product.get(label, {})
+
+    def of_product(self, label: str, kind: type[Product]) -> tuple[Product, "Basis"]:
+        """A label's settings come before those of its kind, and those before the general ones."""
+        stated = self.stated_for(label, kind.name)
+        known = [*kind.model_fields, *(key for key in Basis.model_fields if key not in _FOR_ALL)]
+        try:
+            for key in stated:
+                if key in _FOR_ALL:
+                    raise InputError(f"'{key}' is the same for all products. Set it by itself.")
+                if key not in known:
+                    raise InputError(unknown("setting", key, known))
+            own = {key: stated.pop(key) for key in kind.model_fields if key in stated}
+            return kind(**own), Basis(**self.model_dump(exclude_unset=True) | stated)
+        except InputError as error:
+            raise InputError(f"For the product '{label}': {error}") from None
 
     @field_validator("surrender_charges")
     @classmethod
@@ -41,6 +77,7 @@ class Shocks(Settings):
     down_cap: float = Field(default=0.2, ge=0, le=1)
     mass: float = Field(default=0.4, ge=0, lt=1)
     mass_group_pension: float = Field(default=0.7, ge=0, lt=1)
+    mass_category: str | None = None
     mass_timing: Literal["at_once", "next_year"] = "at_once"
     selection: Literal["harm", "strain"] = "harm"
     per: Literal["policy", "group"] = "policy"

@@ -20,6 +20,7 @@ from lapsekit import (
     Period,
     Scenario,
 )
+from lapsekit.plugins.solvency.dynamic import CURVES, extra_rate
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import (
     BEST_ESTIMATE_KINDS,
@@ -41,17 +42,6 @@ from lapsekit.toolkit import (
     duration_table,
     unplanned_exits,
 )
-
-#: alpha, beta, gamma, delta, RCmin and RCmax of the French supervisor's curves (ONC 2013).
-CURVES = {
-    "upper": (-0.04, 0.0, 0.01, 0.04, -0.04, 0.4),
-    "lower": (-0.06, -0.02, 0.01, 0.02, -0.06, 0.2),
-}
-
-
-def extra_rate(curve: tuple[float, ...], gap: Floats | float) -> Floats:
-    """The yearly rate added at a gap of credited less expected rate."""
-    return np.asarray(np.interp(gap, curve[:4], [curve[5], 0, 0, curve[4]]))
 
 
 def _force_of(yearly: Floats) -> Floats:

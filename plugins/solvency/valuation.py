@@ -1,7 +1,7 @@
 """A portfolio under the standard formula's scenarios: projected here, or valued elsewhere."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,24 +10,42 @@ import pandas as pd
 from lapsekit import InputError
 from lapsekit.plugins.solvency import layouts
 from lapsekit.plugins.solvency.article_142 import Holdings, Loss
+from lapsekit.plugins.solvency.block import Variant
 from lapsekit.plugins.solvency.lapses import Lapses
-from lapsekit.plugins.solvency.projection import Projection
+from lapsekit.plugins.solvency.option_cost import OptionCost
+from lapsekit.plugins.solvency.portfolio import Portfolio
+from lapsekit.plugins.solvency.projection import Projected, Projection
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import Floats, share
 from lapsekit.toolkit.reading import Table
 
+#: Points x variants that are revalued together, whose values then take some 250 MB.
+_CELLS_REVALUED = 4_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """`rise_under` gives each row's rise in provisions when yearly lapse rates change for good."""
+    """What follows `simplified` needs model points, and is None or empty for given provisions.
+
+    Attributes
+    ----------
+    rise_under : Each row's rise in provisions when yearly lapse rates change for good.
+    revalued : For pairs of factors on the force of lapse, in the next 12 months and after them,
+        the rise in provisions: a row a pair and a column a model point. Fixed expenses stay.
+    year_force : Each row's force of lapse over the next 12 months.
+    lapse_rate : The yearly rate for the policies that are valued.
+    """
 
     holdings: Holdings
     losses: dict[str, Loss]
     simplified: dict[str, Loss]
-    cash_flows: pd.DataFrame
-    rise_under: Callable[[Callable[[Floats], Floats]], Floats] | None
+    cash_flows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    run_off: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rise_under: Callable[[Callable[[Floats], Floats]], Floats] | None = None
+    revalued: Callable[[Sequence[tuple[float, float]]], Floats] | None = None
+    year_force: Floats | None = None
     lapse_rate: float | None = None
-    """The table's yearly rate for the policies that are valued, where there is a table."""
+    option_cost: OptionCost | None = None
 
     def under_mass_lapse(self, leaving: float) -> Self:
         """With this share of every row leaving at once, in place of the mass lapse shock."""
@@ -38,63 +56,61 @@ class Valuation:
     def projected(
         cls, table: Table, projection: Projection, lapses: Lapses, shocks: Shocks
     ) -> Self:
-        points = table.frame
-        basis = projection.basis
-        count = projection.amounts[:, 5]
-        best, mass = projection.run(lapses), _mass_shares(table, shocks)
-        base = best.provisions
-        cash = best.values["surrender_value"].to_numpy()
-        product = projection.terms[:, 0]
-        start = projection.terms[:, 4]
-        paying = projection.terms[:, 5]
-        kept = basis.fixed_expense_share * best.values["expenses"].to_numpy()
-        worst = cash + kept
-        if basis.paid_up and (can_stop := np.isin(product, [1, 2]) & (start < paying)).any():
-            worst = np.where(
-                can_stop, np.maximum(worst, projection.run(lapses, paid_up=True).provisions), worst
-            )
-        holdings = Holdings(
-            pd.DataFrame(
-                {"product": points["product"].array, "policy_year": start // 12 + 1, "count": count}
-            ),
-            _units(table, shocks),
-            count * base,
-            count * (cash - base),
-            count * (worst - base),
-            count * np.nan_to_num(points.get("discretionary", 0.0)),
-        )
+        portfolio, count = projection.portfolio, projection.portfolio.count
+        variants = {"best": Variant(), "paid_up": Variant(paid_up=True)}
+        if not shocks.simplified:
+            variants |= {"up": Variant(shocks.raised), "down": Variant(shocks.lowered)}
+        if any(line.basis.dynamic_lapse != "none" for line in portfolio.lines):
+            variants["static"] = Variant(static=True)
+        runs = dict(zip(variants, projection.runs(lapses, list(variants.values())), strict=True))
+        best, base = runs["best"], runs["best"].provisions
+        holdings = _holdings(table, portfolio, best, runs["paid_up"], shocks)
+        fixed_share = portfolio.setting("fixed_expense_share")
 
-        def rise_under(shock: Callable[[Floats], Floats]) -> Floats:
-            return np.asarray(count * (projection.run(lapses.shocked(shock)).provisions - base))
+        def rise(after: Projected) -> Floats:
+            return np.asarray(count * (after.provisions - base))
 
-        rate = lapses.yearly[projection.terms[:, 1], start // 12]
-        run_off = best.values["run_off"].to_numpy()
+        def rise_with_fixed_expenses(after: Projected) -> Floats:
+            saved = (best.values["expenses"] - after.values["expenses"]).to_numpy()
+            return np.asarray(rise(after) + count * fixed_share * saved)
+
+        def revalued(pairs: Sequence[tuple[float, float]]) -> Floats:
+            wanted = [Variant(this_year=this_year, later=later) for this_year, later in pairs]
+            at_once = max(_CELLS_REVALUED // len(count), 1)
+            rises = np.empty((len(wanted), len(count)))
+            for first in range(0, len(wanted), at_once):
+                together = projection.runs(lapses, wanted[first : first + at_once])
+                rises[first : first + at_once] = list(map(rise_with_fixed_expenses, together))
+            return rises
+
+        rate, run_off = (best.values[name].to_numpy() for name in ("lapse_rate", "run_off"))
         simplified = {
             name: holdings.simplified(name == "up", rate, run_off, shocks)
             for name in ("up", "down")
         }
-        losses = (
-            dict(simplified)
-            if shocks.simplified
-            else {
-                "up": holdings.permanent(rise_under(shocks.raised), True, shocks),
-                "down": holdings.permanent(rise_under(shocks.lowered), False, shocks),
+        losses = dict(simplified)
+        if not shocks.simplified:
+            losses = {
+                name: holdings.permanent(rise(runs[name]), name == "up", shocks) for name in losses
             }
-        )
+        mass = _mass_shares(table, shocks)
         if shocks.mass_timing == "at_once":
             losses["mass"] = holdings.loss(mass * holdings.worst)
         else:
-            after = projection.run(lapses, next_year=mass)
-            saved = (best.values["expenses"] - after.values["expenses"]).to_numpy()
-            staying = basis.fixed_expense_share * saved
-            losses["mass"] = holdings.loss(count * (after.provisions + staying - base))
+            after = projection.run(lapses, Variant(next_year=mass))
+            losses["mass"] = holdings.loss(rise_with_fixed_expenses(after))
+        static = runs.get("static")
         return cls(
             holdings,
             losses,
             simplified,
             best.flows,
-            rise_under,
+            best.run_off(projection.mean_discount),
+            lambda shock: rise(projection.run(lapses, Variant(shock))),
+            revalued,
+            best.values["year_force"].to_numpy(),
             float(share(count @ rate, count.sum())),
+            static and OptionCost.between(static, best, portfolio),
         )
 
     @classmethod
@@ -134,7 +150,26 @@ class Valuation:
             "down": holdings.permanent(rises["down"], False, shocks, rises.get("down_net")),
             "mass": holdings.loss(mass * worst, net=rises.get("mass_net")),
         }
-        return cls(holdings, losses, {}, pd.DataFrame(), None)
+        return cls(holdings, losses, {})
+
+
+def _holdings(
+    table: Table, portfolio: Portfolio, best: Projected, paid_up: Projected, shocks: Shocks
+) -> Holdings:
+    """The worst discontinuance is the dearer of surrender, with fixed expenses, and stopping premiums."""
+    points, count, base = table.frame, portfolio.count, best.provisions
+    cash = best.values["surrender_value"].to_numpy()
+    fixed = portfolio.setting("fixed_expense_share") * best.values["expenses"].to_numpy()
+    worst = np.fmax(cash + fixed, paid_up.provisions)
+    labels = {"product": points["product"].array, "policy_year": portfolio.start // 12 + 1}
+    return Holdings(
+        pd.DataFrame(labels | {"count": count}),
+        _units(table, shocks),
+        count * base,
+        count * (cash - base),
+        count * (worst - base),
+        count * np.nan_to_num(points.get("discretionary", 0.0)),
+    )
 
 
 def _mass_shares(table: Table, shocks: Shocks) -> Floats:

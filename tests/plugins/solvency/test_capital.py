@@ -7,6 +7,7 @@ import pytest
 import lapsekit
 from lapsekit import InputError, governance
 from lapsekit.plugins.solvency import layouts
+from lapsekit.plugins.solvency.block import Variant
 from lapsekit.plugins.solvency.capital import SolvencyII
 from lapsekit.plugins.solvency.curve import discount_factors, eiopa_curve
 from lapsekit.plugins.solvency.lapses import Lapses
@@ -101,7 +102,7 @@ def test_table_a2_to_one_euro_a_cell(paper):
     projection = Projection.of(files.tables["points"], mortality, curve, SolvencyII(**paper).basis)
     lapses, base = Lapses.of(RATES), valuation.holdings.base / A2[:, 0]
     mass = [
-        projection.run(lapses, next_year=np.full(20, share)).provisions - base
+        projection.run(lapses, Variant(next_year=np.full(20, share))).provisions - base
         for share in (0.4, 0.25)
     ]
     lasting = [valuation.rise_under(lambda q, k=k: k * q) / A2[:, 0] for k in (1.5, 0.5)]

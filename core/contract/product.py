@@ -1,0 +1,150 @@
+"""What a product is to a valuation: the benefits of one policy in each step, if it is still there.
+
+Deaths, lapses, premiums, expenses, surrender charges and discounting are the projection's work.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from lapsekit.basics.arrays import Floats, Ints
+from lapsekit.basics.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Economy:
+    """Paths with a row a scenario and a column a month from today.
+
+    `rate` is the yearly market rate that policyholders compare with, and `fund` the unit price.
+    """
+
+    discount: Floats
+    rate: Floats
+    fund: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ModelPoints:
+    """Some policies of one product, with one entry each. Amounts are those of one policy.
+
+    `start` is today, `term` the end of the contract, `end` that of its last benefit and `paying`
+    that of its premiums, all in months since issue. `age` is at issue and `premium` is yearly.
+
+    Arrays by step have the axes (policies, scenarios, steps), with length 1 where nothing varies.
+    Steps are counted from the last anniversary. One that is past, or after the `end`, has length 0.
+    """
+
+    age: Ints
+    start: Ints
+    term: Ints
+    end: Ints
+    paying: Ints
+    sum_assured: Floats
+    premium: Floats
+    fund: Floats
+    guaranteed_rate: Floats
+    columns: Mapping[str, Floats]
+    step: int
+    _segment: Ints
+    _mortality: Floats
+
+    @cached_property
+    def steps(self) -> int:
+        """The number of steps, which fill whole policy years."""
+        return int((-(-self.end // 12) - self.start // 12).max()) * (12 // self.step)
+
+    @cached_property
+    def months(self) -> Ints:
+        """The months since issue at which each step begins, and at which the last one ends."""
+        start, end = self.start[:, None, None], self.end[:, None, None]
+        grid = start - start % 12 + self.step * np.arange(self.steps + 1)
+        return np.asarray(np.clip(grid, start, end))
+
+    @cached_property
+    def years(self) -> Floats:
+        """The length of each step."""
+        return np.asarray(np.diff(self.months) / 12)
+
+    @cached_property
+    def premiums(self) -> Floats:
+        """What is paid as each step begins. A yearly premium is due on the anniversary alone."""
+        begins = self.months[..., :-1]
+        months_due = np.clip(self.paying[:, None, None] - begins, 0, self.step)
+        is_due = (begins % self.step == 0) & (self.years > 0)
+        return np.asarray(self.premium[:, None, None] / 12 * months_due * is_due)
+
+    @cached_property
+    def dying(self) -> Floats:
+        """The probability of dying within each step."""
+        yearly = self.mortality(self.months[:, 0, :-1] // 12)[:, None, :]
+        return np.asarray(1 - (1 - np.nan_to_num(yearly)) ** self.years)
+
+    def mortality(self, policy_years: Ints) -> Floats:
+        """Yearly rates in policy years that are counted from 0, with a row a policy."""
+        _, select_years, ages = self._mortality.shape
+        attained = np.minimum(self.age[:, None] + policy_years, ages - 1)
+        select = np.minimum(policy_years, select_years - 1)
+        return np.asarray(self._mortality[self._segment[:, None], select, attained])
+
+    def along(self, paths: Floats) -> Floats:
+        """An `Economy`'s paths at each of `months`."""
+        from_today = self.months[:, 0] - self.start[:, None]
+        return np.asarray(np.take(paths, from_today, axis=1).transpose(1, 0, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Benefits:
+    """What one policy is paid. Each is a number, or broadcasts to (policies, scenarios, steps).
+
+    Attributes
+    ----------
+    death, surrender : On leaving within each step. Surrender values are before any charge.
+    surrender_today : The surrender value now, with one entry a policy.
+    maturity : At the `end`, with a last axis of length 1.
+    income : Paid as each step begins.
+    credited : The yearly rate that the fund earns. The French curves and VM-22 need it.
+    moneyness : The guaranteed value over the fund, as each step begins. VM-21 needs it.
+    """
+
+    death: Floats | float = 0.0
+    surrender: Floats | float = 0.0
+    surrender_today: Floats | float = 0.0
+    maturity: Floats | float = 0.0
+    income: Floats | float = 0.0
+    credited: Floats | None = None
+    moneyness: Floats | None = None
+
+
+class Product(Settings, ABC):
+    """A kind of contract that `scr` can value. Its fields are its settings.
+
+    Examples
+    --------
+    >>> class PureEndowment(Product):
+    ...     name = "pure_endowment"
+    ...
+    ...     def benefits(self, points, economy):
+    ...         return Benefits(maturity=points.sum_assured[:, None, None])
+    """
+
+    name: ClassVar[str]
+    #: Whether model points state a term. One that has none lasts for life.
+    term: ClassVar[Literal["needed", "optional", "ignored"]] = "needed"
+    #: Further numeric columns of the model points, which `ModelPoints.columns` then holds.
+    columns: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def benefits(self, points: ModelPoints, economy: Economy) -> Benefits:
+        """The benefits in each step of `points.months`."""
+
+    def pays_for_life(self) -> bool:
+        """Whether benefits go on after the term, as an annuity's do. No policy lapses then."""
+        return False
+
+    def paid_up(self, points: ModelPoints, surrender_value: Floats) -> ModelPoints | None:
+        """The policies if their premiums stopped today. None if they would just lapse."""
+        return None
