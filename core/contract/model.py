@@ -3,6 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, final
 
@@ -20,6 +21,7 @@ from lapsekit.contract.events import Event
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.lapse_tables import LapseTables
 from lapsekit.contract.scenario import Scenario
+from lapsekit.contract.year_ahead import WITHOUT_CHANCE, YearAhead
 from lapsekit.data.experience import Experience
 
 if TYPE_CHECKING:
@@ -110,6 +112,18 @@ class FittedModel(State, ABC):
         if scenario.event:
             forecast = _under(Event.named(scenario.event), forecast)
         return forecast.after_mass_lapse(scenario.mass_lapse) if scenario.mass_lapse else forecast
+
+    def year_ahead(self, scenario: Scenario) -> YearAhead:
+        """Draws of the coming year and of the level after it, for a one-year loss of own funds.
+
+        The scenario is read as by `project`, but for its horizon. By default all that the forecast
+        holds beyond chance among policies is taken to last. Override it to say what passes.
+        """
+        year = scenario.updated(horizon=1)
+        ahead = YearAhead.of_forecast(self.project(year.updated(policies=WITHOUT_CHANCE)), year)
+        with suppress(InputError, Unsupported):  # it may have no portfolio of its own
+            ahead = replace(ahead, policies=self.project(Scenario(draws=1000)).policies)
+        return ahead
 
     def segments(self) -> dict[str, dict[str, float]]:
         """The policies in force in each level of each category that it can forecast by itself."""

@@ -11,6 +11,7 @@ from lapsekit.basics.errors import Finding
 from lapsekit.basics.periods import Period
 from lapsekit.contract.forecast import Forecast, Uncertainty
 from lapsekit.contract.scenario import Scenario
+from lapsekit.contract.year_ahead import ALL_LASTS, YearAhead, force_of
 from lapsekit.projection.chance import RiskBands
 from lapsekit.projection.cohort import Cohort
 from lapsekit.projection.level import DriftingLevel
@@ -28,6 +29,12 @@ _MERGED = Finding(
     f"each merge moves an outcome by at most 1/{MOST_PATHS - 1}.",
     "note",
 )
+_NO_LEVEL = Finding(
+    "level_is_fixed",
+    None,
+    "The model has no level that moves, so no outcome revises later years and the one-year loss is "
+    "too low. Fit it to one portfolio's history with layers=all.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,13 @@ class Expectation:
     best: Forecast
     bands: RiskBands | None = None
     """Without them, all policies are equal."""
+
+    @property
+    def _bands(self) -> RiskBands:
+        best = self.best
+        return self.bands or RiskBands(
+            np.array([best.policies or 1]), np.ones(1), np.array([min(best.mean, 1 - 1e-15)])
+        )
 
     def forecast(
         self,
@@ -55,9 +69,7 @@ class Expectation:
         """
         spread = level or shock
         best = replace(self.best, prior_share=spread.prior_share if spread else None)
-        bands = self.bands or RiskBands(
-            np.array([best.policies or 1]), np.ones(1), np.array([min(best.mean, 1 - 1e-15)])
-        )
+        bands = self._bands
         rng = np.random.default_rng(scenario.seed)
         factor, held = _common_factor(bands, error, shock, scenario.draws, rng)
         if level is None and crisis is None:
@@ -89,6 +101,47 @@ class Expectation:
                 *outcomes.findings,
                 *[_MERGED] * outcomes.merged,
             ),
+        )
+
+    def year_ahead(
+        self,
+        scenario: Scenario,
+        *,
+        error: float = 0.0,
+        shock: Shock | None = None,
+        level: DriftingLevel | None = None,
+        crisis: Crisis | None = None,
+    ) -> YearAhead:
+        """The draws behind a year's `forecast`, each with the level that it leads to.
+
+        The error of the parameters lasts, and so does a shock, which holds for any horizon. A
+        drifting level goes on for a second year. A crisis passes.
+        """
+        rng = np.random.default_rng(scenario.seed)
+        lasting, held = _common_factor(self._bands, error, shock, scenario.draws, rng)
+        best = Ordinary.of(self.best)
+        coming = following = lasting[None]
+        if level is not None:
+            coming, following = (lasting * own for own in level.two_years(scenario, best.period))
+        force = force_of(best.paths)
+        year = YearAhead(
+            force * coming,
+            (force * following).sum(axis=0),
+            findings=(ALL_LASTS,) * ("common_shock" in held),
+        )
+        if crisis is None:
+            return year
+        outcomes = crisis.outcomes(best.times(coming) if held or level else best, scenario)
+        if not force.any():  # the layer gives the rates themselves
+            best = replace(best, paths=outcomes.rates[:, None])
+            force = np.tile(force_of(best.paths), scenario.draws)
+            year = replace(year, ordinary=force, following=force.sum(axis=0))
+        return replace(
+            year,
+            with_crisis=best.force_at(outcomes.drawn(scenario)),
+            holds_chance=outcomes.chance != "to_add",
+            crisis_from_prior=crisis.from_prior,
+            findings=year.findings if level or shock else (_NO_LEVEL,),
         )
 
     def _law(self, outcomes: Outcomes, bands: RiskBands, scenario: Scenario) -> Distribution:

@@ -156,11 +156,14 @@ class DriftingLevel(State):
         ]
 
     def next_years(self, rates: Floats, period: Period) -> Floats:
-        """A base's yearly rates by policy year, at the level that is expected for next year."""
+        """A base's yearly rates by policy year, at the level that is expected for next year.
+
+        Policy years run along the last axis.
+        """
         factor = self.factors(Scenario(draws=20_000), period).mean()
-        years = np.arange(max(len(rates), len(self.tilt)))
+        years = np.arange(max(rates.shape[-1], len(self.tilt)))
         tilt = np.take(self.tilt, years, mode="clip") if len(self.tilt) else 1.0
-        return np.asarray(1 - (1 - np.take(rates, years, mode="clip")) ** (factor * tilt))
+        return np.asarray(1 - (1 - np.take(rates, years, -1, mode="clip")) ** (factor * tilt))
 
     def periods_ahead(self, scenario: Scenario, period: Period) -> Ints:
         """How far each period of the scenario lies after the data. The next is 1."""
@@ -173,6 +176,13 @@ class DriftingLevel(State):
         ahead, rng = self.periods_ahead(scenario, period), np.random.default_rng([scenario.seed, 0])
         logs = self.belief.paths(int(ahead[0]) - 1, len(ahead), scenario.draws, rng)
         return np.asarray(np.exp(logs + self.season[(ahead - 1) % len(self.season), None]))
+
+    def two_years(self, scenario: Scenario, period: Period) -> tuple[Floats, Floats]:
+        """The `factors` of a year, and those that each draw's level then expects in the year after."""
+        ahead, rng = self.periods_ahead(scenario, period), np.random.default_rng([scenario.seed, 0])
+        logs = self.belief.paths_and_outlook(int(ahead[0]) - 1, len(ahead), scenario.draws, rng)
+        coming, following = np.exp(logs + self.season[(ahead - 1) % len(self.season), None])
+        return coming, following
 
 
 def with_mean(probabilities: Floats, counts: Any, mean: float) -> Floats:

@@ -13,6 +13,7 @@ from lapsekit.basics.errors import Finding
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import FittedModel
 from lapsekit.contract.scenario import Scenario
+from lapsekit.contract.year_ahead import YearAhead
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.projection.book import Book
@@ -140,6 +141,31 @@ class LayeredModel(FittedModel):
 
     def project(self, scenario: Scenario) -> Forecast:
         layers = self.layers(scenario)
+        expectation, error = self._expectation_and_error(layers, scenario)
+        return expectation.forecast(
+            scenario,
+            error=error,
+            shock=layers.shock or self.shock,
+            level=layers.level,
+            crisis=layers.crisis,
+        )
+
+    def year_ahead(self, scenario: Scenario) -> YearAhead:
+        scenario = scenario.updated(horizon=1)
+        layers = self.layers(scenario)
+        shock, crisis = layers.shock or self.shock, layers.crisis
+        if not (layers.level or shock or (crisis and crisis.passes)):
+            return super().year_ahead(scenario)
+        expectation, error = self._expectation_and_error(layers, scenario)
+        year = expectation.year_ahead(
+            scenario, error=error, shock=shock, level=layers.level, crisis=crisis
+        )
+        return replace(year, policies=round(self.book.count.sum()) if self.holdings else None)
+
+    def _expectation_and_error(
+        self, layers: Layers, scenario: Scenario
+    ) -> tuple[Expectation, float]:
+        """What a level and a crisis go on top of, and the standard error of its mean."""
         in_crisis = layers.crisis is not None and layers.crisis.applies_multiplier
         ordinary = scenario.updated(multiplier=1) if in_crisis else scenario
         book, findings = self._book(layers, ordinary)
@@ -151,13 +177,8 @@ class LayeredModel(FittedModel):
                 return replace(cohort, count=sketch.book.count).mean  # a sketch samples by count
             return cohort.mean
 
-        return self._expectation(book, findings, layers, ordinary).forecast(
-            scenario,
-            error=standard_error(mean_at, layers.covariance),
-            shock=layers.shock or self.shock,
-            level=layers.level,
-            crisis=layers.crisis,
-        )
+        expectation = self._expectation(book, findings, layers, ordinary)
+        return expectation, standard_error(mean_at, layers.covariance)
 
     def best_estimate(self, scenario: Scenario) -> Forecast:
         layers = self.layers(scenario)

@@ -12,11 +12,14 @@ from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.basics.periods import Period
 from lapsekit.contract.forecast import Forecast, Uncertainty
 from lapsekit.contract.scenario import Scenario
+from lapsekit.contract.year_ahead import force_of
 from lapsekit.projection.cohort import product_limit
 from lapsekit.risk.distributions import Distribution
 
 #: Beyond this many exact paths, those with nearly the same outcome so far are merged.
 MOST_PATHS = 4096
+#: The forces at which a share is tabled. Beyond them next to none lapse, or all do.
+_FORCES = np.r_[0, np.geomspace(1e-7, 30, 4000)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,15 @@ class Ordinary:
         force = -np.log1p(-np.minimum(self.paths, 1 - 1e-12))
         return replace(self, paths=-np.expm1(-factors * force))
 
+    def force_at(self, shares: Floats) -> Floats:
+        """The horizon's force under which each share lapses, given the other exits.
+
+        It is spread over the periods as in the one path of `rates`.
+        """
+        total = force_of(self.rates).sum()
+        scaled = self.times(share(_FORCES, total)[None])
+        return np.asarray(np.interp(shares, Outcomes.of(scaled.paths, self.other).shares, _FORCES))
+
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
@@ -90,6 +102,17 @@ class Outcomes:
         in_force, mean = (np.average(flow, axis=0, weights=weights) for flow in (opening, lapses))
         rates = np.minimum(share(mean, in_force), 1)
         return cls(np.minimum(lapses.sum(axis=1), 1), weights, rates, in_force)
+
+    def drawn(self, scenario: Scenario) -> Floats:
+        """A share for each of the scenario's draws. Those that are draws already keep their order."""
+        if self.weights is None and len(self.shares) == scenario.draws:
+            return self.shares
+        weights = np.ones(len(self.shares)) if self.weights is None else self.weights
+        strata = (np.arange(scenario.draws) + 0.5) / scenario.draws
+        levels = np.random.default_rng([scenario.seed, 3]).permutation(strata)
+        order = np.argsort(self.shares)
+        below = np.cumsum(weights[order])[:-1] / weights.sum()
+        return np.asarray(self.shares[order][np.searchsorted(below, levels)])
 
     @classmethod
     def branching(cls, rates: Floats, chances: Floats, other: Floats) -> Self:
@@ -142,4 +165,17 @@ class Crisis(ABC):
     @property
     def applies_multiplier(self) -> bool:
         """Whether it applies the scenario's multiplier itself, and so gets rates without it."""
+        return False
+
+    @property
+    def passes(self) -> bool:
+        """Whether it says nothing of later years even where no level or shock lies beneath it.
+
+        Otherwise it is then the model's only common factor, and a one-year loss takes it to last.
+        """
+        return False
+
+    @property
+    def from_prior(self) -> bool:
+        """Whether the data shows no such crisis, so that its size is the prior's."""
         return False

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
-from lapsekit.basics.arrays import Array, Floats
+from lapsekit.basics.arrays import Array, Floats, Ints
 from lapsekit.contract.model import State
 
 #: A point of the grid has these sizes: the level's standard deviation over a year, those of the
@@ -196,6 +196,32 @@ class Belief(State):
 
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
         """The log factor in each period after those `skipped`: a row a period, a column a draw."""
+        return self._simulated(skipped + periods, draws, rng)[0][skipped:]
+
+    def paths_and_outlook(
+        self, skipped: int, periods: int, draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """The `paths`, and the log of the factor that each then expects in as many further periods."""
+        logs, state, point = self._simulated(skipped + periods, draws, rng)
+        step, drawn = _Step.of(self.sizes, self.years), _Step.of(self.sizes[point], self.years)
+        jump = np.log1p(step.chance * np.expm1(JUMP_SD**2 / 2))
+        spike = np.log1p(
+            step.chance * self.spikes * np.expm1(step.spike[0] + step.spike[1] ** 2 / 2)
+        )
+        covariance, outlook = np.zeros((3, 3, len(self.sizes))), []
+        for further in range(1, periods + 1):
+            now = self.middle + (skipped + periods + further) * self.years
+            state = drawn.moved(state, now)
+            covariance = step.moved(step.moved(covariance, now).swapaxes(0, 1), now)
+            covariance[[0, 1, 2], [0, 1, 2]] += step.new(now) ** 2
+            variance = _SEEN @ (covariance[0] + covariance[2]) + step.noise
+            outlook.append(_SEEN @ state + (variance / 2 + further * jump + spike)[point])
+        return logs[skipped:], np.array(outlook)
+
+    def _simulated(
+        self, periods: int, draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Ints]:
+        """The log factors of the next periods, each draw's last state, and its point of the grid."""
         point = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(draws) + 0.5) / draws)
         step = _Step.of(self.sizes[point], self.years)
         roots = np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3))
@@ -203,7 +229,7 @@ class Belief(State):
             "ijk,ik->ji", roots[point], rng.standard_normal((draws, 3))
         )
         found = []
-        for ahead in range(1, skipped + periods + 1):
+        for ahead in range(1, periods + 1):
             luck, size = rng.random(draws), rng.standard_normal((2, draws))
             now = self.middle + ahead * self.years
             state = step.moved(state, now) + step.new(now) * rng.standard_normal((draws, 3)).T
@@ -212,7 +238,7 @@ class Belief(State):
                 step.spike[0] + step.spike[1] * size[0]
             )
             found.append(_SEEN @ state + np.sqrt(step.noise) * size[1] + spike)
-        return np.array(found[skipped:])
+        return np.array(found), state, point
 
 
 def _update(

@@ -10,9 +10,11 @@ from lapsekit.basics.parallel import spread
 from lapsekit.basics.periods import day_number, to_days
 from lapsekit.basics.settings import Names, Numbers, Settings, merged, unknown
 from lapsekit.contract.checks import BEST_ESTIMATE_KINDS, BY_COVARIATES
-from lapsekit.contract.events import Event
+from lapsekit.contract.events import EVENTS, Event
 from lapsekit.contract.incumbent import Incumbent
+from lapsekit.contract.lapse_tables import LapseTables
 from lapsekit.contract.model import State, corrected
+from lapsekit.contract.year_ahead import YearAhead
 from lapsekit.data.assumption import ASSUMPTION, Assumption
 from lapsekit.data.exits import Exits, time_by_month
 from lapsekit.data.exposure import episodes
@@ -64,6 +66,7 @@ __all__ = [
     "BEST_ESTIMATE_KINDS",
     "BY_COVARIATES",
     "EFFECT_SD",
+    "EVENTS",
     "EXITS_A_TERM",
     "NO_LEVEL",
     "TABLE_FAULTS",
@@ -92,6 +95,7 @@ __all__ = [
     "Formula",
     "Incumbent",
     "Ints",
+    "LapseTables",
     "LayerChoice",
     "LayeredModel",
     "Layers",
@@ -118,6 +122,7 @@ __all__ = [
     "State",
     "Steps",
     "TableBase",
+    "YearAhead",
     "YearBands",
     "asked_companies",
     "climb",

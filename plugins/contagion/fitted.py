@@ -24,6 +24,9 @@ from lapsekit.toolkit import (
     with_rows,
 )
 
+#: The findings which say that the data does not show how large a wave is.
+_UNSEEN = ("not_identified", "no_hits")
+
 
 class Rate(State):
     """The market rate that the credited one is held against. `credited` includes the `shift`."""
@@ -79,9 +82,9 @@ class FittedContagion(LayeredModel):
         process = replace(self.process, market=self._on_path(scenario))
         note = Finding("undepleted_count", None, message, "note")
         if self.doubt:
-            return Layers(
-                base, level=self.level, crisis=WavesOnALevel(process, own, note, self.doubt)
-            )
+            is_identified = not any(finding.code in _UNSEEN for finding in self.findings)
+            waves = WavesOnALevel(process, own, note, self.doubt, is_identified)
+            return Layers(base, level=self.level, crisis=waves)
         return Layers(base, crisis=Waves(process, own, note))
 
     def simulate(self, like: Experience, seed: int) -> Experience:

@@ -81,6 +81,10 @@ class Waves(Crisis):
     def applies_multiplier(self) -> bool:
         return True
 
+    @property
+    def passes(self) -> bool:
+        return True
+
     def _sized(self, ordinary: Ordinary, present: Floats) -> tuple[Process, Floats]:
         """The process for this portfolio, and each period's share of its baseline."""
         process, policies = self.process, ordinary.require_size()
@@ -160,6 +164,11 @@ class WavesOnALevel(Waves):
     """The count has its exact law on the level's mean path, and each draw of the level scales it."""
 
     doubt: Doubt
+    is_identified: bool
+
+    @property
+    def from_prior(self) -> bool:
+        return not self.is_identified
 
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         force = -np.log1p(-np.minimum(ordinary.paths, 1 - 1e-12))

@@ -35,6 +35,10 @@ class Herd(Crisis):
     def applies_multiplier(self) -> bool:
         return self.spread is not None
 
+    @property
+    def passes(self) -> bool:
+        return True
+
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         ordinary.require_size()
         p, other = np.minimum(self.scale * ordinary.rates, 1), ordinary.other
@@ -58,6 +62,11 @@ class HerdOnALevel(Crisis):
     spread: Spread | None
     calm: float
     """With a spread: the rate of a period at the foot of the S-curve."""
+    is_identified: bool
+
+    @property
+    def from_prior(self) -> bool:
+        return not self.is_identified
 
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         rng, (periods, draws) = np.random.default_rng([scenario.seed, 2]), ordinary.paths.shape
@@ -91,7 +100,8 @@ class FittedCopycat(LayeredModel):
         if self.size is None:
             return Layers(base, crisis=Herd(self.p0, self.dependence, self.scale, self.spread))
         calm = float(-np.expm1(-self.lapse.force[0] * self.period.years))
-        herd = HerdOnALevel(self.size, self.dependence, self.spread, calm)
+        is_identified = all(finding.code != "p0_not_identified" for finding in self.findings)
+        herd = HerdOnALevel(self.size, self.dependence, self.spread, calm, is_identified)
         return Layers(base, level=self.level, crisis=herd)
 
     @classmethod

@@ -21,7 +21,16 @@ from lapsekit import (
     Unsupported,
 )
 from lapsekit.extension.members import Stored, member, scored_members
-from lapsekit.toolkit import BEST_ESTIMATE_KINDS, Floats, Names, Numbers, Pooled, share
+from lapsekit.toolkit import (
+    BEST_ESTIMATE_KINDS,
+    Floats,
+    LapseTables,
+    Names,
+    Numbers,
+    Pooled,
+    YearAhead,
+    share,
+)
 
 #: A weight under this share of the largest is zero.
 _SLIGHT = 0.05
@@ -64,6 +73,13 @@ def pooled(forecasts: Sequence[Forecast], weights: Sequence[float], period: Peri
         findings=tuple(dict.fromkeys(f for each in forecasts for f in each.findings)),
         amount=None if any(each.amount is None for each in forecasts) else forecasts[0].amount,
     )
+
+
+def _mean_table(tables: Sequence[Floats], weights: Sequence[float]) -> Floats:
+    """Policy years run along the last axis, and each table's last year goes on."""
+    years = np.arange(max(table.shape[-1] for table in tables))
+    extended = [np.take(table, years, -1, mode="clip") for table in tables]
+    return np.asarray(np.average(extended, axis=0, weights=weights))
 
 
 class FittedBlend(FittedModel):
@@ -110,19 +126,46 @@ class FittedBlend(FittedModel):
             forecasts, [self.parameters[name].estimate for name in self.members], self.period
         )
 
+    def year_ahead(self, scenario: Scenario) -> YearAhead:
+        """A draw follows one member in both years, so the members' disagreement lasts."""
+        years = [stored.fitted.year_ahead(scenario) for stored in self.members.values()]
+        return YearAhead.mixed(years, [self.parameters[name].estimate for name in self.members])
+
+    def _with_tables(self) -> tuple[list[FittedModel], list[float]]:
+        """The members that have a lapse table, and their weights."""
+        fits = {name: stored.fitted for name, stored in self.members.items()}
+        names = [name for name, fit in fits.items() if "lapse_table" in fit.capabilities()]
+        if not names:
+            raise Unsupported("No model in this blend has a lapse table.")
+        return [fits[name] for name in names], [self.parameters[name].estimate for name in names]
+
     def lapse_table(self) -> pd.DataFrame:
         """The weighted mean over the members that have a table."""
-        tables = {
-            name: stored.fitted.lapse_table()["rate"].reset_index(drop=True)
-            for name, stored in self.members.items()
-            if "lapse_table" in stored.fitted.capabilities()
-        }
-        if not tables:
-            raise Unsupported("No model in this blend has a lapse table.")
-        rates = np.average(
-            pd.DataFrame(tables).ffill(), 1, [self.parameters[name].estimate for name in tables]
-        )
+        fits, weights = self._with_tables()
+        rates = _mean_table([fit.lapse_table()["rate"].to_numpy() for fit in fits], weights)
         return pd.DataFrame({"policy_year": np.arange(1, len(rates) + 1), "rate": rates})
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        """The same mean, for each combination of the members' tables that a policy has."""
+        fits, weights = self._with_tables()
+        each = [fit.lapse_tables(policies) for fit in fits]
+        chosen = np.column_stack([tables.of_policy for tables in each])
+        combinations, of_policy = np.unique(chosen, axis=0, return_inverse=True)
+        rates = [tables.rates[rows] for tables, rows in zip(each, combinations.T, strict=True)]
+        return LapseTables(
+            _mean_table(rates, weights),
+            of_policy.ravel(),
+            tuple(dict.fromkeys(name for tables in each for name in tables.by)),
+            tuple(dict.fromkeys(finding for tables in each for finding in tables.findings)),
+        )
+
+    def market_factors(self, series: Mapping[str, Floats]) -> Floats:
+        """The weighted mean over the same members. One that has no drivers has the factor 1."""
+        fits, weights = self._with_tables()
+        if not any(fit.drivers for fit in fits):
+            return super().market_factors(series)
+        factors = [fit.market_factors(series) if fit.drivers else np.ones(1) for fit in fits]
+        return np.asarray(np.average(np.broadcast_arrays(*factors), axis=0, weights=weights))
 
 
 class Blend(Ensemble):

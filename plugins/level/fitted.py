@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeGuard
 
@@ -22,9 +23,11 @@ from lapsekit.toolkit import (
     DriftingLevel,
     Expectation,
     Floats,
+    LapseTables,
     LayeredModel,
     Layers,
     LevelPrior,
+    YearAhead,
     asked_companies,
     corrected,
     drawing,
@@ -84,13 +87,28 @@ class FittedLevel(FittedModel):
         own = self.base.fitted.segments() if self.base else {}
         return own | ({"company": self.companies.in_force} if self.companies else {})
 
+    def _companies(self, scenario: Scenario) -> CompanyLevels | None:
+        """The companies' own levels, where the scenario is about them and not the whole book."""
+        own = self.companies
+        return (
+            own if own and (not self.base or asked_companies(scenario, own.histories)[0]) else None
+        )
+
     def project(self, scenario: Scenario) -> Forecast:
+        if companies := self._companies(scenario):
+            return companies.forecast(scenario)
+        return self._expectation(scenario).forecast(scenario, level=self.level)
+
+    def year_ahead(self, scenario: Scenario) -> YearAhead:
+        if self._companies(scenario):
+            return super().year_ahead(scenario)
+        scenario = scenario.updated(horizon=1)
+        year = self._expectation(scenario).year_ahead(scenario, level=self.level)
+        return replace(year, policies=round(self.policies))
+
+    def _expectation(self, scenario: Scenario) -> Expectation:
         """Only the expected rates are the other model's, so no shock of its own is counted again."""
-        if self.companies and (
-            self.base is None or asked_companies(scenario, self.companies.histories)[0]
-        ):
-            return self.companies.forecast(scenario)
-        within, level = self._book
+        within = self._book[0]
         if is_a_base(within):
             expectation = within.expectation(scenario, self._layers(within, scenario))
         else:
@@ -102,12 +120,20 @@ class FittedLevel(FittedModel):
             )
         policies = best.policies or scenario.policies or max(round(self.policies), 1)
         best = replace(best, policies=policies, count=None, shocks={})
-        return replace(expectation, best=best).forecast(scenario, level=level)
+        return replace(expectation, best=best)
 
     def lapse_table(self) -> pd.DataFrame:
         within, level = self._book
         rates = within.lapse_table()["rate"].to_numpy()
         return duration_table(level.next_years(rates, self.period), Period.YEAR)
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        within, level = self._book
+        tables = within.lapse_tables(policies)
+        return replace(tables, rates=level.next_years(tables.rates, self.period))
+
+    def market_factors(self, series: Mapping[str, Floats]) -> Floats:
+        return self._book[0].market_factors(series)
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         """The other model's, at the one level that gives the portfolio its best estimate."""

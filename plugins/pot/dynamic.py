@@ -17,7 +17,7 @@ from lapsekit.plugins.pot import book, gpd
 from lapsekit.plugins.pot.additive import Predictor, Selection, logistic, severity, stated
 from lapsekit.plugins.pot.book import BookFit
 from lapsekit.plugins.pot.bootstrap import Problem, resample
-from lapsekit.plugins.pot.dynamic_fitted import FittedDynamicPot
+from lapsekit.plugins.pot.dynamic_fitted import PEAKS_SEEN, FittedDynamicPot
 from lapsekit.plugins.pot.observations import LAGGED_RATE
 from lapsekit.plugins.pot.threshold import LIMITS, Choice, TailModel, assumptions
 from lapsekit.toolkit import (
@@ -161,6 +161,8 @@ class DynamicPot(TailModel):
         update = {
             **fit.layers,
             "parameters": of_segments.parameters | fit.found.peaks.named_apart,
+            "diagnostics": of_segments.diagnostics
+            | {PEAKS_SEEN: len(fit.description["residuals"])},
             "assumptions": (*book.ASSUMPTIONS, _FROM_SEGMENTS),
             "limits": book.LIMITS,
             "findings": tuple(

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.995
+#: The diagnostic that counts the whole portfolio's peaks, where the residuals are its segments'.
+PEAKS_SEEN = "portfolio_peaks"
 _MOST_SHAPE_ERROR = 0.3
 #: Time or a company's covariates change the scale of peaks on a level by at most this factor.
 _MOST_CHANGE = 2.0
@@ -38,6 +40,12 @@ class FittedDynamicPot(FittedTail):
     @property
     def rows(self) -> pd.DataFrame:
         return pd.DataFrame({"company": self.companies, **self.columns})
+
+    @property
+    def _saw_a_peak(self) -> bool:
+        if any(finding.code == "constant_tail" for finding in self.findings):
+            return super()._saw_a_peak
+        return self.diagnostics.get(PEAKS_SEEN, 0) > 0
 
     def _of(self, rows: pd.DataFrame, coefficients: Floats | None = None) -> Tails:
         """With a column of coefficients for each replicate, the tails have one too."""

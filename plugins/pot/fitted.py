@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit import Experience, Forecast, Scenario, Unsupported
+from lapsekit import Experience, FittedModel, Forecast, Scenario, Unsupported
 from lapsekit.plugins.pot import gpd
 from lapsekit.plugins.pot.layered import Peaks
 from lapsekit.plugins.pot.observations import Portfolio
@@ -26,6 +26,7 @@ from lapsekit.toolkit import (
     Ordinary,
     Outcomes,
     TableBase,
+    YearAhead,
     asked_companies,
     corrected,
     with_rows,
@@ -77,6 +78,10 @@ class Extremes(Crisis):
 
     fitted: FittedTail
 
+    @property
+    def passes(self) -> bool:
+        return self.fitted.dependence == "independent"
+
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         values = self.fitted.draws(scenario)
         if (own := self.fitted.portfolio) is None:
@@ -97,6 +102,11 @@ class PeaksOnALevel(Crisis):
 
     peaks: Peaks
     persistent: bool
+    was_seen: bool
+
+    @property
+    def from_prior(self) -> bool:
+        return not self.was_seen
 
     def outcomes(self, ordinary: Ordinary, scenario: Scenario) -> Outcomes:
         factors = self.peaks.factors(scenario, ordinary.period, self.persistent)
@@ -149,11 +159,16 @@ class FittedTail(LayeredModel):
             [first, *(tails.values(rng.permutation(levels), self.body) for _ in range(periods - 1))]
         )
 
+    @property
+    def _saw_a_peak(self) -> bool:
+        """Whether any past period more likely had a peak than not."""
+        return len(self.residuals) > 0
+
     def layers(self, scenario: Scenario) -> Layers:
         own = self.portfolio
         base = TableBase(own.lapse, own.other) if own else TableBase(ForceTable(force=[0.0]))
         if self.peaks and self.level:
-            crisis = PeaksOnALevel(self.peaks, self.dependence == "persistent")
+            crisis = PeaksOnALevel(self.peaks, self.dependence == "persistent", self._saw_a_peak)
             return Layers(base, level=self.level, crisis=crisis)
         return Layers(base, crisis=Extremes(self))
 
@@ -168,6 +183,11 @@ class FittedTail(LayeredModel):
             peaks = peaks.model_copy(update={"beta": peaks.beta * self._peak_scale(scenario)})
             return levels.forecast(scenario, lambda own: peaks.factors(own, self.period, lasts))
         return super().project(scenario)
+
+    def year_ahead(self, scenario: Scenario) -> YearAhead:
+        if self.by_company and asked_companies(scenario, self.by_company.histories)[0]:
+            return FittedModel.year_ahead(self, scenario)
+        return super().year_ahead(scenario)
 
     def of(self, experience: Experience, around_expected: bool) -> Self:
         """With the policies in force, unless the data is a panel."""
