@@ -1,4 +1,6 @@
 from .archive import verify_archive as verify_archive
+from .backtests import calibration as calibration
+from .backtests import failed_validation as failed_validation
 from .changes import diff as diff
 from .inventory import champion_on as champion_on
 from .inventory import inventory as inventory

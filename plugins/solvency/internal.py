@@ -8,6 +8,7 @@ from lapsekit import Finding, FittedModel, Forecast, InputError, VaR
 from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
+from lapsekit.toolkit import EVENTS
 
 #: Beyond this size, chance among policies no longer matters.
 _LARGE = 10_000_000
@@ -75,14 +76,39 @@ def internal_model(
     }
 
 
+def event_losses(valuation: Valuation, ordinary_rate: float | None) -> list[dict[str, Any]]:
+    """The gross loss if each run on record happened again, on top of this yearly lapse rate."""
+    shares = {event: event.mass_lapse(ordinary_rate) for event in EVENTS.values()}
+    return [
+        {
+            "event": event.name,
+            "title": event.title,
+            "mass_lapse": leaving,
+            "loss": valuation.under_mass_lapse(leaving).losses["mass"].gross,
+        }
+        for event, leaving in shares.items()
+    ]
+
+
+def equivalent_mass_lapse(amount: float, valuation: Valuation) -> float | None:
+    """The share whose leaving at once costs this amount. It is None if even 100% would cost less."""
+    if amount <= 0:
+        return 0.0
+    most = _largest_loss(valuation)
+    return amount / most if amount <= most else None
+
+
+def _largest_loss(valuation: Valuation) -> float:
+    return valuation.under_mass_lapse(1.0).losses["mass"].gross
+
+
 def reverse_stress(
     own_funds: float, valuation: Valuation, forecast: Forecast | None
 ) -> dict[str, Any]:
     """The mass lapse whose gross loss is the own funds. It is None if even 100% would cost less."""
     if not 0 < own_funds < np.inf:
         raise InputError("Give own funds above zero.")
-    most = valuation.holdings.loss(valuation.holdings.worst).gross
-    share = own_funds / most if own_funds <= most else None
+    most, share = _largest_loss(valuation), equivalent_mass_lapse(own_funds, valuation)
     found: dict[str, Any] = {"own_funds": own_funds, "largest_loss": most, "mass_lapse": share}
     if share and forecast:
         found["lapse_rate"] = rate = forecast.mean + share * (1 - forecast.mean)

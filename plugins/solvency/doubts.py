@@ -1,0 +1,86 @@
+"""The reasons not to trust an internal model's capital."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import lapsekit
+from lapsekit import Finding, FittedModel, Forecast, governance
+
+#: An internal SCR below this share of the standard formula's needs explaining.
+_LEAST_SHARE = 0.5
+
+
+def doubts(
+    version: "lapsekit.Version",
+    forecast: Forecast,
+    one_year: Mapping[str, Any] | None,
+    standard_scr: float,
+    workspace: "lapsekit.Workspace | str | Path | None" = None,
+) -> list[Finding]:
+    """Of a registered version: its standing, its record out of time, its fit and its figure."""
+    ref, has_law = version.ref, forecast.distribution is not None
+    found = _those_that_hold(
+        not_approved=(version.status != "approved", f"{ref} is {version.status}, not approved."),
+        thin_tail=(
+            has_law and "common_shock" not in forecast.uncertainty,
+            f"{ref} holds no shock common to all policies, so its capital is too low for a large "
+            "portfolio.",
+        ),
+        stress_model=(
+            not has_law,
+            f"{ref} has no quantiles. Its largest and smallest stresses stand for them.",
+        ),
+    )
+    if entry := governance.failed_validation(version, workspace):
+        message = f"{ref} failed its latest validation, in entry {entry} of the audit trail."
+        found.append(Finding("validation_failed", None, message))
+    if has_law:
+        found += _of_calibration(ref, governance.calibration(version, workspace))
+    return found + doubts_of_fit(version.fitted, one_year, standard_scr)
+
+
+def doubts_of_fit(
+    fitted: FittedModel, one_year: Mapping[str, Any] | None, standard_scr: float
+) -> list[Finding]:
+    """The fit's own warnings, and those of the `one_year` loss that was made from it."""
+    own = [finding for finding in fitted.findings if finding.severity == "warning"]
+    if one_year is None:
+        return own
+    scr, basis = one_year["scr"], one_year["crisis_basis"]
+    return own + _those_that_hold(
+        crisis_from_prior=(
+            basis == "prior",
+            f"The crisis part, {one_year['parts']['crisis']:,.0f}, rests on the prior alone: the "
+            "data does not show how large a crisis is. Hold it against the runs on record.",
+        ),
+        no_crisis_layer=(
+            basis == "none",
+            "The model has no crisis layer, so its one-year loss holds no run on the insurer. Hold "
+            "it against the runs on record, or use a model that has one.",
+        ),
+        below_standard_formula=(
+            scr < _LEAST_SHARE * standard_scr,
+            f"The one-year loss, {scr:,.0f}, is under half of the standard formula's "
+            f"{standard_scr:,.0f}. A few years of one portfolio cannot show a 1-in-200 year, so "
+            "justify the difference before relying on it.",
+        ),
+    )
+
+
+def _of_calibration(ref: str, found: Mapping[str, Any] | None) -> list[Finding]:
+    if found is None:
+        message = (
+            f"No comparison has backtested the model and settings of {ref} on its data, so its "
+            f"calibration is not known. Run `lapsekit compare` on that data with {ref} among the models."
+        )
+        return [Finding("calibration_unknown", None, message, "note")]
+    where = f"in entry {found['entry']} of the audit trail. {found['message']}"
+    if found["failed"]:
+        return [Finding("calibration_failed", None, f"{ref} failed its calibration, {where}")]
+    message = f"The calibration of {ref} could not be judged, {where}"
+    return [Finding("calibration_unknown", None, message, "note")] * (found["status"] == "unknown")
+
+
+def _those_that_hold(**doubts: tuple[bool, str]) -> list[Finding]:
+    return [Finding(code, None, message) for code, (holds, message) in doubts.items() if holds]
