@@ -96,6 +96,27 @@ def _show_scenario(rows: list[dict[str, Any]], level: str) -> None:
 
 def _show_capital(capital: dict[str, Any]) -> None:
     say()
+    if any(row.get("one_year_loss") for row in capital["rows"]):
+        _show_one_year_losses(capital["rows"])
+    else:
+        _show_shocks(capital["rows"])
+    say(capital["basis"], "dim")
+    show_findings(capital["findings"])
+
+
+def _show_one_year_losses(rows: list[dict[str, Any]]) -> None:
+    standard, *others = rows
+    parts = next(row["one_year_loss"]["parts"] for row in others if row.get("one_year_loss"))
+    lines = [[standard["name"], number(standard["scr"]), *[""] * (len(parts) + 1)]]
+    for row in others:
+        loss = row.get("one_year_loss") or {"scr": None, "parts": dict.fromkeys(parts)}
+        figures = [loss["scr"], row["scr"], *loss["parts"].values()]
+        lines.append([row["name"], *(_tail(number(own), row["calibration"]) for own in figures)])
+    show_table(["basis", "capital", "as shocks", *parts], lines, left=(0,))
+    say("A model's capital is its one-year loss of own funds. Each part is taken alone.", "dim")
+
+
+def _show_shocks(rows: list[dict[str, Any]]) -> None:
     show_table(
         ["basis", "capital", "binding", "shock up"],
         [
@@ -105,12 +126,10 @@ def _show_capital(capital: dict[str, Any]) -> None:
                 row["binding"],
                 percent(row.get("shocks", {}).get("up")),
             )
-            for row in capital["rows"]
+            for row in rows
         ],
         left=(0, 2),
     )
-    say(capital["basis"], "dim")
-    show_findings(capital["findings"])
 
 
 def _show_remarks(result: dict[str, Any], everything: bool) -> None:

@@ -175,13 +175,7 @@ class Comparison:
             "events": self.events,
             "scenarios": self.scenarios,
             "sensitivities": self.sensitivities,
-            "capital": [
-                {
-                    k: row.get(k)
-                    for k in ("name", "up", "down", "mass", "scr", "binding", "calibration")
-                }
-                for row in (self.capital or {}).get("rows", ())
-            ],
+            "capital": list(map(_capital_row, (self.capital or {}).get("rows", ()))),
             "parameters": [
                 {"model": e.name, **row}
                 for e in entries
@@ -230,3 +224,13 @@ class Comparison:
             table=self.table()[_BRIEF].to_html(float_format="{:.4f}".format),
             result=self,
         )
+
+
+def _capital_row(row: dict[str, Any]) -> dict[str, Any]:
+    """The figures of the shocks, and then the one-year loss and its parts where there is one."""
+    keys = ("name", "up", "down", "mass", "scr", "binding", "calibration")
+    figures = {key: row.get(key) for key in keys}
+    if loss := row.get("one_year_loss"):
+        figures |= {"one_year_loss": loss["scr"], **loss["parts"]}
+        figures["diversification"] = loss["diversification"]
+    return figures

@@ -178,8 +178,19 @@ def _capital(standing: Standing) -> list[str]:
     if not standing.capital or len(rows := standing.capital["rows"]) < 2:
         return []
     trusted = {entry.name for entry in standing.trusted}
-    by_model = {row["name"]: row["scr"] for row in rows[1:] if row["name"] in trusted}
+    relied_on = [row for row in rows[1:] if row["name"] in trusted]
     standard = f"Lapse capital is {rows[0]['scr']:,.0f} by the {rows[0]['name']}"
-    if not by_model:
+    if not relied_on:
         return [f"{standard}. No model's figure can be relied on."]
-    return [f"{standard}, and {_span(by_model, ',.0f')} by the models."]
+    losses = {row["name"]: own["scr"] for row in relied_on if (own := row.get("one_year_loss"))}
+    if losses:
+        lacking = [row["name"] for row in relied_on if row["name"] not in losses]
+        return [
+            f"{standard}, and {_span(losses, ',.0f')} by the models, as the one-year loss of own funds."
+            + f" There is no such figure for {', '.join(lacking)}." * bool(lacking)
+        ]
+    shocks = {row["name"]: row["scr"] for row in relied_on}
+    return [
+        f"{standard}, and {_span(shocks, ',.0f')} by the models. Those take each tail as a shock, "
+        "and are not the one-year loss of own funds."
+    ]
