@@ -78,7 +78,12 @@ def plugins(as_json: AsJson = False) -> None:
         for name, setting in model["settings"].items():
             default = "" if setting["default"] is None else f" = {setting['default']}"
             say(f"    {name}{default}: {setting['description']}", "dim")
-    for title, key in [("Risk measures", "risk_measures"), ("Scenario rules", "scenarios")]:
+    kinds = {
+        "Risk measures": "risk_measures",
+        "Scenario rules": "scenarios",
+        "Products": "products",
+    }
+    for title, key in kinds.items():
         say(f"{title}: {', '.join(item['name'] for item in found[key])}")
     if found["commands"]:
         say(f"Commands: {', '.join(found['commands'])}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from lapsekit.plugins.solvency import tables
 from lapsekit.plugins.solvency.advice import note_defaults
 from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.curve import discount_factors
+from lapsekit.plugins.solvency.economy import Scenarios
+from lapsekit.plugins.solvency.inert import idle_in_basis, idle_in_shocks
 from lapsekit.plugins.solvency.internal import (
     doubt_of_size,
     internal_model,
@@ -22,8 +24,11 @@ from lapsekit.plugins.solvency.internal import (
     reverse_stress,
 )
 from lapsekit.plugins.solvency.lapses import Lapses
+from lapsekit.plugins.solvency.life_module import aggregate
 from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
+from lapsekit.plugins.solvency.regimes import Regime
+from lapsekit.plugins.solvency.result import Capital
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
 from lapsekit.toolkit import ASSUMPTION, Assumption, Event
@@ -39,39 +44,12 @@ _RULES = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Capital:
-    """A capital run. `summary()` has every figure, and `tables()` those for a spreadsheet."""
-
-    _result: dict[str, Any]
-
-    @property
-    def scr(self) -> float:
-        """By the standard formula."""
-        return float(self._result["scr"])
-
-    def summary(self) -> dict[str, Any]:
-        return dict(self._result)
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        both = {"standard formula": self._result, "internal model": self._result["internal"]}
-        keys = ("up", "down", "mass", "scr", "binding")
-        rows = [
-            {"basis": name, **{key: own.get(key) for key in keys}}
-            for name, own in both.items()
-            if own
-        ]
-        others = {"breakdown": self._result["breakdown"], "cash flows": self._result["cash_flows"]}
-        return {name: pd.DataFrame(own) for name, own in {"capital": rows, **others}.items() if own}
-
-    def __repr__(self) -> str:
-        return self.tables()["capital"].to_string(index=False, float_format="{:,.0f}".format)
-
-
 class SolvencyII(CapitalRule):
     """Lapse capital under Article 142 of Delegated Regulation (EU) 2015/35.
 
     `points` are model points. With no curve and no mortality they are provisions by scenario.
+    `economy` is a rate path or a file of economic scenarios. `regime` names other rules than
+    Article 142's, and `modules` has the capital of the other life sub-modules.
     """
 
     name = "solvency_ii"
@@ -81,6 +59,9 @@ class SolvencyII(CapitalRule):
     curve: Path | pd.DataFrame | None = None
     mortality: Path | pd.DataFrame | None = None
     lapse: Path | pd.DataFrame | None = None
+    economy: Path | pd.DataFrame | None = None
+    regime: str | Path = "solvency2"
+    modules: dict[str, float] = Field(default_factory=dict)
     currency: str = "Euro"
     volatility_adjustment: bool = False
     columns: dict[str, str] = Field(default_factory=dict)
@@ -105,7 +86,9 @@ class SolvencyII(CapitalRule):
         version = lapsekit.load(model, workspace) if model else None
         valuation, files = self.value(version.fitted if version else None)
         forecast = next_year(version.fitted, valuation, version.record["seed"]) if version else None
-        findings, internal, rule = files.findings, None, self._rule()
+        regime, shocks = self._rules()
+        findings, internal, rule = files.findings + regime.findings, None, self._rule()
+        findings += idle_in_shocks(files.tables["points"], self.shocks, shocks, bool(version))
         if event:
             run = Event.named(event)
             leaving = run.mass_lapse(forecast.mean if forecast else valuation.lapse_rate)
@@ -116,12 +99,22 @@ class SolvencyII(CapitalRule):
             internal = {
                 "ref": version.ref,
                 "status": version.status,
-                **internal_model(forecast, valuation, self.shocks, level),
+                **internal_model(forecast, valuation, shocks, level),
             }
             findings += dict.fromkeys([*forecast.findings, *_doubts(version, forecast)])
             findings += doubt_of_size(version.fitted, forecast, version.record["seed"])
+        standard = requirement(valuation.losses)
+        if event and self.modules:
+            raise InputError("An event's loss is no SCR, so it is not aggregated. Leave one out.")
         result = {
-            **requirement(valuation.losses),
+            **standard,
+            "regime": regime.summary(),
+            "event": event,
+            "life": aggregate(standard["scr"], self.modules, regime) if self.modules else None,
+            "one_year_loss": None,
+            "events": [],
+            "dynamic_lapse": valuation.option_cost and asdict(valuation.option_cost),
+            "run_off": valuation.run_off.to_dict("records"),
             "provisions": float(valuation.holdings.base.sum()),
             "rule": rule,
             "best_estimate": "table"
@@ -137,8 +130,9 @@ class SolvencyII(CapitalRule):
             "breakdown": valuation.holdings.breakdown(valuation.losses),
             "cash_flows": valuation.cash_flows.to_dict("records"),
             "settings": self.model_dump(
-                mode="json", exclude={"points", "curve", "mortality", "lapse"}
-            ),
+                mode="json", exclude={"points", "curve", "mortality", "lapse", "economy"}
+            )
+            | {"shocks": shocks.model_dump(mode="json")},
             "inputs": {key: table.summary() for key, table in files.tables.items()},
             "findings": [asdict(finding) for finding in findings],
         }
@@ -158,13 +152,12 @@ class SolvencyII(CapitalRule):
         )
         valuation, files = self.value(models.get(source or ""))
         rows = [{"name": "standard formula", **requirement(valuation.losses)}]
-        findings, thin = files.findings, []
+        regime, shocks = self._rules()
+        findings, thin = files.findings + regime.findings, []
         for name, fitted in models.items():
             try:
                 forecast = next_year(fitted, valuation, seed)
-                rows.append(
-                    {"name": name, **internal_model(forecast, valuation, self.shocks, level)}
-                )
+                rows.append({"name": name, **internal_model(forecast, valuation, shocks, level)})
                 if len(rows) == 2:  # all models share one portfolio
                     findings += doubt_of_size(fitted, forecast, seed)
                 thin += [name] * ("common_shock" not in forecast.uncertainty)
@@ -202,8 +195,13 @@ class SolvencyII(CapitalRule):
         scr = requirement(valuation.losses)["scr"]
         return {"provisions": float(valuation.holdings.base.sum()), "scr": scr}
 
+    def _rules(self) -> tuple[Regime, Shocks]:
+        """The regime, and its shocks with the user's own over them."""
+        regime = Regime.named(self.regime)
+        return regime, Shocks(**regime.shocks | self.shocks.model_dump(exclude_unset=True))
+
     def _rule(self) -> str:
-        shocks = self.shocks
+        shocks = self._rules()[1]
         permanent = (
             "Up and down follow Article 95" if shocks.simplified else _RULES[shocks.selection]
         )
@@ -220,7 +218,12 @@ class SolvencyII(CapitalRule):
         if lapses is None:
             reason = "The model supplies shocks only, so a" if fitted else "A"
             raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
-        return Valuation.projected(points, projection.priced(lapses), lapses, self.shocks), files
+        if fitted is None and projection.follows_a_model:
+            raise InputError(
+                "dynamic_lapse=model needs a model. Name one with --lapse NAME@champion."
+            )
+        priced = projection.priced(lapses)
+        return Valuation.projected(points, priced, lapses, *self._rules()), files
 
     @classmethod
     def inspect(
@@ -252,9 +255,15 @@ class SolvencyII(CapitalRule):
         deaths = mortality_rates(files.read("mortality", death_rates))
         points = files.read("points", self.points)
         points.sheet.findings += doubts
+        scenarios = (
+            None if self.economy is None else Scenarios.of(files.read("economy", self.economy))
+        )
         files.check_settings()
         projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
+        projection = projection.under(scenarios, fitted)
         note_defaults(points, projection)
+        shocks = self._rules()[1]
+        points.sheet.findings += idle_in_basis(points, projection.portfolio, self.basis, shocks)
         if projection.portfolio.months > 12 * (longest := curve.frame["maturity"].max()):
             message = (
                 f"Cash flows run past the curve's {longest:g} years. Its last forward rate goes on."
@@ -265,7 +274,7 @@ class SolvencyII(CapitalRule):
     def _given(self, files: tables.Files) -> Valuation:
         needs = "Model points need --curve, --mortality and --lapse."
         if (
-            any(each is not None for each in (self.curve, self.mortality, self.lapse))
+            any(each is not None for each in (self.curve, self.mortality, self.lapse, self.economy))
             or self.basis != Basis()
         ):
             raise InputError(f"{needs} Provisions by scenario need none of them, and no basis.")
@@ -277,7 +286,7 @@ class SolvencyII(CapitalRule):
             # With no column of provisions, these may be model points given without their tables.
             raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_settings()
-        return Valuation.given(table, self.shocks)
+        return Valuation.given(table, self.shocks, *self._rules())
 
 
 def _lapses_of(fitted: FittedModel, products: Mapping[str, str]) -> tuple[Lapses, list[Finding]]:

@@ -7,7 +7,8 @@ from typer import Argument, Option
 
 import lapsekit
 from lapsekit import flags
-from lapsekit.terminal import say, show_findings, show_json, show_rows, show_table, working
+from lapsekit.plugins.solvency.showing import show_capital
+from lapsekit.terminal import show_json, working
 
 
 def _file(text: str) -> Any:
@@ -24,6 +25,14 @@ def scr(
     lapse: Annotated[
         list[str] | None,
         Option(metavar="FILE|REF", help="A lapse table, NAME@champion, or one of each."),
+    ] = None,
+    economy: Annotated[Path | None, _file("A rate path, or economic scenarios.")] = None,
+    regime: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="solvency2, uk, bermuda, or your own in TOML.")
+    ] = None,
+    module: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=AMOUNT", help="Another life sub-module's capital. Repeats."),
     ] = None,
     basis: Annotated[Path | None, _file("Expenses, charges and timing, in TOML.")] = None,
     shocks: Annotated[
@@ -48,7 +57,9 @@ def scr(
     product: Annotated[
         list[str] | None, Option(metavar="LABEL=KIND", help="What a product label means. Repeats.")
     ] = None,
-    out: Annotated[Path | None, _file("Write the tables to .xlsx or .csv.")] = None,
+    out: Annotated[
+        Path | None, _file("Write a page to .html, or the tables to .xlsx or .csv.")
+    ] = None,
     by: flags.Person = None,
     workspace: flags.Place = None,
     as_json: flags.AsJson = False,
@@ -70,21 +81,33 @@ def scr(
         "curve": curve,
         "mortality": mortality,
         "lapse": next(iter(tables), None),
+        "economy": economy,
+        "regime": regime,
+        "modules": study.get("modules", {}) | flags.pairs(module, "--module"),
         "currency": currency,
         "volatility_adjustment": volatility_adjustment,
     }
     rule = SolvencyII(**study | {key: value for key, value in given.items() if value})
     if out:
-        read = (rule.points, rule.curve, rule.mortality, rule.lapse)
-        flags.check_output(out, *(each for each in read if isinstance(each, Path)), tables=True)
+        read = (rule.points, rule.curve, rule.mortality, rule.lapse, rule.economy)
+        flags.check_output(
+            out, *(each for each in read if isinstance(each, Path)), tables=True, page=True
+        )
     stated = flags.settings(sets)
+    for name in [key for key in stated if "." in key]:
+        label, _, key = name.rpartition(".")
+        own = {"by_product": {label: {key: stated.pop(name)}}}
+        stated = merged(stated, own)
     known = [*Basis.model_fields, *Shocks.model_fields]
     for key in set(stated) - set(known):
+        products = lapsekit.installed().products
+        if owner := next((own for own in products if key in products[own].model_fields), None):
+            raise lapsekit.InputError(f"'{key}' is a product's setting. Write {owner}.{key}=...")
         raise lapsekit.InputError(unknown("setting", key, known))
 
     def chosen(kind: Any, before: Any, path: Path | None) -> Any:
-        values = before.model_dump(exclude_unset=True) | (read_toml(path) if path else {})
-        values |= {k: v for k, v in stated.items() if k in kind.model_fields}
+        values = merged(before.model_dump(exclude_unset=True), read_toml(path) if path else {})
+        values = merged(values, {k: v for k, v in stated.items() if k in kind.model_fields})
         try:
             return kind(**values)
         except lapsekit.InputError as error:
@@ -109,66 +132,11 @@ def scr(
             level=level,
             workspace=lapsekit.Workspace(workspace, by),
         )
-        if out:
+        if out and out.suffix.lower() == ".html":
+            capital.to_html(out)
+        elif out:
             lapsekit.write_tables(out, capital.tables())
     if as_json:
         show_json(capital.summary())
     else:
-        _show(capital.summary(), event)
-
-
-def _money(value: float | None) -> str:
-    return "" if value is None else f"{value:,.0f}"
-
-
-def _show(result: dict[str, Any], event: str | None) -> None:
-    show_findings(result["findings"])
-    internal, rows = result["internal"], []
-    if len(breakdown := result["breakdown"]) > 1:
-        shown = [
-            {k: _money(v) if isinstance(v, float) else v for k, v in row.items()}
-            for row in breakdown
-        ]
-        show_rows("loss by product and policy year", shown)
-    for name, own in [
-        (event or "standard formula", result),
-        *[(internal and internal["ref"], internal)] * bool(internal),
-    ]:
-        rows.append(
-            [name, *(_money(own.get(key)) for key in ("up", "down", "mass", "scr")), own["binding"]]
-        )
-        if any(abs(own[key] - net) > 0.5 for key, net in own["net"].items()):
-            rows.append(
-                [
-                    "  net",
-                    *(_money(own["net"].get(key)) for key in ("up", "down", "mass", "scr")),
-                    "",
-                ]
-            )
-    say()
-    show_table(["", "up", "down", "mass", "SCR", "binding"], rows, left=(0, 5))
-    say(f"Provisions are {_money(result['provisions'])}. {result['rule']}", "dim")
-    if internal:
-        sizes = internal["shocks"]
-        kind = internal["treatment"].replace("_", "-")
-        size = f" for {internal['policies']:,} policies" if internal["policies"] else ""
-        say(
-            f"{internal['ref']} implies {kind} shocks of +{sizes['up']:.2%} and "
-            f"-{sizes['down']:.2%}{size}.",
-            "dim",
-        )
-    if (stress := result["reverse_stress"]) and stress["mass_lapse"]:
-        say(
-            f"A mass lapse of {stress['mass_lapse']:.1%} uses up own funds of {_money(stress['own_funds'])}."
-        )
-        if (chance := stress.get("probability")) is not None:
-            odds = f"{chance:.2%}" if chance >= 1e-4 else "less than 0.01%"
-            say(f"{internal['ref']} gives that a probability of {odds} next year.")
-    elif stress:
-        say(
-            f"No mass lapse uses up those own funds: the largest loss is {_money(stress['largest_loss'])}."
-        )
-    answer = f"Lapse SCR by the standard formula: {_money(result['scr'])}"
-    if event:
-        answer = f"Loss under {event}: {_money(result['mass'])}"
-    say(f"{answer}. Recorded as entry {result['entry']}.", "bold")
+        show_capital(capital.summary())

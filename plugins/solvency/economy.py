@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lapsekit import Economy, InputError
-from lapsekit.plugins.solvency.layouts import LONGEST
+from lapsekit.plugins.solvency.layouts import ECONOMY, LONGEST
 from lapsekit.toolkit import Floats, Ints
-from lapsekit.toolkit.reading import Table
+from lapsekit.toolkit.reading import Layout, Role, Table, plain
 
 #: The mean of the scenarios' discount factors may miss the curve's by this share without a warning.
 _CURVE_TOLERANCE = 0.02
@@ -82,15 +82,19 @@ class Scenarios:
 
     def series(self, drivers: Iterable[str], months: int) -> dict[str, Floats]:
         """The paths of a model's drivers, by month from today. The last value holds."""
-        found = {}
-        for name in drivers:
-            values = self._grid(self.table.frame[driver_role(name)].to_numpy())
-            self.table.refuse(
-                driver_role(name),
-                self.table.frame[driver_role(name)].isna(),
-                "is no number",
-                "Fill it in.",
-            )
+        roles = dict.fromkeys(drivers, Role("number"))
+        layout = Layout("the model's drivers", roles, [(name,) for name in roles], ECONOMY.schema)
+        sheet, found = self.table.sheet, {}
+        headers = {plain(header): header for header in sheet.headers}
+        for name in roles:
+            if plain(name) not in headers:
+                raise InputError(
+                    f"{sheet.name} has no column '{name}', to which the model responds. Add it, in "
+                    "the unit of the model's market data."
+                )
+            own = Table.of(sheet, layout, {name: headers[plain(name)]})
+            own.refuse(name, own.frame[name].isna(), "is no number", "Fill it in.")
+            values = self._grid(own.frame[name].to_numpy())
             found[name] = self._held(self._from_today(values, values[:, 0]))[:, :months]
         return found
 
@@ -193,8 +197,3 @@ class Scenarios:
     def _monthly(self, logs: Floats) -> Floats:
         months, times = np.arange(LONGEST + 1), self._times
         return np.array([np.interp(months, times, path) for path in logs])
-
-
-def driver_role(name: str) -> str:
-    """The role of the column that holds a model's driver."""
-    return f"driver_{name}"

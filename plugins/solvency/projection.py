@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit import Economy, InputError
+from lapsekit import Economy, FittedModel, InputError
 from lapsekit.plugins.solvency import segments
 from lapsekit.plugins.solvency.block import Assumptions, Block, BlockValues, Variant
-from lapsekit.plugins.solvency.economy import of_curve
+from lapsekit.plugins.solvency.economy import Scenarios, of_curve
 from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.portfolio import Portfolio
+from lapsekit.plugins.solvency.products import UnitLinked
 from lapsekit.plugins.solvency.settings import Basis
 from lapsekit.toolkit import Floats, share, spread
 from lapsekit.toolkit.reading import Table
@@ -81,6 +82,26 @@ class Projection:
         """On the path that a curve's `discount` factors imply."""
         portfolio = Portfolio.of(table, mortality, basis, lapses)
         return cls(portfolio, of_curve(discount, basis.market_term), basis)
+
+    @property
+    def follows_a_model(self) -> bool:
+        return any(line.basis.dynamic_lapse == "model" for line in self.portfolio.lines)
+
+    def under(self, scenarios: Scenarios | None, fitted: FittedModel | None) -> Self:
+        """Along these scenarios in place of the curve's path, with the model's response to them."""
+        if scenarios is None:
+            if self.follows_a_model:
+                raise InputError(
+                    "dynamic_lapse=model needs the paths of the model's drivers. Give them with "
+                    "--economy FILE."
+                )
+            return self
+        economy, months = scenarios.economy(self.economy), self.portfolio.months
+        scenarios.doubt(economy, self.economy, months, bool(self.portfolio.is_of(UnitLinked).any()))
+        if fitted is None or not self.follows_a_model:
+            return replace(self, economy=economy)
+        factors = fitted.market_factors(scenarios.series(fitted.drivers, months))
+        return replace(self, economy=economy, market_factors=factors)
 
     def priced(self, lapses: Lapses) -> Self:
         """With `premium_loading`: each premium is that much above the one that pays for the benefits."""

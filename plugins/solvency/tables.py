@@ -29,6 +29,7 @@ KINDS = {
     "mortality": (layouts.MORTALITY.recognition,),
     "lapse": (layouts.LAPSES.recognition,),
     "curve": (layouts.CURVE,),
+    "economy": (layouts.ECONOMY,),
 }
 
 
@@ -69,6 +70,8 @@ class Files:
     def _given(self, key: str, kind: str) -> dict[str, str]:
         roles, prefix = KINDS[kind][0].roles, f"{key}."
         shared = {role: header for role, header in self.columns.items() if role in roles}
+        if kind == "economy":  # a bare `rate` is the curve's or the lapse table's
+            shared.pop("rate", None)
         return shared | {
             k.removeprefix(prefix): v for k, v in self.columns.items() if k.startswith(prefix)
         }
@@ -137,6 +140,8 @@ class Files:
                 header for role in own[0].roles for header in own[0].candidates(sheet.headers, role)
             }
             is_by_axis = kind in ("mortality", "lapse") and sheet.headers[0] in named and share > 0
+            if kind == "economy" and len(named) < 3:  # a time and a rate are as likely a curve
+                continue
             if share > 0.7 or is_by_axis or (kind == "lapse" and len(named) > 1):
                 merits[kind] = share, len(named)
         return [kind for kind, merit in merits.items() if merit == max(merits.values())]

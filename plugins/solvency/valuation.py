@@ -15,6 +15,7 @@ from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.option_cost import OptionCost
 from lapsekit.plugins.solvency.portfolio import Portfolio
 from lapsekit.plugins.solvency.projection import Projected, Projection
+from lapsekit.plugins.solvency.regimes import Regime
 from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import Floats, share
 from lapsekit.toolkit.reading import Table
@@ -54,7 +55,7 @@ class Valuation:
 
     @classmethod
     def projected(
-        cls, table: Table, projection: Projection, lapses: Lapses, shocks: Shocks
+        cls, table: Table, projection: Projection, lapses: Lapses, regime: Regime, shocks: Shocks
     ) -> Self:
         portfolio, count = projection.portfolio, projection.portfolio.count
         variants = {"best": Variant(), "paid_up": Variant(paid_up=True)}
@@ -93,12 +94,13 @@ class Valuation:
             losses = {
                 name: holdings.permanent(rise(runs[name]), name == "up", shocks) for name in losses
             }
-        mass = _mass_shares(table, shocks)
+        year_force = best.values["year_force"].to_numpy()
+        mass = _mass_shares(table, regime, shocks, -np.expm1(-year_force))
         if shocks.mass_timing == "at_once":
-            losses["mass"] = holdings.loss(mass * holdings.worst)
+            mass_rise = mass * holdings.worst
         else:
-            after = projection.run(lapses, Variant(next_year=mass))
-            losses["mass"] = holdings.loss(rise_with_fixed_expenses(after))
+            mass_rise = rise_with_fixed_expenses(projection.run(lapses, Variant(next_year=mass)))
+        losses["mass"] = regime.offset_gains(holdings.loss(mass_rise), mass_rise)
         static = runs.get("static")
         return cls(
             holdings,
@@ -108,18 +110,18 @@ class Valuation:
             best.run_off(projection.mean_discount),
             lambda shock: rise(projection.run(lapses, Variant(shock))),
             revalued,
-            best.values["year_force"].to_numpy(),
+            year_force,
             float(share(count @ rate, count.sum())),
             static and OptionCost.between(static, best, portfolio),
         )
 
     @classmethod
-    def given(cls, table: Table, shocks: Shocks) -> Self:
-        """From a firm's own provisions, which are totals for each row."""
-        rows, mass = table.frame, _mass_shares(table, shocks)
+    def given(cls, table: Table, own: Shocks, regime: Regime, shocks: Shocks) -> Self:
+        """From a firm's own provisions, which are totals for each row. `own` is what the user set."""
+        rows, mass = table.frame, _mass_shares(table, regime, shocks, None)
         shocked = {"up", "down", "down_cap", "mass_timing", "simplified"}
         shocked |= {"mass", "mass_group_pension"} if "mass" in rows else set()
-        if stated := sorted(shocked & set(shocks.model_dump(exclude_defaults=True))):
+        if stated := sorted(shocked & set(own.model_dump(exclude_defaults=True))):
             raise InputError(
                 f"These provisions are shocked already, so '{stated[0]}' cannot apply. Leave it out."
             )
@@ -148,7 +150,9 @@ class Valuation:
         losses = {
             "up": holdings.permanent(rises["up"], True, shocks, rises.get("up_net")),
             "down": holdings.permanent(rises["down"], False, shocks, rises.get("down_net")),
-            "mass": holdings.loss(mass * worst, net=rises.get("mass_net")),
+            "mass": regime.offset_gains(
+                holdings.loss(mass * worst, net=rises.get("mass_net")), mass * worst
+            ),
         }
         return cls(holdings, losses, {})
 
@@ -172,7 +176,13 @@ def _holdings(
     )
 
 
-def _mass_shares(table: Table, shocks: Shocks) -> Floats:
+def _mass_shares(table: Table, regime: Regime, shocks: Shocks, base_rate: Floats | None) -> Floats:
+    """A stated `mass` takes the place of a regime's floors by category."""
+    if regime.mass_floors and "mass" in shocks.model_fields_set:
+        if shocks.mass_category is not None:
+            raise InputError("'mass' and 'mass_category' both size the mass lapse. Leave one out.")
+    elif (shares := regime.mass_shares(table, base_rate, shocks.mass_category)) is not None:
+        return shares
     if "group_pension" not in table.roles:
         return np.full(len(table.frame), float(shocks.mass))
     table.choose("group_pension", layouts.TRUTHS, {}, None)

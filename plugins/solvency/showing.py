@@ -1,0 +1,106 @@
+"""A capital run in the terminal. The answer comes last, where the eye rests."""
+
+from typing import Any
+
+from lapsekit.terminal import say, show_findings, show_rows, show_table
+
+_LOSSES = ("up", "down", "mass", "scr")
+
+
+def show_capital(result: dict[str, Any]) -> None:
+    """From `Capital.summary()`."""
+    show_findings(result["findings"])
+    if len(result["breakdown"]) > 1:
+        show_rows("loss by product and policy year", _in_money(result["breakdown"]))
+    if result["one_year_loss"]:
+        events = [
+            {"event": own["event"], "mass lapse": f"{own['mass_lapse']:.1%}", "loss": own["loss"]}
+            for own in result["events"]
+        ]
+        show_rows("loss under the events on record", _in_money(events))
+    say()
+    _show_scenarios(result)
+    if result["dynamic_lapse"]:
+        _show_option_cost(result["dynamic_lapse"])
+    if result["reverse_stress"]:
+        _show_reverse_stress(result["reverse_stress"], result["internal"])
+    if life := result["life"]:
+        say(
+            f"The life module is {_money(life['scr'])}, and {_money(life['without_lapse'])} without "
+            f"lapse risk: its marginal share is {life['marginal_share']:.1%}."
+        )
+    _show_answer(result)
+
+
+def _money(value: float | None) -> str:
+    return "" if value is None else f"{round(value):,}"
+
+
+def _in_money(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [{k: _money(v) if isinstance(v, float) else v for k, v in row.items()} for row in rows]
+
+
+def _show_scenarios(result: dict[str, Any]) -> None:
+    bases, rows = {result["event"] or "standard formula": result}, []
+    if internal := result["internal"]:
+        kind = internal["treatment"].replace("_", "-")
+        bases[f"{internal['ref']}, {kind}"] = internal
+    for name, own in bases.items():
+        rows.append([name, *(_money(own.get(key)) for key in _LOSSES), own["binding"]])
+        if any(abs(own[key] - net) > 0.5 for key, net in own["net"].items()):
+            rows.append(["  net", *(_money(own["net"].get(key)) for key in _LOSSES), ""])
+    if loss := result["one_year_loss"]:
+        rows.insert(
+            0, [f"{loss['ref']}, one-year loss", "", "", "", _money(loss["scr"]), loss["binding"]]
+        )
+    show_table(["", "up", "down", "mass", "SCR", "binding"], rows, left=(0, 5))
+    say(f"Provisions are {_money(result['provisions'])}. {result['rule']}", "dim")
+    if internal:
+        sizes = internal["shocks"]
+        size = f" for {internal['policies']:,} policies" if internal["policies"] else ""
+        say(
+            f"{internal['ref']} implies {kind} shocks of +{sizes['up']:.2%} and "
+            f"-{sizes['down']:.2%}{size}.",
+            "dim",
+        )
+
+
+def _show_option_cost(dynamic: dict[str, Any]) -> None:
+    paths = "on one path"
+    if dynamic["standard_error"] is not None:
+        error = _money(dynamic["standard_error"])
+        paths = f"over {dynamic['scenarios']:,} scenarios, with a standard error of {error}"
+    say(
+        f"The surrender option costs {_money(dynamic['option_cost'])} by {dynamic['rule']}, {paths}. "
+        f"With static lapses, provisions are {_money(dynamic['static'])}."
+    )
+
+
+def _show_reverse_stress(stress: dict[str, Any], internal: dict[str, Any] | None) -> None:
+    if not stress["mass_lapse"]:
+        largest = _money(stress["largest_loss"])
+        say(f"No mass lapse uses up those own funds: the largest loss is {largest}.")
+        return
+    own_funds = _money(stress["own_funds"])
+    say(f"A mass lapse of {stress['mass_lapse']:.1%} uses up own funds of {own_funds}.")
+    if internal and (chance := stress.get("probability")) is not None:
+        odds = f"{chance:.2%}" if chance >= 1e-4 else "less than 0.01%"
+        say(f"{internal['ref']} gives that a probability of {odds} next year.")
+
+
+def _show_answer(result: dict[str, Any]) -> None:
+    if loss := result["one_year_loss"]:
+        parts = ", ".join(f"{name} {_money(part)}" for name, part in loss["parts"].items())
+        alike = loss["mass_lapse"] and f" A mass lapse of {loss['mass_lapse']:.1%} costs as much."
+        say(f"Each by itself, the parts of the one-year loss are: {parts}.{alike or ''}")
+        say(
+            f"Lapse SCR by {loss['ref']}, as the {100 * loss['level']:g}% one-year loss: "
+            f"{_money(loss['scr'])}.",
+            "bold",
+        )
+    regime = result["regime"]
+    under = "" if regime["name"] == "solvency2" else f" ({regime['name']})"
+    answer = f"Lapse SCR by the standard formula{under}: {_money(result['scr'])}"
+    if result["event"]:
+        answer = f"Loss under {result['event']}: {_money(result['mass'])}"
+    say(f"{answer}. Recorded as entry {result['entry']}.", "bold")
