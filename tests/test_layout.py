@@ -15,6 +15,7 @@ PUBLIC = {
     "lapsekit.extension.members",
     "lapsekit.toolkit.pages",
     "lapsekit.toolkit.reading",
+    "lapsekit.toolkit.covariate_tables",
     "lapsekit.terminal",
     "lapsekit.flags",
 }

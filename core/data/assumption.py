@@ -9,14 +9,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Floats
+from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.errors import Finding, InputError
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.lapse_table import DURATIONS, lapse_layout, read_lapse_table
 from lapsekit.data.layouts import CELLS
-from lapsekit.data.matching import column_holding, column_named, label_for, label_for_the_rest
+from lapsekit.data.matching import (
+    column_holding,
+    column_named,
+    label_for,
+    label_for_the_rest,
+    labels_for,
+)
 from lapsekit.reading.bands import band_in, bands
 from lapsekit.reading.column import Column, text_of
 from lapsekit.reading.format import FileFormat
@@ -26,7 +32,7 @@ from lapsekit.reading.numbers import share_of_numbers
 from lapsekit.reading.roles import ColumnNeeded, Role
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.sources import Source
-from lapsekit.reading.table import find_sheet
+from lapsekit.reading.table import Table, find_sheet
 
 YEAR, RATE = "policy_year", "rate"
 #: The title under which a fitted model keeps such a table, with a row a rate.
@@ -54,6 +60,13 @@ class Assumption:
         format: FileFormat | None = None,
     ) -> Self:
         """From a lapse table in any of the shapes that docs/tables.md lists."""
+        return cls.read_with_table(source, columns, format)[0]
+
+    @classmethod
+    def read_with_table(
+        cls, source: Source, columns: Mapping[str, str] | None, format: FileFormat | None
+    ) -> tuple[Self, Table]:
+        """The same, and the file as it was read, whose summary an audit trail keeps."""
         given = {role.removeprefix("lapse."): header for role, header in (columns or {}).items()}
         own = (format or FileFormat()).for_table("lapse", is_main=True)
         try:
@@ -66,7 +79,7 @@ class Assumption:
             raise error.in_table("lapse") from None
         rows = _by_year(table.frame, [role for role in labels if role in table.frame])
         headers = {role: header for role, header in roles.items() if header}
-        return cls(rows.rename(columns=headers), sheet.name, tuple(sheet.findings))
+        return cls(rows.rename(columns=headers), sheet.name, tuple(sheet.findings)), table
 
     @classmethod
     def of(cls, records: Sequence[Mapping[str, Any]], name: str = "The table") -> Self:
@@ -129,28 +142,54 @@ class Assumption:
 
     def rates(self, policies: pd.DataFrame) -> Floats:
         """For rows with a `policy_year` and a value for each category."""
+        profile, example = distinct_rows(policies, self.categories)
+        by_profile = self.by_policy_year(policies.take(example))
+        year = np.minimum(policies[YEAR].to_numpy(), by_profile.shape[1])
+        return np.asarray(by_profile[profile, year - 1])
+
+    def by_policy_year(self, policies: pd.DataFrame) -> Floats:
+        """For rows with a value for each category: a row each, and a column a policy year."""
+        tables, of_policy = self.tables_for(policies)
+        for row in np.flatnonzero(of_policy < 0)[:1]:
+            lacking = ", ".join(
+                f"{name} = {text_of(policies[name].iloc[row])}" for name in self.categories
+            )
+            raise InputError(
+                f"{self.name} has no rates for {lacking}. Add them, or spell the labels as the data does."
+            )
+        return np.asarray(tables[of_policy])
+
+    def tables_for(self, policies: pd.DataFrame) -> tuple[Floats, Ints]:
+        """The rates with a row a segment, and the segment of each policy, or -1 where none fits."""
         categories = self.categories
         grouped = self.rows.groupby(categories) if categories else [((), self.rows)]
         by_segment = {key: own.sort_values(YEAR)[RATE].to_numpy() for key, own in grouped}
+        number = {key: position for position, key in enumerate(by_segment)}
         labels = {name: list(self.rows[name].unique()) for name in categories}
-        profile, example = distinct_rows(policies, categories)
-        years = int(self.rows[YEAR].max())
-        by_profile = np.empty((len(example), years))
-        for row, values in enumerate(policies[categories].take(example).to_numpy(object)):
-            choices = (
-                (label_for(value, labels[name]), label_for_the_rest(labels[name]))
-                for name, value in zip(categories, values, strict=True)
+        fitting = pd.DataFrame(
+            {name: labels_for(policies[name], labels[name]) for name in categories},
+            range(len(policies)),
+        )
+        rest = [label_for_the_rest(own) for own in labels.values()]
+        profile, example = distinct_rows(fitting, categories)
+        segments = []
+        for own in fitting.take(example).to_numpy(object):
+            keys = itertools.product(*zip(own, rest, strict=True))
+            segments.append(next((number[key] for key in keys if key in number), -1))
+        years = np.arange(int(self.rows[YEAR].max()))
+        tables = np.array([np.take(own, years, mode="clip") for own in by_segment.values()])
+        return tables, np.array(segments, dtype=np.int64)[profile]
+
+    def doubts_of_labels(self, policies: pd.DataFrame) -> list[Finding]:
+        """For each category that the policies have, the values that take the rates for the rest."""
+        return [
+            finding
+            for name in self.categories
+            if name in policies
+            for finding in _doubt_of_labels(
+                self.name, name, list(self.rows[name].unique()), policies[name]
             )
-            key = next((own for own in itertools.product(*choices) if own in by_segment), None)
-            if key is None:
-                lacking = ", ".join(
-                    f"{name} = {text_of(v)}" for name, v in zip(categories, values, strict=True)
-                )
-                raise InputError(
-                    f"{self.name} has no rates for {lacking}. Add them, or spell the labels as the data does."
-                )
-            by_profile[row] = np.take(by_segment[key], np.arange(years), mode="clip")
-        return np.asarray(by_profile[profile, np.minimum(policies[YEAR].to_numpy(), years) - 1])
+        ]
 
 
 def _categories(

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lapsekit.basics.arrays import Floats
 from lapsekit.reading.column import text_of
 from lapsekit.reading.headers import plain, words
+from lapsekit.reading.labels import BLANK
 
 _FOR_THE_REST = {"all", "other", "others", "total", "sonstige", "autres"}
 #: What a table and an extract may spell differently.
@@ -19,6 +22,10 @@ _SAME = [
     {"f", "female", "females", "women"},
 ]
 _SAME_HEADERS = [{"sex", "gender"}]
+_ATTAINED_AGE = (
+    "attained_age age_attained att_age current_age age_now age_at_valuation valuation_age "
+    "erreichtes_alter âge_atteint"
+)
 _NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?)"
 
 
@@ -44,6 +51,14 @@ def label_for(value: Any, labels: Sequence[str]) -> str | None:
     return next((found[0] for found in (spelled, named) if len(found) == 1), None)
 
 
+def labels_for(values: "pd.Series[Any]", labels: Sequence[str]) -> Floats:
+    """`label_for` each value, or None. A blank fits only the label of blanks."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    found = [label_for(BLANK if pd.isna(value) else value, labels) for value in distinct]
+    return np.array(found, dtype=object)[codes]
+
+
+@lru_cache(maxsize=4096)
 def _span_of(label: str) -> tuple[float, float] | None:
     """From its lowest value up to, but without, its end. A band that ends at 39 also holds 39.5."""
 
@@ -67,6 +82,11 @@ def column_named(category: str, columns: Sequence[str]) -> str | None:
     return (
         category if category in columns else next((c for c in columns if plain(c) in names), None)
     )
+
+
+def is_attained_age(name: str) -> bool:
+    """Whether a column's name says that it is an age that rises year by year, or a band of one."""
+    return plain(name).startswith(tuple(map(plain, _ATTAINED_AGE.split())))
 
 
 def column_holding(labels: Sequence[str], data: pd.DataFrame) -> str | None:

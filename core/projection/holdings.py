@@ -1,5 +1,6 @@
 """What a fitted model keeps of the policies in force, and the same for a scenario's portfolio."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Self
@@ -18,6 +19,7 @@ from lapsekit.data.maturity import MATURITY, maturities_of
 from lapsekit.projection.book import NEVER, Book, Policies
 from lapsekit.projection.force_table import Masses
 from lapsekit.projection.layers import Base
+from lapsekit.projection.marginals import Marginal
 from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import cohorts
 from lapsekit.projection.support import Support
@@ -41,6 +43,8 @@ class Holdings(State):
     support: Support | None = None
     """None for a base that takes no account of duration."""
     size_effect: SizeEffect = SizeEffect.none()
+    marginals: dict[str, Marginal] = Field(default_factory=dict)
+    """Of the covariates that the base reads."""
 
     @classmethod
     def of(
@@ -78,7 +82,25 @@ class Holdings(State):
                 level = str(column.categories[code])
                 books[level] = _short(Book._grouped(policies, np.flatnonzero(codes == code)))
         book = _short(Book._grouped(policies))
-        return holdings.model_copy(update={"book": book, "segments": segments})
+        count = portfolio["count"].to_numpy(dtype=float)
+        marginals = {
+            name: Marginal.of(portfolio[name], count, experience._table[name])
+            for name in (base.variables if count.any() and not experience.is_fold else ())
+            if name in portfolio and name in experience._table
+        }
+        kept = {"book": book, "segments": segments, "marginals": marginals}
+        return holdings.model_copy(update=kept)
+
+    def marginals_of(self, covariates: Sequence[str]) -> dict[str, Marginal]:
+        """Those that are known. A fit that keeps none has its categories' in its segments."""
+        found = {}
+        for name in covariates:
+            if name in self.marginals:
+                found[name] = self.marginals[name]
+            elif books := self.segments.get(name):
+                counts = np.array([book.count.sum() for book in books.values()])
+                found[name] = Marginal(values=tuple(books), shares=tuple(counts / counts.sum()))
+        return found
 
     def select(self, base: Base, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
         """The book that the scenario asks about, and what is doubtful in it."""

@@ -20,22 +20,29 @@ def _base_error(layers: Layers) -> Floats:
 
 
 def forces_from_issue(
-    layers: Layers, book: Book, period: Period, years: int, shift: float = 0.0
+    layers: Layers,
+    book: Book,
+    period: Period,
+    years: int,
+    shift: float = 0.0,
+    step: Period = Period.MONTH,
 ) -> tuple[Floats, Floats]:
     """The forces of lapse and of other exits in each policy month, quarter or year, masses included.
 
-    They have a row a group. `shift` is the market's log factor throughout.
+    They have a row a group. `shift` is the market's log factor throughout. A longer `step` is
+    quicker, and gives the same where the base integrates its forces exactly.
     """
-    error, months = _base_error(layers), np.arange(12 * years + 1) / 12
-    steps = Steps(np.tile(months, (len(book.count), 1)), shift)
+    error, count = _base_error(layers), step.per_year * years
+    steps = Steps(np.tile(np.arange(count + 1) / step.per_year, (len(book.count), 1)), shift)
     lapse, other = (np.maximum(force, 0) for force in layers.base.forces(book, steps, error))
     for force, masses, mass_force in zip(
         (lapse, other), layers.base.masses, layers.base.mass_forces(book, error), strict=True
     ):
         at, position = masses.until(years)
-        in_month = (12 * at).astype(np.int64)[:, None] == np.arange(12 * years)
-        force += mass_force[:, position] @ in_month * (np.exp(shift) if force is lapse else 1)
-    lapse, other = (f.reshape(len(f), -1, period.months).sum(axis=2) for f in (lapse, other))
+        in_step = (step.per_year * at).astype(np.int64)[:, None] == np.arange(count)
+        force += mass_force[:, position] @ in_step * (np.exp(shift) if force is lapse else 1)
+    in_period = period.months // step.months
+    lapse, other = (f.reshape(len(f), -1, in_period).sum(axis=2) for f in (lapse, other))
     return lapse, other
 
 

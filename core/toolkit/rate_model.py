@@ -13,6 +13,7 @@ from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import ModelError, Unsupported, explain
 from lapsekit.basics.periods import Period
 from lapsekit.basics.source_lines import line_of
+from lapsekit.contract.lapse_tables import LapseTables
 from lapsekit.contract.model import Parameter
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.exits import Exits
@@ -23,6 +24,7 @@ from lapsekit.projection.level import Ratios, with_mean
 from lapsekit.projection.model import LayeredModel
 from lapsekit.projection.prior import prior_weights
 from lapsekit.toolkit.competing_exits import OtherExits
+from lapsekit.toolkit.covariate_tables import tables_by_covariates
 from lapsekit.toolkit.design import Design
 from lapsekit.toolkit.exposure_rows import YEAR, exposure_rows, timing
 from lapsekit.toolkit.formula import Formula, Variable
@@ -37,6 +39,8 @@ _PROBE = 200
 _MADE_UP = 30
 #: Rates are held within these, so that their forces have a logarithm.
 _LEAST_RATE, _MOST_RATE = 1e-9, 1 - 1e-9
+#: A rate that no level takes to either of those.
+_ANY_RATE = 0.01
 #: Lapses over exposure can pass 1 where all lapse. A rate up to this counts as 1.
 _JUST_OVER_ONE = 1.05
 #: A model that expects this many times the lapses of its own data gives percentages.
@@ -254,6 +258,28 @@ class RateModel(LayeredModel):
         rates = np.average(-np.expm1(-base.by_year(book)[0]), axis=0, weights=book.count)
         level = base.around.level
         return duration_table(level.next_years(rates, self.period) if level else rates, Period.YEAR)
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        around = self._around_of(self)
+        level = self._level_by_policy_year()
+
+        def rates_of(profiles: pd.DataFrame) -> Floats:
+            force = around.scale * np.exp(self._of_profiles(profiles))
+            years = np.arange(max(force.shape[1], len(level)))
+            force = force.take(years, axis=1, mode="clip") * level.take(years, mode="clip")
+            return np.asarray(-np.expm1(-force))
+
+        levels = around.design.levels
+        return tables_by_covariates(
+            policies, rates_of, self.lapse_table, around.columns, levels, self.holdings
+        )
+
+    def _level_by_policy_year(self) -> Floats:
+        """The factor that a drifting level is expected to put on next year's forces."""
+        if (level := self._around_of(self).level) is None:
+            return np.ones(1)
+        rate = np.array([_ANY_RATE])
+        return np.asarray(_force(level.next_years(rate, self.period)) / _force(rate))
 
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         scenario = Scenario(portfolio=portfolio, horizon=horizon, draws=5000)

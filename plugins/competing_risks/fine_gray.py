@@ -1,5 +1,6 @@
 """`fine_gray`: proportional subdistribution hazards of lapse."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any, Literal
@@ -33,6 +34,7 @@ from lapsekit.toolkit import (
     multipliers,
     with_exits,
 )
+from lapsekit.toolkit.covariate_tables import by_coming_year, log_factors
 
 
 class FittedFineGray(FittedSurvival):
@@ -82,6 +84,12 @@ class FittedFineGray(FittedSurvival):
         moves = [driver.ahead(scenario, self.end) - driver.mean for driver in self.market]
         effects = self.coefficients[len(self.centre) :, 0]
         return Market(np.column_stack(moves), effects), self._covariances()[1]
+
+    def market_factors(self, series: Mapping[str, Floats]) -> Floats:
+        if not self.market:
+            return super().market_factors(series)
+        moves = log_factors(self.market, self.coefficients[len(self.centre) :, 0], series, self.end)
+        return by_coming_year(np.exp(moves), np.ones(self.period.per_year))
 
     def simulate(self, like: Experience, seed: int) -> Experience:
         if self.market:

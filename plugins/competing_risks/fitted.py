@@ -26,6 +26,7 @@ from lapsekit.toolkit import (
     forces_from_issue,
     share,
 )
+from lapsekit.toolkit.covariate_tables import LapseTables, tables_by_covariates
 
 #: How a version of format 1 went wrong, for the finding that it carries.
 FAULTS = (
@@ -90,7 +91,8 @@ class FittedSurvival(LayeredModel):
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         return self.probabilities(Scenario(portfolio=portfolio, horizon=horizon))
 
-    def _table(self, book: Book, period: Period) -> pd.DataFrame:
+    def _rates(self, book: Book, period: Period) -> Floats:
+        """Each group's rates from issue, in the absence of other exits."""
         base, covariance = self._base()
         years = self.months // 12 + 1
         if self.in_force:
@@ -98,11 +100,26 @@ class FittedSurvival(LayeredModel):
             settled = np.flatnonzero(np.r_[True, np.diff(force) != 0])[-1]
             years = max(years, settled // 12 + 1, base.masses[0].years)
         layers = Layers(base, covariance=covariance)
-        force = forces_from_issue(layers, base.at_issue(book), period, years)[0]
-        return duration_table(book.count @ -np.expm1(-force) / book.count.sum(), period)
+        step = period if self.in_force else Period.MONTH  # implied forces depend on the step
+        force = forces_from_issue(layers, base.at_issue(book), period, years, step=step)[0]
+        return np.asarray(-np.expm1(-force))
+
+    def _table(self, book: Book, period: Period) -> pd.DataFrame:
+        return duration_table(book.count @ self._rates(book, period) / book.count.sum(), period)
 
     def lapse_table(self) -> pd.DataFrame:
         return self._table(self.book, Period.YEAR)
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        base, design = self._base()[0], self.design
+
+        def rates_of(profiles: pd.DataFrame) -> Floats:
+            book = _new_policies(base, design.matrix(profiles) - self.centre)
+            return self._rates(book, Period.YEAR)
+
+        return tables_by_covariates(
+            policies, rates_of, self.lapse_table, design.variables, design.levels, self.holdings
+        )
 
     def reference_table(self, period: Period = Period.YEAR) -> pd.DataFrame:
         x = (self.design.reference(self.centre) - self.centre)[None]

@@ -92,8 +92,8 @@ class Sample:
             lives=Lives(entry, time, *ends, whole.count[row], whole.weight[row], row),
             x=np.column_stack([self.x[row], values]),
             drivers=tuple(
-                driver.for_keeping(experience.end, mean)
-                for driver, mean in zip(drivers, values.mean(axis=0), strict=True)
+                driver.for_keeping(experience.end, mean, own)
+                for driver, mean, own in zip(drivers, values.mean(axis=0), values.T, strict=True)
             ),
         )
 

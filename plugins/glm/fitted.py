@@ -1,5 +1,6 @@
 """A fitted `glm`: its stored state, its layers and its lapse tables."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -16,6 +17,7 @@ from lapsekit.toolkit import (
     Design,
     Driver,
     Floats,
+    Ints,
     LayeredModel,
     Layers,
     Market,
@@ -28,6 +30,15 @@ from lapsekit.toolkit import (
     with_exits,
     with_rows,
 )
+from lapsekit.toolkit.covariate_tables import (
+    LapseTables,
+    by_coming_year,
+    log_factors,
+    tables_by_covariates,
+)
+
+#: Where effects are not on the force, the force is interpolated between this many shifts.
+_SHIFTS = 101
 
 
 def by_year(design: Design, years: tuple[str, ...] | tuple[int, ...]) -> Floats:
@@ -95,12 +106,16 @@ class FittedGlm(LayeredModel):
             self.other,
         )
 
+    def _seasons(self, scenario: Scenario) -> Ints:
+        """The season of each period of the scenario, from 0."""
+        first = (pd.Timestamp(scenario.start or self.end) + pd.Timedelta(days=15)).month - 1
+        months = first + self.period.months * np.arange(scenario.periods(self.period))
+        return np.asarray(months % 12 * self.seasons // 12)
+
     def layers(self, scenario: Scenario) -> Layers:
         market = None
         if len(self._calendar_effects):
-            first = (pd.Timestamp(scenario.start or self.end) + pd.Timedelta(days=15)).month - 1
-            months = first + self.period.months * np.arange(scenario.periods(self.period))
-            season = np.eye(self.seasons)[months % 12 * self.seasons // 12, 1:]
+            season = np.eye(self.seasons)[self._seasons(scenario), 1:]
             drivers = (driver.ahead(scenario, self.end) for driver in self.market)
             market = Market(np.column_stack([season, *drivers]), self._calendar_effects)
         return Layers(self._base, market, covariance=self.covariance)
@@ -108,18 +123,62 @@ class FittedGlm(LayeredModel):
     def policy_probabilities(self, portfolio: pd.DataFrame, horizon: float = 1.0) -> Floats:
         return self.probabilities(Scenario(horizon=horizon, portfolio=portfolio))
 
+    @property
+    def _usual_shifts(self) -> Floats:
+        """The predictor's shift in each season, with each driver at its mean."""
+        seasons, drivers = np.split(self._calendar_effects, [self.seasons - 1])
+        return np.asarray(np.r_[0, seasons] + drivers @ [driver.mean for driver in self.market])
+
+    def _forces(self, book: Book, period: Period, shifts: Floats) -> Floats:
+        """Each group's force of lapse from issue, as the mean over these shifts of the predictor."""
+        layers = self.layers(Scenario())
+        years = max(len(self._base.by_year), self.masses.years)
+        each = (forces_from_issue(layers, book, period, years, own, period)[0] for own in shifts)
+        return np.asarray(sum(each) / len(shifts))
+
     def _table(self, book: Book, period: Period) -> pd.DataFrame:
         """Over all seasons, and with each driver at its mean."""
-        layers = self.layers(Scenario())
-        seasons, drivers = np.split(self._calendar_effects, [self.seasons - 1])
-        shifts = np.r_[0, seasons] + drivers @ [driver.mean for driver in self.market]
-        years = max(len(self._base.by_year), self.masses.years)
-        force = sum(forces_from_issue(layers, book, period, years, shift)[0] for shift in shifts)
-        rates = book.count @ -np.expm1(-force / len(shifts)) / book.count.sum()
+        force = self._forces(book, period, self._usual_shifts)
+        rates = book.count @ -np.expm1(-force) / book.count.sum()
         return duration_table(np.minimum(rates, 1), period)
 
     def lapse_table(self) -> pd.DataFrame:
         return self._table(self.book, Period.YEAR)
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        base = self._base
+
+        def rates_of(profiles: pd.DataFrame) -> Floats:
+            new = profiles.assign(duration=0.0)
+            risks = base.risks(new)
+            book = Book.ungrouped(new, risks.x, risks.scores)
+            return np.asarray(-np.expm1(-self._forces(book, Period.YEAR, self._usual_shifts)))
+
+        return tables_by_covariates(
+            policies, rates_of, self.lapse_table, base.variables, self.design.levels, self.holdings
+        )
+
+    def market_factors(self, series: Mapping[str, Floats]) -> Floats:
+        """Each period of a year weighs as its season does."""
+        if not self.market:
+            return super().market_factors(series)
+        moves = log_factors(
+            self.market, self._calendar_effects[self.seasons - 1 :], series, self.end
+        )
+        usual = self._usual_shifts[self._seasons(Scenario())]
+        shifts = np.resize(usual, moves.shape[1])
+        factors = self._relative_force(shifts + moves) / self._relative_force(shifts)
+        return by_coming_year(factors, self._relative_force(usual))
+
+    def _relative_force(self, shifts: Floats) -> Floats:
+        """What the force of lapse of the policies in force is in proportion to, at each shift."""
+        if self.link == "force":
+            return np.asarray(np.exp(shifts))
+        book, grid = self.book.sketch(), np.linspace(shifts.min(), shifts.max(), _SHIFTS)
+        forces = np.array([self._forces(book, Period.YEAR, shift) for shift in grid[:, None]])
+        year = np.minimum(book.duration.astype(np.int64), forces.shape[2] - 1)
+        total = forces[:, np.arange(len(year)), year] @ book.count
+        return np.asarray(np.exp(np.interp(shifts, grid, np.log(total))))
 
     def reference_table(self, period: Period = Period.YEAR) -> pd.DataFrame:
         numeric = [all(p.level is None or p.column == YEAR for p in c) for c in self.design.columns]

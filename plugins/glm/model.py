@@ -139,7 +139,9 @@ class Glm(Model):
             seasons=season.per_year,
             market=tuple(
                 d.for_keeping(
-                    experience.end, np.average(predictor.calendar[d.name], weights=predictor.years)
+                    experience.end,
+                    np.average(predictor.calendar[d.name], weights=predictor.years),
+                    predictor.calendar[d.name].to_numpy(),
                 )
                 for d in market
             ),

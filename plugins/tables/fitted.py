@@ -1,7 +1,7 @@
 """A lapse table with all that a forecast takes from the data, and a table's file as a setting."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from lapsekit import Experience, FileFormat, Finding, RateModel
 from lapsekit.toolkit import ASSUMPTION, Assumption, Floats, Settings
+from lapsekit.toolkit.covariate_tables import LapseTables, tables_by_covariates
 
 
 class Kept(Settings):
@@ -57,6 +58,15 @@ class FittedTable(RateModel):
 
     def lapse_rates(self, policies: pd.DataFrame) -> Floats:
         return self._assumption.rates(policies)
+
+    def lapse_tables(self, policies: pd.DataFrame) -> LapseTables:
+        """The table's own rates, also under labels that the data did not have."""
+        table, by = self._assumption, self._assumption.categories
+        as_tabled = dict.fromkeys(by)
+        tables = tables_by_covariates(
+            policies, table.by_policy_year, self.lapse_table, by, as_tabled, self.holdings
+        )
+        return replace(tables, findings=(*tables.findings, *table.doubts_of_labels(policies)))
 
 
 def force_of(rates: Floats) -> Floats:
