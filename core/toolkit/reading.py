@@ -1,13 +1,16 @@
 """For a plugin that reads tables of its own, with the care that lapsekit gives to a census."""
 
+from lapsekit.data import matching
 from lapsekit.data.layouts import COUNT_HEADERS, POLICY_YEAR_HEADERS, RATE_HEADERS
+from lapsekit.reading.column import text_of
 from lapsekit.reading.headers import plain
+from lapsekit.reading.labels import covariate
 from lapsekit.reading.roles import ColumnNeeded, Layout, Role
 from lapsekit.reading.rules import filled, once, optional, probability, quantity, rule
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.sources import Source, split_sheet
 from lapsekit.reading.table import Table, find_sheet
-from lapsekit.reading.units import times_a_year
+from lapsekit.reading.units import span_unit, times_a_year
 from lapsekit.reading.workbooks import workbook
 from lapsekit.toolkit import rate_tables
 
@@ -21,8 +24,10 @@ __all__ = [
     "Sheet",
     "Source",
     "Table",
+    "covariate",
     "filled",
     "find_sheet",
+    "matching",
     "once",
     "optional",
     "plain",
@@ -30,7 +35,9 @@ __all__ = [
     "quantity",
     "rate_tables",
     "rule",
+    "span_unit",
     "split_sheet",
+    "text_of",
     "times_a_year",
     "workbook",
 ]
