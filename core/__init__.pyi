@@ -18,7 +18,6 @@ from .contract.combining import Ensemble as Ensemble
 from .contract.combining import Member as Member
 from .contract.combining import Wrapper as Wrapper
 from .contract.forecast import Forecast as Forecast
-from .contract.lapse_tables import LapseTables as LapseTables
 from .contract.model import FittedModel as FittedModel
 from .contract.model import Model as Model
 from .contract.model import Parameter as Parameter

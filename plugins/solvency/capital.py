@@ -1,7 +1,6 @@
 """Lapse capital from files: the standard formula, and a lapse model's beside it."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,32 +9,29 @@ import pandas as pd
 from pydantic import Field
 
 import lapsekit
-from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError, LapsekitError
-from lapsekit.plugins.solvency import tables
+from lapsekit import CapitalRule, FileFormat, FittedModel, InputError
+from lapsekit.plugins.solvency import lapse_sources, tables
 from lapsekit.plugins.solvency.advice import note_defaults
 from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.curve import discount_factors
 from lapsekit.plugins.solvency.economy import Scenarios
 from lapsekit.plugins.solvency.inert import idle_in_basis, idle_in_shocks
-from lapsekit.plugins.solvency.internal import (
-    doubt_of_size,
-    internal_model,
-    next_year,
-    reverse_stress,
-)
+from lapsekit.plugins.solvency.internal import event_losses, reverse_stress
 from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.life_module import aggregate
+from lapsekit.plugins.solvency.model_capital import ModelCapital, rows_of_models
 from lapsekit.plugins.solvency.mortality import mortality_rates
 from lapsekit.plugins.solvency.projection import Projection
 from lapsekit.plugins.solvency.regimes import Regime
 from lapsekit.plugins.solvency.result import Capital
 from lapsekit.plugins.solvency.settings import Basis, Shocks
 from lapsekit.plugins.solvency.valuation import Valuation
-from lapsekit.toolkit import ASSUMPTION, Assumption, Event
+from lapsekit.toolkit import Event
 from lapsekit.toolkit.reading import ColumnNeeded, Source, Table
 
 __all__ = ["Basis", "Capital", "Shocks", "SolvencyII"]
 
+_TABLES = {"points", "curve", "mortality", "lapse", "economy"}
 _RULES = {
     "harm": "Up and down apply where the scenario raises provisions",
     "strain": "Up and down apply by the sign of today's surrender strain",
@@ -83,58 +79,52 @@ class SolvencyII(CapitalRule):
 
         A documented `event` takes the place of the mass lapse shock.
         """
+        regime, shocks = self._rules()
+        if self.modules:
+            if event:
+                raise InputError(
+                    "An event's loss is no SCR, so it is not aggregated. Leave one out."
+                )
+            aggregate(0.0, self.modules, regime)  # a wrong name is refused before the work
         version = lapsekit.load(model, workspace) if model else None
         valuation, files = self.value(version.fitted if version else None)
-        forecast = next_year(version.fitted, valuation, version.record["seed"]) if version else None
-        regime, shocks = self._rules()
-        findings, internal, rule = files.findings + regime.findings, None, self._rule()
+        findings, rule = files.findings + regime.findings, self._rule()
         findings += idle_in_shocks(files.tables["points"], self.shocks, shocks, bool(version))
+        of_model = ModelCapital()
+        if version:
+            of_model = ModelCapital.of(version, valuation, shocks, level, workspace)
+        forecast = of_model.forecast
+        ordinary_rate = forecast.mean if forecast else valuation.lapse_rate
         if event:
             run = Event.named(event)
-            leaving = run.mass_lapse(forecast.mean if forecast else valuation.lapse_rate)
+            leaving = run.mass_lapse(ordinary_rate)
             valuation = valuation.under_mass_lapse(leaving)
             findings.append(run.finding(leaving))
             rule += f" The mass lapse is instead the {leaving:.1%} of {event}, so this is no SCR."
-        if version and forecast:
-            internal = {
-                "ref": version.ref,
-                "status": version.status,
-                **internal_model(forecast, valuation, shocks, level),
-            }
-            findings += dict.fromkeys([*forecast.findings, *_doubts(version, forecast)])
-            findings += doubt_of_size(version.fitted, forecast, version.record["seed"])
         standard = requirement(valuation.losses)
-        if event and self.modules:
-            raise InputError("An event's loss is no SCR, so it is not aggregated. Leave one out.")
         result = {
             **standard,
-            "regime": regime.summary(),
-            "event": event,
-            "life": aggregate(standard["scr"], self.modules, regime) if self.modules else None,
-            "one_year_loss": None,
-            "events": [],
-            "dynamic_lapse": valuation.option_cost and asdict(valuation.option_cost),
-            "run_off": valuation.run_off.to_dict("records"),
             "provisions": float(valuation.holdings.base.sum()),
             "rule": rule,
-            "best_estimate": "table"
-            if self.lapse is not None
-            else "given"
-            if self.curve is None
-            else version and version.ref,
+            "regime": regime.summary(),
+            "event": event,
+            "best_estimate": self._source_of_rates(version.ref if version else None),
             "simplified": {name: loss.gross for name, loss in valuation.simplified.items()},
-            "internal": internal,
+            "one_year_loss": of_model.one_year,
+            "internal": of_model.internal,
+            "events": event_losses(valuation, ordinary_rate),
             "reverse_stress": None
             if own_funds is None
             else reverse_stress(own_funds, valuation, forecast),
+            "dynamic_lapse": valuation.option_cost and asdict(valuation.option_cost),
+            "life": aggregate(standard["scr"], self.modules, regime) if self.modules else None,
             "breakdown": valuation.holdings.breakdown(valuation.losses),
             "cash_flows": valuation.cash_flows.to_dict("records"),
-            "settings": self.model_dump(
-                mode="json", exclude={"points", "curve", "mortality", "lapse", "economy"}
-            )
+            "run_off": valuation.run_off.to_dict("records"),
+            "settings": self.model_dump(mode="json", exclude=_TABLES)
             | {"shocks": shocks.model_dump(mode="json")},
             "inputs": {key: table.summary() for key, table in files.tables.items()},
-            "findings": [asdict(finding) for finding in findings],
+            "findings": [asdict(finding) for finding in findings + of_model.findings],
         }
         title = (
             f"scr {files.tables['points'].sheet.name}: {result['scr']:,.0f} ({result['binding']})"
@@ -144,6 +134,11 @@ class SolvencyII(CapitalRule):
             result | {"entry": lapsekit.record_capital(title, result, version, workspace)}
         )
 
+    def _source_of_rates(self, model: str | None) -> str | None:
+        if self.lapse is not None:
+            return "table"
+        return "given" if self.curve is None else model
+
     def side_by_side(
         self, models: Mapping[str, FittedModel], level: float, seed: int
     ) -> dict[str, Any]:
@@ -151,26 +146,8 @@ class SolvencyII(CapitalRule):
             (name for name, fit in models.items() if "lapse_table" in fit.capabilities()), None
         )
         valuation, files = self.value(models.get(source or ""))
-        rows = [{"name": "standard formula", **requirement(valuation.losses)}]
         regime, shocks = self._rules()
-        findings, thin = files.findings + regime.findings, []
-        for name, fitted in models.items():
-            try:
-                forecast = next_year(fitted, valuation, seed)
-                rows.append({"name": name, **internal_model(forecast, valuation, shocks, level)})
-                if len(rows) == 2:  # all models share one portfolio
-                    findings += doubt_of_size(fitted, forecast, seed)
-                thin += [name] * ("common_shock" not in forecast.uncertainty)
-            except LapsekitError as error:
-                findings.append(
-                    Finding("no_capital", None, f"There is no capital for {name}: {error}")
-                )
-        if thin:
-            message = (
-                "With no shock common to all policies, capital is too low for a large portfolio: "
-                f"{', '.join(thin)}."
-            )
-            findings.append(Finding("thin_tail", None, message))
+        rows, doubts = rows_of_models(models, valuation, shocks, level, seed)
         size = next((row["policies"] for row in rows if row.get("policies")), None)
         table = (
             "given table"
@@ -180,12 +157,12 @@ class SolvencyII(CapitalRule):
         return {
             "basis": (
                 f"All rows rest on the {table}, and each model's quantiles are "
-                f"{self.shocks.internal.replace('_', '-')} shocks"
+                f"{shocks.internal.replace('_', '-')} shocks"
                 f"{f' for {size:,} policies' if size else ''}. {self._rule()}"
             ),
-            "rows": rows,
+            "rows": [{"name": "standard formula", **requirement(valuation.losses)}, *rows],
             "inputs": {key: own.summary() for key, own in files.tables.items()},
-            "findings": [asdict(finding) for finding in findings],
+            "findings": [asdict(own) for own in files.findings + regime.findings + doubts],
         }
 
     def on_the_table_of(self, fitted: FittedModel) -> dict[str, Any] | None:
@@ -246,22 +223,17 @@ class SolvencyII(CapitalRule):
         death_rates: Source,
         fitted: FittedModel | None = None,
     ) -> tuple[Lapses | None, Table, Projection]:
-        lapses, doubts = None, list[Finding]()
-        if self.lapse is not None:
-            lapses = Lapses.of_table(files.read("lapse", self.lapse))
-        elif fitted and "lapse_table" in fitted.capabilities():
-            lapses, doubts = _lapses_of(fitted, self.products)
         curve = files.read_curve(spot_rates, self.currency, self.volatility_adjustment)
         deaths = mortality_rates(files.read("mortality", death_rates))
         points = files.read("points", self.points)
-        points.sheet.findings += doubts
+        lapses = self._lapses(files, points, fitted)
         scenarios = (
             None if self.economy is None else Scenarios.of(files.read("economy", self.economy))
         )
         files.check_settings()
         projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
         projection = projection.under(scenarios, fitted)
-        note_defaults(points, projection)
+        note_defaults(points, projection, lapse_sources.headers_used(points))
         shocks = self._rules()[1]
         points.sheet.findings += idle_in_basis(points, projection.portfolio, self.basis, shocks)
         if projection.portfolio.months > 12 * (longest := curve.frame["maturity"].max()):
@@ -270,6 +242,19 @@ class SolvencyII(CapitalRule):
             )
             curve.sheet.note("curve_extended", None, message, "warning")
         return lapses, points, projection
+
+    def _lapses(
+        self, files: tables.Files, points: Table, fitted: FittedModel | None
+    ) -> Lapses | None:
+        if self.lapse is not None:
+            if (by_point := lapse_sources.of_file(self.lapse, files, points)) is None:
+                return Lapses.of_table(files.read("lapse", self.lapse))
+        elif fitted and "lapse_table" in fitted.capabilities():
+            by_point = lapse_sources.of_model(fitted, points, self.products)
+        else:
+            return None
+        points.sheet.findings += by_point.findings
+        return Lapses.by_point(by_point)
 
     def _given(self, files: tables.Files) -> Valuation:
         needs = "Model points need --curve, --mortality and --lapse."
@@ -287,40 +272,3 @@ class SolvencyII(CapitalRule):
             raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_settings()
         return Valuation.given(table, self.shocks, *self._rules())
-
-
-def _lapses_of(fitted: FittedModel, products: Mapping[str, str]) -> tuple[Lapses, list[Finding]]:
-    """A model's table by segment, if model points have those segments. Else that of its own portfolio."""
-    own = fitted.table(ASSUMPTION) if ASSUMPTION in fitted.tables else fitted.lapse_table()
-    if not (by := Assumption(own).categories if ASSUMPTION in fitted.tables else []):
-        return Lapses.of(own["rate"].to_numpy()), []
-    with suppress(InputError):
-        table = tables.Files({}, FileFormat(), products).read("lapse", own)
-        if set(by) <= set(table.roles.values()):
-            return Lapses.of_table(table), []
-    message = (
-        f"The model's table is by {', '.join(by)}, which the projection does not tell apart. Every "
-        "point takes its mean over the model's own portfolio."
-    )
-    overall = Lapses.of(fitted.lapse_table()["rate"].to_numpy())
-    return overall, [Finding("lapse_table_averaged", None, message)]
-
-
-def _doubts(version: "lapsekit.Version", forecast: lapsekit.Forecast) -> list[Finding]:
-    doubts = {
-        "not_approved": (
-            version.status != "approved",
-            f"{version.ref} is {version.status}, not approved.",
-        ),
-        "thin_tail": (
-            forecast.distribution is not None and "common_shock" not in forecast.uncertainty,
-            f"{version.ref} holds no shock common to all policies, so its capital is too low for "
-            "a large portfolio.",
-        ),
-        "stress_model": (
-            forecast.distribution is None,
-            f"{version.ref} has no quantiles. Its largest and smallest stresses stand for them.",
-        ),
-    }
-    found = [Finding(code, None, message) for code, (holds, message) in doubts.items() if holds]
-    return found + [finding for finding in version.fitted.findings if finding.severity == "warning"]

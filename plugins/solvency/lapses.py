@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit import LapseTables
 from lapsekit.plugins.solvency import segments
 from lapsekit.plugins.solvency.layouts import LONGEST
 from lapsekit.toolkit import Floats, Ints
+from lapsekit.toolkit.covariate_tables import LapseTables
 from lapsekit.toolkit.reading import Table, rate_tables
 
 #: The highest rate that still has a finite force.
