@@ -154,10 +154,14 @@ class Regime:
         if base_rate is not None:
             shares = np.maximum(self.mass_multiple * base_rate, shares)
         elif self.mass_multiple:
+            effect = (
+                "the losses in runs on record and in the reverse stress are too high"
+                if "mass" in points.roles  # the scenario's own loss is given
+                else "its loss is too low"
+            )
             message = (
                 f"{points.sheet.name} has no lapse rates, so the mass lapse is taken to be each "
-                f"category's floor. That is too low where {self.mass_multiple:g} times the base "
-                "rate is more."
+                f"category's floor. Where {self.mass_multiple:g} times the base rate is more, {effect}."
             )
             points.sheet.note("mass_floor_only", None, message, "warning")
         return np.asarray(np.minimum(shares, _NEARLY_ALL))
