@@ -122,12 +122,22 @@ def test_it_leads_with_the_one_year_loss_and_then_the_warnings(full):
     assert re.match(
         r"The one-year loss .* 99.5% is 2,000, .* gives 8,000 .* 25% of", full["answer"]
     )
-    assert list(full.words)[:6] == ["answer", "warnings", "parts", "events", "reverse", "internal"]
+    assert list(full.words)[:5] == ["answer", "warnings", "parts", "events", "reverse"]
     assert re.search(
         r"Level \D+ 1,500 Volatility \D+ 300 Crisis \D+ 900 \D+ -700 \D+ 2,000", full["parts"]
     )
     assert full["events"].endswith("Korea 18.0% 3,600 1.8")
     assert re.search(r"50.0% uses up own funds of 10,000.* less than 0.01%", full["reverse"])
+
+
+def test_an_unlikely_mass_lapse_does_not_hide_a_likely_loss(full, tmp_path):
+    """Own funds of 1,760 lie nine tenths of the way from a chance of 90% to one of 0.5%."""
+    stress = FULL["reverse_stress"] | {"own_funds": 1760.0}
+    page = Page(
+        tmp_path, PLAIN | {"one_year_loss": FULL["one_year_loss"], "reverse_stress": stress}
+    )
+    assert re.search(r"about 9\.[45]%", page["ruin"])
+    assert "less than 0.5%" in full["ruin"]
 
 
 def test_losses_add_up_by_product_and_by_duration(full):
