@@ -12,7 +12,7 @@ from lapsekit.validation.comparison.page import comparison_page
 from making import series
 
 PARTS = {"level": 4100.0, "volatility": 1200.0, "crisis": 2300.0}
-LOSS = {"scr": 5000.0, "parts": PARTS, "diversification": -2600.0, "mass_lapse": 0.025}
+LOSS = {"scr": 5000.0, "parts": PARTS, "diversification": -2600.0}
 
 
 def capital(loss):
@@ -40,8 +40,7 @@ def test_the_verdict_page_and_tables_give_the_one_year_loss(compared):
     page = comparison_page(result, result.summary())
     words = " ".join(re.sub("<[^>]+>", " ", page).split())
     assert (
-        "formula 80,000 glm 5,000 1,500 4,100 1,200 2,300 -2,600 2.5% level \N{EN DASH} 1,700"
-        in words
+        "formula 80,000 glm 5,000 1,500 4,100 1,200 2,300 -2,600 level \N{EN DASH} 1,700" in words
     )
 
     shocks_only = replace(compared, capital=capital(None)).verdict[-1]
