@@ -161,10 +161,10 @@ def _direction(year: Year, in_tail: Floats) -> str:
 
 
 def _crisis_basis(ahead: YearAhead) -> str:
-    """What the crisis part rests on."""
+    """What the crisis part rests on: its prior alone, or parameters that were fitted or given."""
     if ahead.with_crisis is None:
         return "none"
-    return "prior" if ahead.crisis_from_prior else "data"
+    return "prior" if ahead.crisis_from_prior else "parameters"
 
 
 def _doubt_of_interpolation(

@@ -25,8 +25,8 @@ def codes(findings):
 @pytest.mark.parametrize(
     ("scr", "basis", "expected"),
     [
-        (50, "data", set()),
-        (49, "data", {"below_standard_formula"}),
+        (50, "parameters", set()),
+        (49, "parameters", {"below_standard_formula"}),
         (50, "prior", {"crisis_from_prior"}),
         (50, "none", {"no_crisis_layer"}),
     ],

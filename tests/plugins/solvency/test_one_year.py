@@ -170,7 +170,7 @@ def test_a_crisis_costs_its_year_and_leaves_the_level(synthetic):
     assert found["parts"]["crisis"] == pytest.approx(rise(valuation, worst, 1), rel=0.25)
     assert found["scr"] < 0.7 * rise(valuation, worst, worst)
     assert sum(found["parts"].values()) + found["diversification"] == pytest.approx(found["scr"])
-    assert (found["crisis_basis"], found["binding"]) == ("data", "up")
+    assert (found["crisis_basis"], found["binding"]) == ("parameters", "up")
 
     curve = pd.DataFrame(json.loads(json.dumps(found, allow_nan=False))["distribution"])
     assert np.interp(0.995, curve["probability"], curve["loss"]) == pytest.approx(
