@@ -19,7 +19,7 @@ from lapsekit.data.maturity import MATURITY, maturities_of
 from lapsekit.projection.book import NEVER, Book, Policies
 from lapsekit.projection.force_table import Masses
 from lapsekit.projection.layers import Base
-from lapsekit.projection.marginals import Marginal
+from lapsekit.projection.marginals import Marginal, marginals
 from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import cohorts
 from lapsekit.projection.support import Support
@@ -82,13 +82,10 @@ class Holdings(State):
                 level = str(column.categories[code])
                 books[level] = _short(Book._grouped(policies, np.flatnonzero(codes == code)))
         book = _short(Book._grouped(policies))
-        count = portfolio["count"].to_numpy(dtype=float)
-        marginals = {
-            name: Marginal.of(portfolio[name], count, experience._table[name])
-            for name in (base.variables if count.any() and not experience.is_fold else ())
-            if name in portfolio and name in experience._table
-        }
-        kept = {"book": book, "segments": segments, "marginals": marginals}
+        spread = (
+            {} if experience.is_fold else marginals(base.variables, portfolio, experience._table)
+        )
+        kept = {"book": book, "segments": segments, "marginals": spread}
         return holdings.model_copy(update=kept)
 
     def marginals_of(self, covariates: Sequence[str]) -> dict[str, Marginal]:

@@ -1,17 +1,28 @@
 """How each covariate is spread over the policies in force, without any row of the data."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
+from scipy.special import chdtrc
 
-from lapsekit.basics.arrays import Floats
+from lapsekit.basics.arrays import Array, Floats, Ints, share
 from lapsekit.contract.model import State
+from lapsekit.data.matching import labels_for
 
 #: A number with more values than this is kept as so many bands of about equal weight.
-_BANDS = 10
+BANDS = 10
+#: Two covariates go together if this share of the policies would have to move to make them
+#: independent, and if chance gives so much this seldom.
+_LEAST_DEPENDENCE, _BY_CHANCE = 0.02, 1e-3
+#: A pair of covariates with more combinations of values than this is taken as independent.
+_MOST_COMBINATIONS = 10_000
+#: A value with fewer policies than this says nothing of their other covariates.
+_FEW_POLICIES = 10
 
 
 class Marginal(State):
@@ -21,6 +32,9 @@ class Marginal(State):
     shares: tuple[float, ...]
     seen: tuple[float, float] | None = None
     """For a number: its least and its greatest in all the data, rounded outwards."""
+    goes_with: dict[str, Array] = Field(default_factory=dict)
+    """For each covariate that it depends on, the closest first: the factor on each of `shares`,
+    with a row for each value of that covariate."""
 
     @classmethod
     def of(cls, in_force: "pd.Series[Any]", count: Floats, ever: "pd.Series[Any]") -> Self:
@@ -30,16 +44,66 @@ class Marginal(State):
         if in_force.dtype.kind not in "iuf":
             return cls(values=tuple(map(str, totals.index)), shares=tuple(totals.round(8)))
         values, shares = totals.index.to_numpy(dtype=float), totals.to_numpy()
-        if len(values) > _BANDS:
+        if len(values) > BANDS:
             values, shares = _in_bands(values, shares)
         seen = _rounded(ever.min(), 2, math.floor), _rounded(ever.max(), 2, math.ceil)
         return cls(values=tuple(values), shares=tuple(shares.round(8)), seen=seen)
+
+    def position(self, column: "pd.Series[Any]") -> Ints:
+        """Which of `values` each row has, or is nearest to. It is -1 for another label."""
+        if self.seen is None:
+            labels = [str(value) for value in self.values]
+            return np.asarray(pd.Categorical(labels_for(column, labels), labels).codes, np.int64)
+        values, numbers = np.array(self.values, float), pd.to_numeric(column, errors="coerce")
+        nearest = np.searchsorted((values[1:] + values[:-1]) / 2, numbers.to_numpy(dtype=float))
+        return np.asarray(np.where(numbers.isna(), -1, nearest))
+
+
+def marginals(
+    covariates: Sequence[str], in_force: pd.DataFrame, ever: pd.DataFrame
+) -> dict[str, Marginal]:
+    """Of the policies `in_force`, which have a `count`. `ever` is all the data."""
+    in_force = in_force[in_force["count"] > 0]
+    count = in_force["count"].to_numpy(dtype=float)
+    names = [name for name in covariates if name in in_force and name in ever and len(count)]
+    found = {name: Marginal.of(in_force[name], count, ever[name]) for name in names}
+    positions = {name: own.position(in_force[name]).clip(0) for name, own in found.items()}
+    pairs = []
+    for one, other in itertools.combinations(names, 2):
+        shape = len(found[one].values), len(found[other].values)
+        if math.prod(shape) <= _MOST_COMBINATIONS:
+            cell = positions[one] * shape[1] + positions[other]
+            policies = np.bincount(cell, count, math.prod(shape)).reshape(shape)
+            pairs.append((_dependence(policies), one, other, policies))
+    goes_with: dict[str, dict[str, Floats]] = {name: {} for name in names}
+    for dependence, one, other, policies in sorted(pairs, key=lambda pair: -pair[0]):
+        if dependence > _LEAST_DEPENDENCE:
+            goes_with[other][one], goes_with[one][other] = _factors(policies), _factors(policies.T)
+    return {n: Marginal(**dict(own) | {"goes_with": goes_with[n]}) for n, own in found.items()}
+
+
+def _if_independent(policies: Floats) -> Floats:
+    return np.asarray(np.outer(policies.sum(axis=1), policies.sum(axis=0)) / policies.sum())
+
+
+def _dependence(policies: Floats) -> float:
+    """The total variation from independence, or 0 where Pearson's test finds it within chance."""
+    expected, freedom = _if_independent(policies), math.prod(size - 1 for size in policies.shape)
+    statistic = share((policies - expected) ** 2, expected).sum()
+    if not freedom or chdtrc(freedom, statistic) > _BY_CHANCE:
+        return 0.0
+    return round(float(np.abs(policies - expected).sum() / policies.sum() / 2), 9)
+
+
+def _factors(policies: Floats) -> Floats:
+    is_thin = policies.sum(axis=1, keepdims=True) < _FEW_POLICIES
+    return np.asarray(np.where(is_thin, 1, share(policies, _if_independent(policies))).round(6))
 
 
 def _in_bands(values: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """Each band's mean, and its share. The means of whole numbers are whole."""
     middle = (np.cumsum(shares) - shares / 2).round(9)
-    band = pd.factorize(np.floor(_BANDS * middle))[0]
+    band = pd.factorize(np.floor(BANDS * middle))[0]
     total = np.bincount(band, shares)
     means = np.array(
         [_rounded(mean, 4, round) for mean in np.bincount(band, shares * values) / total]

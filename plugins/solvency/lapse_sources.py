@@ -45,11 +45,11 @@ def of_model(fitted: FittedModel, points: Table, products: Mapping[str, str]) ->
     """
     if ASSUMPTION in fitted.tables and (tables := _by_segment(fitted, points, products)):
         return tables
-    levels = fitted.segments()
+    levels = _levels(fitted)
     without_any = fitted.lapse_tables(pd.DataFrame(index=range(1)))
     covariates = [own.column for own in without_any.findings if own.code == AVERAGED and own.column]
     columns = {
-        name: spelled_as(list(levels.get(name, ())), column, points, products)
+        name: spelled_as(levels.get(name, []), column, points, products)
         for name in dict.fromkeys(covariates or levels)
         if (column := column_for(name, points))
     }
@@ -94,6 +94,14 @@ def of_file(source: Source, files: Files, points: Table) -> LapseTables | None:
 def headers_used(points: Table) -> list[str]:
     """The headers of the points that no role reads, and that the lapse rates have been taken by."""
     return [header for header, role in points.more_roles.items() if role == LAPSE_CATEGORY]
+
+
+def _levels(fitted: FittedModel) -> dict[str, list[str]]:
+    """The labels of each category: those of the model's own table, or else of its policies."""
+    if ASSUMPTION not in fitted.tables:
+        return {name: list(levels) for name, levels in fitted.segments().items()}
+    table = Assumption(fitted.table(ASSUMPTION))
+    return {name: list(table.rows[name].unique()) for name in table.categories}
 
 
 def _taken(columns: Mapping[str, PointColumn], points: Table, whose: str) -> list[Finding]:

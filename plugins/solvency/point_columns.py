@@ -99,7 +99,7 @@ def spelled_as(
     A product takes the label of its kind only if it has none of its own, and never the label of
     another product among the points.
     """
-    usual = {"product": layouts.PRODUCTS, "premium_frequency": layouts.FREQUENCIES}
+    usual = {"product": layouts.installed_products(), "premium_frequency": layouts.FREQUENCIES}
     if not (words := (usual | layouts.SEGMENTS).get(column.role or "")):
         return column
     meaning_of = {

@@ -17,7 +17,7 @@ from lapsekit.plugins.competing_risks.fine_gray import FineGray
 from lapsekit.plugins.competing_risks.time_varying import TimeVarying
 from lapsekit.plugins.glm.model import Glm
 from lapsekit.plugins.tables.graduated import Graduated
-from lapsekit.toolkit import covariate_tables
+from lapsekit.toolkit import covariate_averaging
 
 from making import series
 
@@ -126,6 +126,21 @@ def test_known_rates_by_category_come_back_and_a_lacking_one_is_averaged():
     assert codes(part)["covariate_averaged"].column == "region"
 
 
+@pytest.mark.parametrize("terms", [["short", "long"], [10, 30]])
+def test_a_lacking_covariate_is_averaged_over_the_policies_that_are_alike(terms):
+    """Brokers sell nine in ten of the first term's policies, and one in ten of the second's."""
+
+    def truth(rows):
+        is_broker = rows["channel"] == "broker"
+        exposure = np.where(is_broker == (rows["length"] == terms[0]), 9e6, 1e6)
+        return np.where(is_broker, 0.2, 0.05), exposure
+
+    fit = Glm().fit(cells(truth, channel=["agent", "broker"], length=terms))
+    stored = type(fit).from_json(fit.to_json())
+    rates = by_policy(stored.lapse_tables(pd.DataFrame({"length": terms})))
+    assert rates[:, 0] == pytest.approx([0.185, 0.065], rel=1e-5)
+
+
 def test_an_attained_age_rises_with_the_policy_year_up_to_the_oldest_seen():
     def truth(rows):
         return -np.expm1(-0.1 * 0.95 ** (rows["attained_age"] - 40)), 1e6
@@ -136,6 +151,10 @@ def test_an_attained_age_rises_with_the_policy_year_up_to_the_oldest_seen():
     assert fit.lapse_tables(policy).rates[0] == pytest.approx(
         1 - np.exp(-0.1 * 0.95 ** (ages - 40)), rel=1e-5
     )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(covariate_averaging, "_MOST_PROFILES", 50)
+        both = fit.lapse_tables(pd.DataFrame({"attained_age": [52, 31], "duration": [2.5, 0]}))
+    assert by_policy(both)[0, :11] == pytest.approx(fit.lapse_tables(policy).rates[0])
     assert "age_held_still" in codes(fit.lapse_tables(policy[["attained_age"]]))
 
 
@@ -165,14 +184,33 @@ def test_many_profiles_are_averaged_by_bands_to_nearly_the_same(no_deaths, monke
     fit = Glm(formula="channel * issue_age + smoker").fit(no_deaths)
     points = pd.DataFrame({"issue_age": np.linspace(25, 65, 2000)})
     exact = by_policy(fit.lapse_tables(points))
-    monkeypatch.setattr(covariate_tables, "_MOST_PROFILES", 600)
+    monkeypatch.setattr(covariate_averaging, "_MOST_PROFILES", 600)
     banded = by_policy(fit.lapse_tables(points))
     assert 0 < np.abs(banded / exact - 1).max() < 0.002
 
 
+def test_bands_that_miss_how_policies_differ_are_reported(no_deaths, monkeypatch):
+    def jagged(policies):
+        return np.where(
+            (policies["channel"] == "bank") & (policies["issue_age"] % 2 < 1), 0.5, 0.05
+        )
+
+    fit = lapsekit.from_function(jagged)(drifting=False).fit(no_deaths)
+    points = pd.DataFrame({"issue_age": np.linspace(25, 65, 2000)})
+    assert "averaged_by_bands" not in codes(fit.lapse_tables(points))
+    monkeypatch.setattr(covariate_averaging, "_MOST_PROFILES", 60)
+    assert codes(fit.lapse_tables(points))["averaged_by_bands"].severity == "warning"
+
+
+def test_a_number_taken_as_many_levels_is_not_averaged_over_its_bands(no_deaths):
+    fit = Glm(formula="channel + C(issue_age)").fit(no_deaths)
+    assert fit.lapse_tables(POINTS).by == ("channel", "issue_age")
+    assert "lapse_table_averaged" in codes(fit.lapse_tables(POINTS[["channel"]]))
+
+
 def test_many_lacking_covariates_are_averaged_over_a_sample_of_their_combinations(glm, monkeypatch):
     exact = by_policy(glm.lapse_tables(POINTS[["smoker"]]))
-    monkeypatch.setattr(covariate_tables, "_MOST_COMBINATIONS", 29)
+    monkeypatch.setattr(covariate_averaging, "_MOST_COMBINATIONS", 29)
     assert 0 < np.abs(by_policy(glm.lapse_tables(POINTS[["smoker"]])) / exact - 1).max() < 0.02
 
 
