@@ -6,7 +6,10 @@ import pytest
 
 import lapsekit
 from lapsekit import Distribution, Forecast, Period, Scenario, Unsupported
+from lapsekit.data.synthetic import synthetic_market
 from lapsekit.extension.members import member
+from lapsekit.plugins.level.blend import FittedBlend
+from lapsekit.plugins.level.model import Level
 from lapsekit.toolkit import Ordinary, YearAhead
 
 from levels import walk_with_noise
@@ -132,3 +135,29 @@ def test_a_model_of_models_passes_their_tables_on(synthetic, name, settings):
     fitted = fit(name, synthetic, **settings)
     tables = fitted.lapse_tables(pd.DataFrame({"duration": [0.0, 3.0]}))
     assert tables.rates[tables.of_policy[1]] == pytest.approx(fitted.lapse_table()["rate"])
+
+
+def test_a_level_and_a_blend_keep_the_covariates_and_the_market_layer_within():
+    market = synthetic_market()
+    census = lapsekit.synthetic_census(5000, years=8, market=market)
+    data = lapsekit.read(census, study_end="2024-12-31", market=market)
+    model = member("glm", data, {"formula": "policy_year + channel", "drivers": ("yield_pct",)})
+    glm, naive = model.fit(data), member("all_history", data)
+    level = Level.around(model).fit_around(model, glm, data)
+    parts = {"glm": (model, glm), "naive": (naive, naive.fit(data))}
+    blend = FittedBlend.of(parts, {"glm": 0.25, "naive": 0.75}, data.period)
+
+    policies = pd.DataFrame({"duration": 0.0, "channel": census["channel"].unique()})
+    own, at_level, mixed = (
+        (tables := fitted.lapse_tables(policies)).rates[tables.of_policy, 0]
+        for fitted in (glm, level, blend)
+    )
+    assert len(set(own)) == 3
+    assert np.ptp(np.log1p(-at_level) / np.log1p(-own)) < 1e-12
+    assert mixed == pytest.approx(0.25 * own + 0.75 * parts["naive"][1].lapse_table()["rate"][0])
+
+    path = {"yield_pct": np.array([np.linspace(4, 7, 37), np.full(37, 4.0)])}
+    factors = glm.market_factors(path)
+    assert np.ptp(factors) > 0
+    assert level.market_factors(path) == pytest.approx(factors)
+    assert blend.market_factors(path) == pytest.approx(0.25 * factors + 0.75)
