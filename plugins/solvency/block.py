@@ -107,7 +107,7 @@ class Block:
 
     def _benefits(self, points: ModelPoints) -> Benefits:
         """The product's benefits, after any market value adjustment."""
-        benefits = self.product.benefits(points, self.shared.economy)
+        benefits = self._checked(self.product.benefits(points, self.shared.economy))
         if not self.basis.mva_years:
             return benefits
         market = points.along(self.shared.economy.rate)
@@ -116,7 +116,7 @@ class Block:
         adjustment = ((1 + at_issue[:, None, None]) / (1 + market)) ** years_left
         return replace(
             benefits,
-            surrender=benefits.surrender * adjustment[..., 1:],
+            surrender=_plain(benefits.surrender * adjustment[..., 1:]),
             surrender_today=benefits.surrender_today * adjustment[..., 0].mean(axis=1),
         )
 
@@ -244,14 +244,8 @@ class Block:
             excess,
             replaced,
         )
-        shape = (size, len(discounts))
-        paths = kernels.Paths(
-            self._filled(benefits.death, "death", (*shape, points.steps)),
-            self._filled(benefits.surrender, "surrender", (*shape, points.steps)),
-            self._filled(benefits.maturity, "maturity", (*shape, 1)),
-            self._filled(benefits.income, "income", (*shape, points.steps)),
-            self._filled(lapse, "lapse", (*shape, lapse.shape[2])),
-        )
+        amounts = (benefits.death, benefits.surrender, benefits.maturity, benefits.income, lapse)
+        paths = kernels.Paths(*map(_plain, amounts))
         rules = kernels.Rules(
             points.step,
             basis.first == "lapse",
@@ -271,7 +265,7 @@ class Block:
             shared.lapses.shapes,
             self._charges,
             self._prices,
-            discounts,
+            _plain(discounts),
         )
         if not np.isfinite(result[2]).all():
             raise ModelError(
@@ -284,14 +278,23 @@ class Block:
         months = (self.points.end - self.points.start).max()
         return np.asarray((1 + self.basis.inflation) ** (np.arange(months) / 12))
 
-    def _filled(self, amounts: Floats | float, name: str, shape: tuple[int, int, int]) -> Floats:
-        """A view of the full shape, always of one memory layout so that the loop is compiled once."""
-        given = np.asarray(amounts, dtype=float)
-        if given.ndim not in (0, 3) or any(
-            own not in (1, due) for own, due in zip(given.shape, shape, strict=False)
-        ):
-            raise ModelError(
-                f"The product '{self.product.name}' gives `{name}` the shape {given.shape}. Give a "
-                f"number, or three axes that broadcast to {shape}: policies, scenarios and steps."
-            )
-        return np.broadcast_to(given, shape)
+    def _checked(self, benefits: Benefits) -> Benefits:
+        """With the amounts as plain arrays of three axes."""
+        amounts = {}
+        for name in ("death", "surrender", "maturity", "income"):
+            given = np.asarray(getattr(benefits, name))
+            steps = 1 if name == "maturity" else self.points.steps
+            shape = (len(self.rows), len(self.shared.economy.discount), steps)
+            fits = all(own in (1, due) for own, due in zip(given.shape, shape, strict=False))
+            if given.ndim not in (0, 3) or not fits:
+                raise ModelError(
+                    f"The product '{self.product.name}' gives `{name}` the shape {given.shape}. Give "
+                    f"a number, or three axes that broadcast to {shape}: policies, scenarios and steps."
+                )
+            amounts[name] = _plain(given.reshape(given.shape or (1, 1, 1)))
+        return replace(benefits, **amounts)
+
+
+def _plain(values: Floats | float) -> Floats:
+    """In the one memory layout for which the loop is compiled."""
+    return np.require(values, float, ["C", "W"])

@@ -16,7 +16,7 @@ from lapsekit.plugins.solvency.article_142 import requirement
 from lapsekit.plugins.solvency.curve import discount_factors
 from lapsekit.plugins.solvency.economy import Scenarios
 from lapsekit.plugins.solvency.inert import idle_in_basis, idle_in_shocks
-from lapsekit.plugins.solvency.internal import event_losses, reverse_stress
+from lapsekit.plugins.solvency.internal import event_losses
 from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.life_module import aggregate
 from lapsekit.plugins.solvency.model_capital import ModelCapital, rows_of_models
@@ -115,14 +115,14 @@ class SolvencyII(CapitalRule):
             "events": event_losses(valuation, ordinary_rate),
             "reverse_stress": None
             if own_funds is None
-            else reverse_stress(own_funds, valuation, forecast),
+            else of_model.reverse_stress(own_funds, valuation),
             "dynamic_lapse": valuation.option_cost and asdict(valuation.option_cost),
             "life": aggregate(standard["scr"], self.modules, regime) if self.modules else None,
             "breakdown": valuation.holdings.breakdown(valuation.losses),
             "cash_flows": valuation.cash_flows.to_dict("records"),
             "run_off": valuation.run_off.to_dict("records"),
             "settings": self.model_dump(mode="json", exclude=_TABLES)
-            | {"shocks": shocks.model_dump(mode="json")},
+            | {"shocks": shocks.model_dump(mode="json") | _no_flat_mass(shocks)},
             "inputs": {key: table.summary() for key, table in files.tables.items()},
             "findings": [asdict(finding) for finding in findings + of_model.findings],
         }
@@ -175,7 +175,10 @@ class SolvencyII(CapitalRule):
     def _rules(self) -> tuple[Regime, Shocks]:
         """The regime, and its shocks with the user's own over them."""
         regime = Regime.named(self.regime)
-        return regime, Shocks(**regime.shocks | self.shocks.model_dump(exclude_unset=True))
+        stated = regime.shocks | self.shocks.model_dump(exclude_unset=True)
+        if regime.mass_floors and "mass" in stated:  # such a regime has no rule for group pensions
+            stated.setdefault("mass_group_pension", stated["mass"])
+        return regime, Shocks(**stated)
 
     def _rule(self) -> str:
         shocks = self._rules()[1]
@@ -272,3 +275,8 @@ class SolvencyII(CapitalRule):
             raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_settings()
         return Valuation.given(table, self.shocks, *self._rules())
+
+
+def _no_flat_mass(shocks: Shocks) -> dict[str, None]:
+    """For the record: where a regime's floors size the mass lapse, the default shares are unused."""
+    return dict.fromkeys({"mass", "mass_group_pension"} - shocks.model_fields_set)

@@ -89,7 +89,14 @@ def scr(
     }
     rule = SolvencyII(**study | {key: value for key, value in given.items() if value})
     if out:
-        read = (rule.points, rule.curve, rule.mortality, rule.lapse, rule.economy)
+        read = (
+            rule.points,
+            rule.curve,
+            rule.mortality,
+            rule.lapse,
+            rule.economy,
+            Path(rule.regime),
+        )
         flags.check_output(
             out, *(each for each in read if isinstance(each, Path)), tables=True, page=True
         )

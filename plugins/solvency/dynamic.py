@@ -5,7 +5,7 @@ import numpy as np
 from lapsekit.toolkit import Bools, Floats
 
 #: alpha, beta, gamma, delta, RCmin and RCmax of the French supervisor's curves (ONC 2013).
-CURVES = {
+CURVES: dict[str, tuple[float, ...]] = {
     "upper": (-0.04, 0.0, 0.01, 0.04, -0.04, 0.4),
     "lower": (-0.06, -0.02, 0.01, 0.02, -0.06, 0.2),
 }

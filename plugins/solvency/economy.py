@@ -1,5 +1,6 @@
 """The paths along which policies are projected: those of the curve, or a file of scenarios."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lapsekit import Economy, InputError
+from lapsekit import Economy, FittedModel, InputError, LapsekitWarning
 from lapsekit.plugins.solvency.layouts import ECONOMY, LONGEST
 from lapsekit.toolkit import Floats, Ints
 from lapsekit.toolkit.reading import Layout, Role, Table, plain
@@ -16,6 +17,8 @@ from lapsekit.toolkit.reading import Layout, Role, Table, plain
 _CURVE_TOLERANCE = 0.02
 #: So may the discounted unit price miss today's, or else by three standard errors.
 _PRICE_TOLERANCE = 0.02
+#: No fund gains or loses this much in most periods.
+_UNUSUAL_RETURN = 0.5
 
 
 def of_curve(discount: Floats, market_term: int) -> Economy:
@@ -80,8 +83,18 @@ class Scenarios:
         monthly_rate[:, horizon + 1 :] = curve.rate[:, horizon + 1 :]
         return Economy(np.exp(log_discount), monthly_rate, np.exp(log_fund))
 
-    def series(self, drivers: Iterable[str], months: int) -> dict[str, Floats]:
-        """The paths of a model's drivers, by month from today. The last value holds."""
+    def market_factors(self, fitted: FittedModel, months: int) -> Floats:
+        """The model's response to its drivers' paths. What it warns of becomes a finding."""
+        series = self._series(fitted.drivers, months)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LapsekitWarning)
+            factors = fitted.market_factors(series)
+        for warning in caught:
+            self.table.sheet.note("market_path", None, str(warning.message), "warning")
+        return factors
+
+    def _series(self, drivers: Iterable[str], months: int) -> dict[str, Floats]:
+        """By month from today. They move evenly, as a step would be one period's whole change."""
         roles = dict.fromkeys(drivers, Role("number"))
         layout = Layout("the model's drivers", roles, [(name,) for name in roles], ECONOMY.schema)
         sheet, found = self.table.sheet, {}
@@ -95,7 +108,7 @@ class Scenarios:
             own = Table.of(sheet, layout, {name: headers[plain(name)]})
             own.refuse(name, own.frame[name].isna(), "is no number", "Fill it in.")
             values = self._grid(own.frame[name].to_numpy())
-            found[name] = self._held(self._from_today(values, values[:, 0]))[:, :months]
+            found[name] = self._monthly(self._from_today(values, values[:, 0]))[:, :months]
         return found
 
     def doubt(self, economy: Economy, curve: Economy, months: int, has_units: bool) -> None:
@@ -188,12 +201,16 @@ class Scenarios:
             "fund_return", is_later & rows["fund_return"].isna(), "is no return", "Fill it in."
         )
         returns = self._stated("fund_return", 0.0)[:, 1:]
+        if np.median(np.abs(returns) / np.maximum(np.diff(self._times) / 12, 1)) > _UNUSUAL_RETURN:
+            is_high = rows["fund_return"].abs() > _UNUSUAL_RETURN
+            fix = "Write it as a fraction, such as 0.05."
+            self.table.refuse("fund_return", is_high, "looks like a percentage", fix)
         return np.column_stack([np.zeros(self.count), np.cumsum(np.log1p(returns), axis=1)])
 
     def _held(self, values: Floats) -> Floats:
         latest = np.searchsorted(self._times, np.arange(LONGEST + 1), side="right") - 1
         return np.take(values, latest, axis=1)
 
-    def _monthly(self, logs: Floats) -> Floats:
+    def _monthly(self, paths: Floats) -> Floats:
         months, times = np.arange(LONGEST + 1), self._times
-        return np.array([np.interp(months, times, path) for path in logs])
+        return np.array([np.interp(months, times, path) for path in paths])

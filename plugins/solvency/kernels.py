@@ -26,14 +26,17 @@ class Policies(NamedTuple):
     paying: Ints
     premium: Floats
     expense: Floats
-    count: Floats
+    in_force: Floats
     scale: Floats
     excess: Floats
     next_year: Floats
 
 
 class Paths(NamedTuple):
-    """By policy, scenario and step, except that `lapse` has yearly rates by policy year."""
+    """By policy, scenario and step, except that `lapse` has yearly rates by policy year.
+
+    An axis along which nothing varies has length 1.
+    """
 
     death: Floats
     surrender: Floats
@@ -54,6 +57,19 @@ class Rules(NamedTuple):
     renewal_commission: float
     this_year: float
     later: float
+
+
+@compiled
+def _at(values: Floats, policy: int, scenario: int, step: int) -> float:
+    """As if the array were broadcast. Broadcast views would compile the loop once for each layout."""
+    policies, scenarios, steps = values.shape
+    return float(
+        values[
+            np.uint64(policy if policies > 1 else 0),
+            np.uint64(scenario if scenarios > 1 else 0),
+            np.uint64(step if steps > 1 else 0),
+        ]
+    )
 
 
 @compiled
@@ -83,21 +99,21 @@ def project(
         start, term, end = policies.start[i], policies.term[i], policies.end[i]
         paying, table = policies.paying[i], np.uint64(policies.table[i])
         instalment, upkeep = policies.premium[i] / 12, policies.expense[i] / 12
-        weight, replaced = policies.count[i] / scenarios, policies.next_year[i]
+        weight, replaced = policies.in_force[i] / scenarios, policies.next_year[i]
         excess = policies.excess[i]
         for s in range(scenarios):
             month, present, alive = start, 1.0, 1.0
-            k = np.uint64(start % 12 // step)  # an unsigned index needs no check for its sign
+            k = start % 12 // step
             premiums = claims = surrenders = annuities = expenses = lived = 0.0
             for year in range(start // 12, -(-end // 12)):
                 select = min(year, mortality.shape[1] - 1)
                 per_step = mortality[policies.segment[i], select, policies.age[i] + year]
-                rate = paths.lapse[i, s, year - start // 12]
+                rate = _at(paths.lapse, i, s, year - start // 12)
                 kept = policies.scale[i] * (1 - charges[year])
                 commission = rules.first_commission if year == 0 else rules.renewal_commission
                 year_end = min(12 * year + 12, end)
                 while month < year_end:
-                    time = np.uint64(month - start)
+                    time = np.uint64(month - start)  # an unsigned index needs no check for its sign
                     length = 1 if step == 1 else year_end - month
                     later = time + np.uint64(length)
 
@@ -131,13 +147,13 @@ def project(
                     spent = upkeep * length * prices[time]
                     spent = present * (spent + (rules.acquisition if month == 0 else 0.0))
                     spent += paid * commission
-                    income = present * paths.income[i, s, k]
+                    income = present * _at(paths.income, i, s, k)
                     deaths = present * (dying * (1 - leaving) if rules.lapse_first else dying)
                     lapses = present * (leaving if rules.lapse_first else leaving * (1 - dying))
                     month += length
-                    claimed = deaths * paths.death[i, s, k]
+                    claimed = deaths * _at(paths.death, i, s, k)
                     surrendered = lapses * (
-                        paths.surrender[i, s, k] * kept + excess * (term - month)
+                        _at(paths.surrender, i, s, k) * kept + excess * (term - month)
                     )
 
                     now, then = discounts[s, time], discounts[s, later]
@@ -160,8 +176,8 @@ def project(
                     present *= (1 - dying) * (1 - leaving)
                     lived += alive * length if month <= term else 0.0
                     alive *= 1 - dying
-                    k += np.uint64(1)
-            matured = present * paths.maturity[i, s, 0]
+                    k += 1
+            matured = present * _at(paths.maturity, i, s, 0)
             maturities = matured * discounts[s, end - start]
             flows[end - start - 1, 2] += weight * matured
             flows[end - start - 1, 6] += weight * maturities
@@ -173,5 +189,5 @@ def project(
             values[i, 5] += annuities
             values[i, 6] += lived / 12
             outgo = claims + maturities + surrenders + expenses + annuities
-            by_scenario[s] += policies.count[i] * (outgo - premiums)
+            by_scenario[s] += policies.in_force[i] * (outgo - premiums)
     return values / scenarios, flows, by_scenario

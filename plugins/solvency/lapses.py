@@ -40,7 +40,7 @@ class Lapses:
 
     @classmethod
     def by_point(cls, tables: LapseTables) -> Self:
-        return cls(tables.rates, _EVEN, tables.of_policy)
+        return cls(tables.rates, _EVEN, tables.of_policy.astype(np.int64))
 
     @classmethod
     def of_table(cls, table: Table) -> Self:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 import lapsekit
 from lapsekit import Finding, FittedModel, Forecast, LapsekitError
 from lapsekit.plugins.solvency.article_142 import requirement
@@ -14,6 +17,7 @@ from lapsekit.plugins.solvency.internal import (
     equivalent_mass_lapse,
     internal_model,
     next_year,
+    reverse_stress,
 )
 from lapsekit.plugins.solvency.one_year import one_year_loss
 from lapsekit.plugins.solvency.settings import Shocks
@@ -54,6 +58,19 @@ class ModelCapital:
             *doubt_of_size(fitted, forecast, seed),
         ]
         return cls(forecast, internal, one_year, list(dict.fromkeys(findings)))
+
+    def reverse_stress(self, own_funds: float, valuation: Valuation) -> dict[str, Any]:
+        """With the probability that the one-year loss passes the own funds, from any cause.
+
+        A revised level can cost as much as a mass lapse that the model all but rules out. Beyond the
+        last quantile, the probability is that quantile's, and so an upper bound.
+        """
+        stress = reverse_stress(own_funds, valuation, self.forecast)
+        if self.one_year:
+            quantiles = pd.DataFrame(self.one_year["distribution"])
+            beyond = np.interp(own_funds, quantiles["loss"], 1 - quantiles["probability"])
+            stress["ruin_probability"] = float(beyond)
+        return stress
 
 
 def rows_of_models(

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lapsekit.plugins.solvency import page_plots
+from lapsekit.plugins.solvency.showing import chance_of_ruin
 from lapsekit.toolkit import drawing, pages
 
 #: Where the capital is less than this, as for a single policy, amounts show two decimals.
@@ -26,7 +26,7 @@ def write_page(path: Path | str, result: Mapping[str, Any]) -> None:
         by_product=_totals(breakdown, "product"),
         by_year=_totals(breakdown, "policy_year"),
         years=_years(result),
-        chance_of_ruin=_chance_of_ruin(result),
+        chance_of_ruin=chance_of_ruin(result),
         money=_money(result["scr"]),
     )
     pages.write_whole(Path(path), page)
@@ -54,19 +54,6 @@ def _years(result: Mapping[str, Any]) -> list[dict[str, Any]]:
         }
         for year in sorted({*flows, *provisions})
     ]
-
-
-def _chance_of_ruin(result: Mapping[str, Any]) -> str | None:
-    """That the one-year loss passes the own funds, read from its quantiles.
-
-    A revised level can cost as much as a mass lapse that the model all but rules out.
-    """
-    if not (result["one_year_loss"] and result["reverse_stress"]):
-        return None
-    quantiles = pd.DataFrame(result["one_year_loss"]["distribution"])
-    own_funds, beyond = result["reverse_stress"]["own_funds"], 1 - quantiles["probability"]
-    words = "less than" if own_funds > quantiles["loss"].max() else "about"
-    return f"{words} {100 * np.interp(own_funds, quantiles['loss'], beyond):.2g}%"
 
 
 def _money(scr: float) -> Callable[[float | None], str]:

@@ -102,7 +102,7 @@ class Portfolio:
     def months(self) -> int:
         return int((self.end - self.start).max())
 
-    def is_of(self, kind: type[Product]) -> Bools:
+    def is_of(self, kind: type) -> Bools:
         return _is_of(self.lines, kind)
 
     def setting(self, key: str) -> Floats:
@@ -167,7 +167,7 @@ def _by_line(lines: list[Line], value_of: Callable[[Line], float | None]) -> Flo
     return values
 
 
-def _is_of(lines: list[Line], kind: type[Product]) -> Bools:
+def _is_of(lines: list[Line], kind: type) -> Bools:
     return _by_line(lines, lambda line: isinstance(line.product, kind)) > 0
 
 
@@ -177,7 +177,7 @@ def _lines(table: Table, basis: Basis) -> list[Line]:
     labels = kinds
     if basis.by_product and "product" in table.roles:
         column = table.sheet.columns[table.roles["product"]].distinct
-        labels = pd.Categorical(column.texts.to_pylist()).take(column.codes)
+        labels = pd.Categorical(column.texts.to_pylist()).take(np.asarray(column.codes))
     pairs = pd.DataFrame({"label": labels, "kind": kinds})
     found: dict[tuple[str, str], list[Ints]] = {}
     known: dict[str, None] = {}

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -66,7 +66,7 @@ def _reserves(points: ModelPoints, months: Ints) -> Floats:
 class Fund(Product):
     """A policy that pays its fund on surrender or at maturity, and at least the sum assured on death."""
 
-    term = "optional"
+    term: ClassVar[Literal["needed", "optional", "ignored"]] = "optional"
 
     fund_charge: float = Field(default=0, ge=0, le=0.2)
     """The share of the fund that is taken in a year."""

@@ -100,7 +100,7 @@ class Projection:
         scenarios.doubt(economy, self.economy, months, bool(self.portfolio.is_of(UnitLinked).any()))
         if fitted is None or not self.follows_a_model:
             return replace(self, economy=economy)
-        factors = fitted.market_factors(scenarios.series(fitted.drivers, months))
+        factors = scenarios.market_factors(fitted, months)
         return replace(self, economy=economy, market_factors=factors)
 
     def priced(self, lapses: Lapses) -> Self:

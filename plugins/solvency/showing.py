@@ -1,5 +1,6 @@
 """A capital run in the terminal. The answer comes last, where the eye rests."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from lapsekit.terminal import say, show_findings, show_rows, show_table
@@ -24,12 +25,23 @@ def show_capital(result: dict[str, Any]) -> None:
         _show_option_cost(result["dynamic_lapse"])
     if result["reverse_stress"]:
         _show_reverse_stress(result["reverse_stress"], result["internal"])
+    if chance := chance_of_ruin(result):
+        say(f"From any cause, the one-year loss passes them with a probability of {chance}.")
     if life := result["life"]:
         say(
             f"The life module is {_money(life['scr'])}, and {_money(life['without_lapse'])} without "
             f"lapse risk: its marginal share is {life['marginal_share']:.1%}."
         )
     _show_answer(result)
+
+
+def chance_of_ruin(result: Mapping[str, Any]) -> str | None:
+    """In words, the probability that the one-year loss passes the own funds."""
+    if (chance := (result["reverse_stress"] or {}).get("ruin_probability")) is None:
+        return None
+    largest = result["one_year_loss"]["distribution"][-1]["loss"]
+    words = "less than" if result["reverse_stress"]["own_funds"] > largest else "about"
+    return f"{words} {100 * chance:.2g}%"
 
 
 def _money(value: float | None) -> str:

@@ -44,7 +44,7 @@ class Valuation:
     run_off: pd.DataFrame = field(default_factory=pd.DataFrame)
     rise_under: Callable[[Callable[[Floats], Floats]], Floats] | None = None
     revalued: Callable[[Sequence[tuple[float, float]]], Floats] | None = None
-    year_force: Floats | None = None
+    year_force: Floats = field(default_factory=lambda: np.empty(0))
     lapse_rate: float | None = None
     option_cost: OptionCost | None = None
 
@@ -112,7 +112,7 @@ class Valuation:
             revalued,
             year_force,
             float(share(count @ rate, count.sum())),
-            static and OptionCost.between(static, best, portfolio),
+            OptionCost.between(static, best, portfolio) if static else None,
         )
 
     @classmethod

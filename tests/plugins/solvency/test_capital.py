@@ -209,7 +209,8 @@ def test_article_95_and_the_reverse_stress():
 def test_a_registered_model_gives_both_tails_and_an_entry(synthetic):
     version = lapsekit.fit("glm", synthetic, name="best")
     points = [{"premium": 100, "count": 4000}, {"expense": 30, "count": 1000}]
-    forecast, staying = version.forecast(policies=5000), 2 - version.fitted.lapse_table()["rate"][0]
+    forecast = version.forecast(policies=5000)
+    staying = 2 - small(points, lapse=None).value(version.fitted)[0].lapse_rate  # of their age
     found = small(points, lapse=None).scr("best@1").summary()
     assert found["mass"] == pytest.approx(0.4 * 400_000 * staying)
     assert found["internal"]["up"] == pytest.approx(

@@ -130,14 +130,15 @@ def test_it_leads_with_the_one_year_loss_and_then_the_warnings(full):
     assert re.search(r"50.0% uses up own funds of 10,000.* less than 0.01%", full["reverse"])
 
 
-def test_an_unlikely_mass_lapse_does_not_hide_a_likely_loss(full, tmp_path):
-    """Own funds of 1,760 lie nine tenths of the way from a chance of 90% to one of 0.5%."""
-    stress = FULL["reverse_stress"] | {"own_funds": 1760.0}
+def test_an_unlikely_mass_lapse_does_not_hide_a_likely_loss(tmp_path):
+    stress = FULL["reverse_stress"] | {"own_funds": 1760.0, "ruin_probability": 0.094}
     page = Page(
         tmp_path, PLAIN | {"one_year_loss": FULL["one_year_loss"], "reverse_stress": stress}
     )
-    assert re.search(r"about 9\.[45]%", page["ruin"])
-    assert "less than 0.5%" in full["ruin"]
+    assert "about 9.4%" in page["ruin"]
+    stress |= {"own_funds": 10_000.0, "ruin_probability": 0.005}
+    beyond = PLAIN | {"one_year_loss": FULL["one_year_loss"], "reverse_stress": stress}
+    assert "less than 0.5%" in Page(tmp_path, beyond)["ruin"]
 
 
 def test_losses_add_up_by_product_and_by_duration(full):
