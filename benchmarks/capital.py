@@ -72,10 +72,9 @@ def scr(size: int) -> tuple[float, float]:
 
 def internal_scr() -> Rows:
     """Points of every product take the table of their age from a model with a drifting level."""
-    lapsekit.fit("glm_level", lapsekit.read(synthetic_census(20_000), study_end="2024-12-31"))
-    seconds, peak, _ = command(
-        *write_tables(100_000, list(PREMIUM_RATES)), "--lapse", "glm_level@1"
-    )
+    data = lapsekit.read(synthetic_census(20_000), study_end="2024-12-31")
+    lapsekit.fit("glm_level", data, name="best")
+    seconds, peak, _ = command(*write_tables(100_000, list(PREMIUM_RATES)), "--lapse", "best@1")
     yield under("`scr` with the one-year loss, on 100,000 points", seconds, 60, "s")
     yield under("Its peak memory", peak, 2, "GB")
 

@@ -60,16 +60,14 @@ class Rules(NamedTuple):
 
 
 @compiled
-def _at(values: Floats, policy: int, scenario: int, step: int) -> float:
-    """As if the array were broadcast. Broadcast views would compile the loop once for each layout."""
-    policies, scenarios, steps = values.shape
-    return float(
-        values[
-            np.uint64(policy if policies > 1 else 0),
-            np.uint64(scenario if scenarios > 1 else 0),
-            np.uint64(step if steps > 1 else 0),
-        ]
-    )
+def _place(shape: tuple[int, ...], policy: int, scenario: int) -> tuple[np.uint64, np.uint64]:
+    """Where a policy's steps begin in a flattened array, and how far apart they are.
+
+    This is broadcasting by hand, since broadcast views would compile the loop once for each layout.
+    """
+    policies, scenarios, steps = shape
+    row = (policy if policies > 1 else 0) * scenarios + (scenario if scenarios > 1 else 0)
+    return np.uint64(row * steps), np.uint64(steps > 1)
 
 
 @compiled
@@ -83,7 +81,7 @@ def project(
     prices: Floats,
     discounts: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Present values by policy, cash flows by month, and the total provisions by scenario.
+    """Present values by policy, cash flows by year, and the total provisions by scenario.
 
     The first two are means over the scenarios, with the columns of `FLOWS`. The values end with
     the years of run-off, and the flows with their net present value. `mortality` is for a whole
@@ -91,8 +89,11 @@ def project(
     """
     step, scenarios = rules.step, len(discounts)
     values = np.zeros((len(policies.start), 7))
-    flows = np.zeros(((policies.end - policies.start).max(), 7))
+    flows = np.zeros((-(-(policies.end - policies.start).max() // 12), 7))
     by_scenario = np.zeros(scenarios)
+    death, surrender, income = paths.death.ravel(), paths.surrender.ravel(), paths.income.ravel()
+    maturity, lapse = paths.maturity.ravel(), paths.lapse.ravel()
+    has_income = income.any()
     # A power is costly, so the last one is kept.
     known_rate, known_exponent, known_leaving = 0.0, 1.0, 0.0
     for i in range(len(values)):
@@ -100,16 +101,21 @@ def project(
         paying, table = policies.paying[i], np.uint64(policies.table[i])
         instalment, upkeep = policies.premium[i] / 12, policies.expense[i] / 12
         weight, replaced = policies.in_force[i] / scenarios, policies.next_year[i]
-        excess = policies.excess[i]
+        scale, excess = policies.scale[i], policies.excess[i]
+        segment, age = policies.segment[i], policies.age[i]
         for s in range(scenarios):
             month, present, alive = start, 1.0, 1.0
-            k = start % 12 // step
-            premiums = claims = surrenders = annuities = expenses = lived = 0.0
+            k = np.uint64(start % 12 // step)
+            first_death, death_gap = _place(paths.death.shape, i, s)
+            first_surrender, surrender_gap = _place(paths.surrender.shape, i, s)
+            first_income, income_gap = _place(paths.income.shape, i, s)
+            first_rate = _place(paths.lapse.shape, i, s)[0]
+            premiums = claims = surrenders = annuities = expenses = lived = booked = 0.0
             for year in range(start // 12, -(-end // 12)):
                 select = min(year, mortality.shape[1] - 1)
-                per_step = mortality[policies.segment[i], select, policies.age[i] + year]
-                rate = _at(paths.lapse, i, s, year - start // 12)
-                kept = policies.scale[i] * (1 - charges[year])
+                per_step = mortality[segment, select, age + year]
+                rate = lapse[first_rate + np.uint64(year - start // 12)]
+                kept = scale * (1 - charges[year])
                 commission = rules.first_commission if year == 0 else rules.renewal_commission
                 year_end = min(12 * year + 12, end)
                 while month < year_end:
@@ -147,40 +153,40 @@ def project(
                     spent = upkeep * length * prices[time]
                     spent = present * (spent + (rules.acquisition if month == 0 else 0.0))
                     spent += paid * commission
-                    income = present * _at(paths.income, i, s, k)
                     deaths = present * (dying * (1 - leaving) if rules.lapse_first else dying)
                     lapses = present * (leaving if rules.lapse_first else leaving * (1 - dying))
                     month += length
-                    claimed = deaths * _at(paths.death, i, s, k)
-                    surrendered = lapses * (
-                        _at(paths.surrender, i, s, k) * kept + excess * (term - month)
-                    )
+                    claimed = deaths * death[first_death + death_gap * k]
+                    cash = surrender[first_surrender + surrender_gap * k]
+                    surrendered = lapses * (cash * kept + excess * (term - month))
 
-                    now, then = discounts[s, time], discounts[s, later]
-                    claim_value = claimed * (then if rules.claims_at_end else now)
-                    surrender_value = surrendered * (then if rules.surrenders_at_end else now)
+                    now, then = discounts[np.uint64(s), time], discounts[np.uint64(s), later]
                     premiums += paid * now
-                    claims += claim_value
-                    surrenders += surrender_value
-                    annuities += income * now
+                    claims += claimed * (then if rules.claims_at_end else now)
+                    surrenders += surrendered * (then if rules.surrenders_at_end else now)
                     expenses += spent * now
-                    flows[time, 0] += weight * paid
-                    flows[time, 1] += weight * claimed
-                    flows[time, 3] += weight * surrendered
-                    flows[time, 4] += weight * spent
-                    flows[time, 5] += weight * income
-                    flows[time, 6] += weight * (
-                        claim_value + surrender_value + (income + spent - paid) * now
-                    )
+                    row = time // np.uint64(12)
+                    flows[row, 0] += weight * paid
+                    flows[row, 1] += weight * claimed
+                    flows[row, 3] += weight * surrendered
+                    flows[row, 4] += weight * spent
+                    if has_income:
+                        drawn = present * income[first_income + income_gap * k]
+                        annuities += drawn * now
+                        flows[row, 5] += weight * drawn
+                    if later >= np.uint64(12) * (row + np.uint64(1)) or month == end:
+                        net = claims + surrenders + expenses + annuities - premiums
+                        flows[row, 6] += weight * (net - booked)
+                        booked = net
 
                     present *= (1 - dying) * (1 - leaving)
                     lived += alive * length if month <= term else 0.0
                     alive *= 1 - dying
-                    k += 1
-            matured = present * _at(paths.maturity, i, s, 0)
+                    k += np.uint64(1)
+            matured = present * maturity[_place(paths.maturity.shape, i, s)[0]]
             maturities = matured * discounts[s, end - start]
-            flows[end - start - 1, 2] += weight * matured
-            flows[end - start - 1, 6] += weight * maturities
+            flows[(end - start - 1) // 12, 2] += weight * matured
+            flows[(end - start - 1) // 12, 6] += weight * maturities
             values[i, 0] += premiums
             values[i, 1] += claims
             values[i, 2] += maturities

@@ -63,9 +63,8 @@ class Lapses:
 
     def in_years(self, tables: Ints, policy_years: Ints) -> Floats:
         """The rates in policy years that are counted from 0, with a row for each of `tables`."""
-        return np.asarray(
-            self.yearly[tables[:, None], np.minimum(policy_years, self.yearly.shape[1] - 1)]
-        )
+        years = self.yearly.shape[1]
+        return np.take(self.yearly, years * tables[:, None] + np.minimum(policy_years, years - 1))
 
     def shapes_of(self, tables: Ints) -> Ints:
         return tables if len(self.shapes) > 1 else 0 * tables

@@ -31,12 +31,12 @@ _BLOCKS_A_TASK = 30
 class Projected:
     """`values` are for one policy of each point. The rest is for the whole portfolio.
 
-    `by_month` has the columns of `FLOWS` and then their net present value. `by_scenario` has the
+    `by_year` has the columns of `FLOWS` and then their net present value. `by_scenario` has the
     provisions, in which a block that no scenario changes counts with its mean.
     """
 
     values: pd.DataFrame
-    by_month: Floats
+    by_year: Floats
     by_scenario: Floats
 
     @property
@@ -45,18 +45,14 @@ class Projected:
         return np.asarray(self.values[list(FLOWS)].to_numpy() @ [-1.0, 1, 1, 1, 1, 1])
 
     @property
-    def _by_year(self) -> Floats:
-        return np.add.reduceat(self.by_month, np.arange(0, len(self.by_month), 12))
-
-    @property
     def flows(self) -> pd.DataFrame:
-        by_year = pd.DataFrame(self._by_year[:, :-1], columns=FLOWS)
+        by_year = pd.DataFrame(self.by_year[:, :-1], columns=FLOWS)
         by_year.insert(0, "year", by_year.index + 1)
         return by_year
 
     def run_off(self, discount: Floats) -> pd.DataFrame:
         """The provisions at the end of each year, for the steps that are still to begin."""
-        still_due = np.r_[np.cumsum(self._by_year[::-1, -1])[::-1], 0.0]
+        still_due = np.r_[np.cumsum(self.by_year[::-1, -1])[::-1], 0.0]
         years = np.arange(len(still_due))
         return pd.DataFrame({"year": years, "provisions": still_due / discount[12 * years]})
 
@@ -124,7 +120,7 @@ class Projection:
         """Several variants, for which the benefits are worked out once."""
         size, scenarios = len(self.portfolio.start), len(self.economy.discount)
         values = [np.full((size, len(FLOWS) + 1), np.nan) for _ in variants]
-        by_month = np.zeros((len(variants), self.portfolio.months, len(FLOWS) + 1))
+        by_year = np.zeros((len(variants), -(-self.portfolio.months // 12), len(FLOWS) + 1))
         by_scenario = np.zeros((len(variants), scenarios))
         today = {name: np.empty(size) for name in _TODAY}
         blocks = list(self._blocks(lapses))
@@ -138,13 +134,13 @@ class Projection:
             for position, result in enumerate(valued.by_variant):
                 if result is not None:
                     values[position][valued.rows] = result[0]
-                    by_month[position, : len(result[1])] += result[1]
+                    by_year[position, : len(result[1])] += result[1]
                     by_scenario[position] += result[2]
         frames = (
             pd.DataFrame(dict(zip([*FLOWS, "run_off"], own.T, strict=True)) | today, copy=False)
             for own in values
         )
-        return [Projected(*parts) for parts in zip(frames, by_month, by_scenario, strict=True)]
+        return [Projected(*parts) for parts in zip(frames, by_year, by_scenario, strict=True)]
 
     @cached_property
     def mean_discount(self) -> Floats:

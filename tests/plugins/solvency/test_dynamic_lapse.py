@@ -169,12 +169,12 @@ def test_a_faulty_file_of_scenarios_is_refused(economy, message):
 
 
 def test_a_registered_models_market_layer_drives_the_lapses():
-    """In the data, lapses rise by exp(20 x the change in `spread`)."""
+    """In the data, a year's lapses are exp(20 x spread) times the usual, by the last quote before it."""
     rng = np.random.default_rng(0)
     dates = pd.date_range("2000-01-01", periods=24, freq="YS")
     spread = rng.uniform(-0.02, 0.02, len(dates))
     months = pd.date_range("1999-01-01", "2023-12-01", freq="MS")
-    quotes = pd.DataFrame({"date": months, "spread": np.repeat([0, *spread], 12)})
+    quotes = pd.DataFrame({"date": months, "spread": np.repeat([*spread, 0], 12)})
     lapses = rng.poisson(1e6 * 0.05 * np.exp(20 * spread))
     data = lapsekit.read(
         pd.DataFrame({"year": dates.year, "exposure": 1e6, "lapses": lapses}),
