@@ -23,17 +23,29 @@ MODULES = [
     *(f"lapsekit.{name}" for name in ("governance", "validation", "validation.strategies")),
     *(
         f"lapsekit.{name}"
-        for name in ("toolkit", "toolkit.reading", "terminal", "flags", "extension.members")
+        for name in (
+            "toolkit",
+            "toolkit.reading",
+            "toolkit.pages",
+            "terminal",
+            "flags",
+            "extension.members",
+        )
     ),
     *(f"lapsekit.plugins.{name}.analysis" for name in ("competing_risks", "contagion", "copycat")),
     *(f"lapsekit.plugins.{name}" for name in ("pot.panel", "pot.study", "solvency.capital")),
 ]
 #: Members that lapsekit's own packages share, and that may change.
 INTERNAL = {
-    "Assumption": "labels_of matched_to of records",
-    "Belief": "ahead filtered paths scaled",
+    "Assumption": "by_policy_year doubts_of_labels labels_of matched_to of read_with_table records "
+    "tables_for",
+    "Belief": "ahead filtered paths paths_and_outlook scaled",
+    "Basis": "of_product stated_for step_months",
+    "Driver": "along seen",
+    "Ordinary": "force_at",
+    "Outcomes": "drawn",
     "CompanyLevels": "fit forecast in_force prior",
-    "DriftingLevel": "estimates findings next_years periods_ahead tilts",
+    "DriftingLevel": "estimates findings next_years periods_ahead tilts two_years",
     "Event": "finding named",
     "Expecting": "in_periods of",
     "Filtered": "prior_without",
@@ -41,7 +53,7 @@ INTERNAL = {
     "Ratios": "filtered in_season informative",
     "Shock": "of_a_fixed_level",
     "Exits": "findings",
-    "Expectation": "forecast",
+    "Expectation": "forecast year_ahead",
     "MassBands": "log_forces masses of regress total with_effects",
     "MassEffects": "classes forces scores",
     "Masses": "by_year cumulative draw until years",

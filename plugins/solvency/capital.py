@@ -118,6 +118,7 @@ class SolvencyII(CapitalRule):
             else of_model.reverse_stress(own_funds, valuation),
             "dynamic_lapse": valuation.option_cost and asdict(valuation.option_cost),
             "life": aggregate(standard["scr"], self.modules, regime) if self.modules else None,
+            "products": [line.summary() for line in valuation.lines],
             "breakdown": valuation.holdings.breakdown(valuation.losses),
             "cash_flows": valuation.cash_flows.to_dict("records"),
             "run_off": valuation.run_off.to_dict("records"),

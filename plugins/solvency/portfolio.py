@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,20 @@ class Line:
     basis: Basis
     stated: tuple[str, ...]
     rows: Ints
+
+    def summary(self) -> dict[str, Any]:
+        """For the record: whose code valued these points, and with which settings."""
+        installed = lapsekit.installed()
+        plugin = installed.products.plugin_of[self.product.name]
+        file = installed.files.get(plugin.name)
+        return {
+            "label": self.label,
+            "kind": self.product.name,
+            "points": len(self.rows),
+            "plugin": f"{plugin.package} {plugin.version}".strip() or plugin.name,
+            "plugin_sha256": file and file.sha256,
+            "settings": self.product.model_dump(mode="json"),
+        }
 
 
 @dataclass(frozen=True, eq=False)

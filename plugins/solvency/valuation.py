@@ -13,7 +13,7 @@ from lapsekit.plugins.solvency.article_142 import Holdings, Loss
 from lapsekit.plugins.solvency.block import Variant
 from lapsekit.plugins.solvency.lapses import Lapses
 from lapsekit.plugins.solvency.option_cost import OptionCost
-from lapsekit.plugins.solvency.portfolio import Portfolio
+from lapsekit.plugins.solvency.portfolio import Line, Portfolio
 from lapsekit.plugins.solvency.projection import Projected, Projection
 from lapsekit.plugins.solvency.regimes import Regime
 from lapsekit.plugins.solvency.settings import Shocks
@@ -47,6 +47,7 @@ class Valuation:
     year_force: Floats = field(default_factory=lambda: np.empty(0))
     lapse_rate: float | None = None
     option_cost: OptionCost | None = None
+    lines: Sequence[Line] = ()
 
     def under_mass_lapse(self, leaving: float) -> Self:
         """With this share of every row leaving at once, in place of the mass lapse shock."""
@@ -113,6 +114,7 @@ class Valuation:
             year_force,
             float(share(count @ rate, count.sum())),
             OptionCost.between(static, best, portfolio) if static else None,
+            portfolio.lines,
         )
 
     @classmethod

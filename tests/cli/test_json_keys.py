@@ -32,6 +32,14 @@ MAPS_OF_NAMES = (
     *(" parameters", ".parameters", " tables", ".tables", " diagnostics", ".diagnostics"),
     *("[].settings", "record.settings", "models diff: settings", "study.models"),
     *("forecast: shocks", "models[].shocks", "baselines[].shocks", "stresses[].shocks"),
+    # capital
+    *(
+        "basis.by_product",
+        "products[].settings",
+        "settings.modules",
+        "life.modules",
+        "regime.shocks",
+    ),
     # the record
     *(".versions", ".approvers", ".changes", "models diff: code", "differs.libraries"),
     *("run.artifacts", "run.metrics", "run.params", "run.tags"),
@@ -123,6 +131,9 @@ def outputs():
     yield run("scr", f"points.csv {tables} --lapse m@1 --own-funds 100000")
     yield run("scr", f"points.csv {tables} --lapse lapses.csv")
     yield run("scr", "provisions.csv")
+    yield run("scr", "provisions.csv --regime bermuda --set mass_category=A.R --module expense=9")
+    Path("savings.csv").write_text(Path("points.csv").read_text().replace("endowment", "savings"))
+    yield run("scr", f"savings.csv {tables} --lapse lapses.csv --set dynamic_lapse=french")
     models = "--model glm --model m@champion --model standard_formula --model macro_glm"
     capital = f"--points points.csv {tables} --lapse lapses.csv"
     yield run("compare", f"{data} {models} {capital} --scenario run.toml --table lapses.csv")

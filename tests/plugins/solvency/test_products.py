@@ -1,5 +1,6 @@
 """Each product against lifelib or a case worked on paper, and a product from a plugin."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -248,6 +249,9 @@ def test_a_plugin_adds_a_product(own_plugins):
     settings = {"q": 0.1, "basis": of("pure_endowment", multiple=2)}
     base = valuation_of(points | {"Bonus": [50, None]}, **settings).holdings.base
     assert base == pytest.approx([0.81 * 250, 0.19 * 100])
+    recorded = rule_for(points | {"bonus": 0}, **settings).scr().summary()["products"][-1]
+    assert (recorded["plugin"], recorded["settings"]) == ("mine.py", {"multiple": 2})
+    assert recorded["plugin_sha256"] == hashlib.sha256(PLUGIN.encode()).hexdigest()
     with pytest.raises(InputError, match="no column for bonus"):
         provisions(points)
     with pytest.raises(InputError, match=r"row 1.*'pure_endowment' needs"):
