@@ -1,18 +1,19 @@
 """A capital run in the terminal. The answer comes last, where the eye rests."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from lapsekit.terminal import say, show_findings, show_rows, show_table
 
 _LOSSES = ("up", "down", "mass", "scr")
+_MOST_ROWS = 40
 
 
 def show_capital(result: dict[str, Any]) -> None:
     """From `Capital.summary()`."""
     show_findings(result["findings"])
-    if len(result["breakdown"]) > 1:
-        show_rows("loss by product and policy year", _in_money(result["breakdown"]))
+    _show_breakdown(result["breakdown"])
     if result["one_year_loss"]:
         events = [
             {"event": own["event"], "mass lapse": f"{own['mass_lapse']:.1%}", "loss": own["loss"]}
@@ -50,6 +51,21 @@ def _money(value: float | None) -> str:
 
 def _in_money(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [{k: _money(v) if isinstance(v, float) else v for k, v in row.items()} for row in rows]
+
+
+def _show_breakdown(rows: list[dict[str, Any]]) -> None:
+    """A table too long for the screen is summed by product, so that none is cut off."""
+    if len(rows) > _MOST_ROWS and "product" in rows[0] and "policy_year" in rows[0]:
+        totals: dict[str, Counter[str]] = {}
+        for row in rows:
+            amounts = {
+                key: own for key, own in row.items() if key not in ("product", "policy_year")
+            }
+            totals.setdefault(row["product"], Counter()).update(amounts)
+        by_product = [{"product": name, **own} for name, own in totals.items()]
+        show_rows("loss by product", _in_money(by_product))
+    elif len(rows) > 1:
+        show_rows("loss by product and policy year", _in_money(rows))
 
 
 def _show_scenarios(result: dict[str, Any]) -> None:

@@ -95,3 +95,13 @@ def test_a_products_settings_and_a_rate_path_on_the_command_line(cli):
     )
     assert 0 < charged["dynamic_lapse"]["option_cost"] < free["dynamic_lapse"]["option_cost"]
     assert "with_profits.margin=" in cli(*command, "--set", "margin=0.01", status=2).err
+
+
+def test_a_long_breakdown_is_summed_by_product(cli):
+    points = pd.read_csv("points.csv")
+    many = pd.concat([points, points.assign(product="whole_life")])
+    many.to_csv("points.csv", index=False)
+    command = ("scr", "points.csv", *TABLES, "--lapse", "lapses.csv")
+    rows = pd.DataFrame(cli(*command, "--json").json["breakdown"])
+    assert len(rows) > 40
+    assert f"{rows.groupby('product')['mass'].sum()['whole_life']:,.0f}" in cli(*command).out

@@ -266,3 +266,9 @@ def test_a_products_faults_are_named(own_plugins, wrong, message):
     lapsekit.load_plugin("mine.py")
     with pytest.raises(ModelError, match=f"'pure_endowment'.*{message}"):
         rule_for({"product": "pure_endowment", "term": 2, "bonus": 1}).value()
+
+
+def test_a_last_half_year_takes_half_a_years_lapses():
+    points = {"product": "savings", "term": 1.5, "duration": 1, "sum_assured": 1000}
+    found = provisions(points, lapse=0.19, basis={"surrender_charges": [0, 0.5]})
+    assert found == pytest.approx(0.9 * 1000 + 0.1 * 500)
