@@ -32,7 +32,8 @@ class ModelPoints:
     """Some policies of one product, with one entry each. Amounts are those of one policy.
 
     `start` is today, `term` the end of the contract, `end` that of its last benefit and `paying`
-    that of its premiums, all in months since issue. `age` is at issue and `premium` is yearly.
+    that of its premiums, all in months since issue. `age` is at issue. `premium` is yearly, and is
+    paid in instalments that are `premium_months` apart.
 
     Arrays by step have the axes (policies, scenarios, steps), with length 1 where nothing varies.
     Steps are counted from the last anniversary. One that is past, or after the `end`, has length 0.
@@ -45,6 +46,7 @@ class ModelPoints:
     paying: Ints
     sum_assured: Floats
     premium: Floats
+    premium_months: Ints
     fund: Floats
     guaranteed_rate: Floats
     columns: Mapping[str, Floats]
@@ -71,11 +73,10 @@ class ModelPoints:
 
     @cached_property
     def premiums(self) -> Floats:
-        """What is paid as each step begins. A yearly premium is due on the anniversary alone."""
-        begins = self.months[..., :-1]
-        months_due = np.clip(self.paying[:, None, None] - begins, 0, self.step)
-        is_due = (begins % self.step == 0) & (self.years > 0)
-        return np.asarray(self.premium[:, None, None] / 12 * months_due * is_due)
+        """The instalments that fall due within each step. They are paid as it begins."""
+        apart = self.premium_months[:, None, None]
+        paid_until = np.minimum(-(-self.months // apart) * apart, self.paying[:, None, None])
+        return np.asarray(self.premium[:, None, None] / 12 * np.diff(paid_until))
 
     @cached_property
     def dying(self) -> Floats:

@@ -6,8 +6,10 @@ import numpy as np
 
 from lapsekit.plugins.solvency.products import Endowment, Fund, Savings, UnitLinked, WithProfits
 from lapsekit.plugins.solvency.projection import Projection
-from lapsekit.toolkit import Bools
+from lapsekit.toolkit import Bools, Floats
 from lapsekit.toolkit.reading import Table
+
+_LOW_SHARE = 0.5
 
 
 def note_defaults(table: Table, projection: Projection, also_read: Collection[str] = ()) -> None:
@@ -57,6 +59,11 @@ def note_defaults(table: Table, projection: Projection, also_read: Collection[st
             "Guarantees are valued on one path, which leaves out their time value. Give scenarios "
             "with --economy FILE.",
         ),
+        "mva_rate_unused": (
+            "mva_rate" in table.roles and not portfolio.setting("mva_years").any(),
+            f"'{table.header_of('mva_rate')}' of {name} is not used. Set mva_years for a market "
+            "value adjustment.",
+        ),
         "savings_premium": (
             (portfolio.is_of(Savings) & (portfolio.premium > 0)).any(),
             "A savings policy has paid its single premium, so its premium is not used. One that "
@@ -72,3 +79,15 @@ def note_defaults(table: Table, projection: Projection, also_read: Collection[st
     for code, (holds, message) in doubts.items():
         if holds:
             table.sheet.note(code, None, message, "warning")
+
+
+def note_low_surrender_values(table: Table, stated_share: Floats) -> None:
+    """A penalty of the early years would be taken to last, which changes what a lapse gains."""
+    if (is_low := stated_share < _LOW_SHARE).any():
+        message = table.sheet.describe(
+            table.header_of("surrender_value"),
+            table.frame.index[is_low].to_list(),
+            "is under half of the projected surrender value, and stays that share of it for good",
+            "If the penalty ends, give it as surrender_charges.",
+        )
+        table.sheet.note("surrender_value_stays_low", None, message, "warning")

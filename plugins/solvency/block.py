@@ -57,6 +57,7 @@ class BlockValues:
     rows: Ints
     by_variant: list[tuple[Floats, Floats, Floats] | None]
     surrender_value: Floats
+    stated_share: Floats
     lapse_rate: Floats
     year_force: Floats
     is_dynamic: bool
@@ -100,6 +101,7 @@ class Block:
             self.rows,
             [project(variant) for variant in variants],
             surrender_value,
+            scale,
             coming[:, 0],
             self._year_force(coming),
             is_dynamic,
@@ -206,10 +208,13 @@ class Block:
             return None
         benefits = self._benefits(stopped)
         rates = self._dynamic_rates(benefits, stopped)
-        # An excess that has bought a paid-up sum assured is not paid again.
-        excess = np.where(stopped.sum_assured == self.points.sum_assured, excess, 0.0)
         lapse = self._static_rates if rates is None else rates
-        result = self._project(stopped, benefits, lapse, Variant(), scale, excess, discounts)
+        block = self
+        if not np.array_equal(stopped.sum_assured, self.points.sum_assured):
+            # The surrender value has bought the sum assured, so its charge or excess is spent.
+            block = replace(self, basis=self.basis.model_copy(update={"surrender_charges": ()}))
+            scale, excess = np.ones(len(scale)), np.zeros(len(excess))
+        result = block._project(stopped, benefits, lapse, Variant(), scale, excess, discounts)
         result[0][~can_stop] = np.nan
         return result
 
@@ -238,6 +243,7 @@ class Block:
             points.end,
             points.paying,
             points.premium,
+            points.premium_months,
             self.expense,
             self.count,
             scale,

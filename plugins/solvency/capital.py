@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 import lapsekit
-from lapsekit import CapitalRule, FileFormat, FittedModel, InputError
+from lapsekit import CapitalRule, FileFormat, Finding, FittedModel, InputError
 from lapsekit.plugins.solvency import lapse_sources, tables
 from lapsekit.plugins.solvency.advice import note_defaults
 from lapsekit.plugins.solvency.article_142 import requirement
@@ -149,6 +149,11 @@ class SolvencyII(CapitalRule):
         valuation, files = self.value(models.get(source or ""))
         regime, shocks = self._rules()
         rows, doubts = rows_of_models(models, valuation, shocks, level, seed)
+        if self.modules or valuation.option_cost:
+            message = (
+                "The life module and the cost of the surrender option are shown by `scr` alone."
+            )
+            doubts.append(Finding("see_scr", None, message, "note"))
         size = next((row["policies"] for row in rows if row.get("policies")), None)
         table = (
             "given table"
@@ -182,12 +187,14 @@ class SolvencyII(CapitalRule):
         return regime, Shocks(**stated)
 
     def _rule(self) -> str:
-        shocks = self._rules()[1]
+        regime, shocks = self._rules()
+        named = f" The regime is {regime.name}." * (regime.name != "solvency2")
         permanent = (
             "Up and down follow Article 95" if shocks.simplified else _RULES[shocks.selection]
         )
         return (
             f"{permanent}, per {shocks.per} and on yearly rates, and {_RULES[shocks.mass_timing]}."
+            + named
         )
 
     def value(self, fitted: FittedModel | None = None) -> tuple[Valuation, tables.Files]:

@@ -115,7 +115,8 @@ def _acts(
     def lacks_own(role: str) -> Bools | bool:
         return role not in table.frame or np.isnan(table.frame[role].to_numpy()[rows])
 
-    next_due = -(-start // basis.step_months) * basis.step_months
+    apart = portfolio.premium_months[rows]
+    next_due = -(-start // apart) * apart
     pays_first, pays_later = next_due < np.minimum(paying, 12), np.maximum(next_due, 12) < paying
     has_expenses = portfolio.expense[rows] > 0
     has_other_costs = (

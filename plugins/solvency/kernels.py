@@ -25,6 +25,7 @@ class Policies(NamedTuple):
     end: Ints
     paying: Ints
     premium: Floats
+    premium_months: Ints
     expense: Floats
     in_force: Floats
     scale: Floats
@@ -102,9 +103,10 @@ def project(
         instalment, upkeep = policies.premium[i] / 12, policies.expense[i] / 12
         weight, replaced = policies.in_force[i] / scenarios, policies.next_year[i]
         scale, excess = policies.scale[i], policies.excess[i]
-        segment, age = policies.segment[i], policies.age[i]
+        segment, age, apart = policies.segment[i], policies.age[i], policies.premium_months[i]
+        paid_until_today = min(-(-start // apart) * apart, paying)
         for s in range(scenarios):
-            month, present, alive = start, 1.0, 1.0
+            month, paid_until, present, alive = start, paid_until_today, 1.0, 1.0
             k = np.uint64(start % 12 // step)
             first_death, death_gap = _place(paths.death.shape, i, s)
             first_surrender, surrender_gap = _place(paths.surrender.shape, i, s)
@@ -147,9 +149,11 @@ def project(
                     if month >= term:
                         leaving = 0.0
 
-                    paid = 0.0
-                    if month < paying and (step == 1 or month == 12 * year):
-                        paid = present * instalment * min(paying - month, step)
+                    due_until = month + length
+                    if apart > 1:
+                        due_until = -(-due_until // apart) * apart if due_until > paid_until else 0
+                    due_until = max(min(due_until, paying), paid_until)
+                    paid, paid_until = present * instalment * (due_until - paid_until), due_until
                     spent = upkeep * length * prices[time]
                     spent = present * (spent + (rules.acquisition if month == 0 else 0.0))
                     spent += paid * commission

@@ -64,7 +64,8 @@ class Lapses:
     def in_years(self, tables: Ints, policy_years: Ints) -> Floats:
         """The rates in policy years that are counted from 0, with a row for each of `tables`."""
         years = self.yearly.shape[1]
-        return np.take(self.yearly, years * tables[:, None] + np.minimum(policy_years, years - 1))
+        cells = years * tables[:, None] + np.minimum(policy_years, years - 1)
+        return np.asarray(np.take(self.yearly, cells))
 
     def shapes_of(self, tables: Ints) -> Ints:
         return tables if len(self.shapes) > 1 else 0 * tables

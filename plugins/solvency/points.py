@@ -122,7 +122,10 @@ def _to_yearly_premiums(table: Table, stated: Collection[str], is_lifelib: bool)
         )
     _to_a_year(table, "premium", times or 1)
     if frequency is None:
+        if times is not None and times > 1:
+            frame["payments_a_year"] = float(times)
         return
+    frame["payments_a_year"] = frequency
     frame["premium"] = frame["premium"] * (frequency if times is None else frequency > 0)
     if times is None and (frequency > 1).any():
         message = f"'{header}' is paid as often in a year as '{roles['premium_frequency']}' says."

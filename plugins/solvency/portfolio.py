@@ -59,6 +59,7 @@ class Portfolio:
     paying: Ints
     sum_assured: Floats
     premium: Floats
+    premium_months: Ints
     fund: Floats
     guaranteed_rate: Floats
     expense: Floats
@@ -101,6 +102,7 @@ class Portfolio:
             paying,
             sum_assured=column("sum_assured", 0),
             premium=column("premium", 0),
+            premium_months=_months_between_premiums(table, basis.step_months),
             fund=_funds(table, lines, start, paying),
             guaranteed_rate=column_or_basis("guaranteed_rate"),
             expense=column_or_basis("expense"),
@@ -110,6 +112,7 @@ class Portfolio:
             columns=_own_columns(table, lines),
         )
         portfolio._check_ages(table)
+        portfolio._check_adjustment(table)
         return portfolio
 
     @property
@@ -132,12 +135,22 @@ class Portfolio:
             self.paying[rows],
             self.sum_assured[rows],
             self.premium[rows],
+            self.premium_months[rows],
             self.fund[rows],
             self.guaranteed_rate[rows],
             {name: own[rows] for name, own in self.columns.items()},
             step,
             self.segment[rows],
             self.mortality,
+        )
+
+    def _check_adjustment(self, table: Table) -> None:
+        is_adjusted = ~np.isnan(self.mva_rate) & (self.start < 12 * self.setting("mva_years"))
+        table.refuse(
+            "surrender_value",
+            is_adjusted & (self.surrender_value > 0),
+            "may be before or after the market value adjustment",
+            "Leave it blank, and give any charge as surrender_charges.",
         )
 
     def _check_ages(self, table: Table) -> None:
@@ -231,6 +244,12 @@ def _term_and_end(table: Table, lines: list[Line], life: Ints, step: int) -> tup
     return term, np.where(goes_on, np.maximum(life, term), term)
 
 
+def _months_between_premiums(table: Table, step: int) -> Ints:
+    """Where the points do not say how often they pay, it is once a step."""
+    times = _column(table, "payments_a_year", 0)
+    return np.where(times > 0, np.maximum(12 // np.maximum(times, 1), 1), step).astype(np.int64)
+
+
 def _funds(table: Table, lines: list[Line], start: Ints, paying: Ints) -> Floats:
     """A single-premium savings policy with no account value has its sum assured as its fund."""
     is_savings, has_fund = _is_of(lines, Savings), _is_of(lines, Fund)
@@ -241,6 +260,9 @@ def _funds(table: Table, lines: list[Line], start: Ints, paying: Ints) -> Floats
     table.refuse(
         "sum_assured", is_savings & (fund == 0), "leaves a savings policy with no fund", fix
     )
+    is_single = _column(table, "payments_a_year", np.nan) == 0
+    problem = "is taken to be paid already, and leaves the policy with no fund"
+    table.refuse("premium", has_fund & is_single & (fund == 0), problem, fix)
     is_new = (start == 0) & (paying > 0)
     role = "account_value" if "account_value" in table.roles else "duration"
     table.refuse(role, has_fund & np.isnan(fund) & ~is_new, "leaves a policy's fund unknown", fix)

@@ -59,7 +59,7 @@ def _reserves(points: ModelPoints, months: Ints) -> Floats:
         points.paying,
         points.guaranteed_rate,
         np.ascontiguousarray(months),
-        points.step == 12,
+        points.premium_months == 12,
     )
 
 

@@ -21,7 +21,7 @@ from lapsekit.toolkit.reading import Table
 
 FLOWS = ("premiums", "death_benefits", "maturities", "surrenders", "expenses", "annuities")
 #: What a block reports of each point's best estimate, whatever the variant.
-_TODAY = ("surrender_value", "lapse_rate", "year_force", "is_dynamic")
+_TODAY = ("surrender_value", "stated_share", "lapse_rate", "year_force", "is_dynamic")
 #: Policies x scenarios x steps in one block, whose arrays then take a few megabytes each.
 _BLOCK_CELLS = 1_000_000
 _BLOCKS_A_TASK = 30
@@ -92,6 +92,12 @@ class Projection:
                     "--economy FILE."
                 )
             return self
+        is_covered = scenarios.months[0] == 0 and scenarios.months[-1] >= self.portfolio.months
+        if is_covered and self.basis.market_term != Basis().market_term:
+            raise InputError(
+                f"'market_term' would change nothing, as {scenarios.table.sheet.name} gives the "
+                "market rate throughout. Leave it out."
+            )
         economy, months = scenarios.economy(self.economy), self.portfolio.months
         scenarios.doubt(economy, self.economy, months, bool(self.portfolio.is_of(UnitLinked).any()))
         if fitted is None or not self.follows_a_model:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lapsekit.toolkit import Floats, Ints, compiled
+from lapsekit.toolkit import Bools, Floats, Ints, compiled
 
 
 @compiled
@@ -39,7 +39,7 @@ def _reserve(factors: Floats, net: float, month: int, paid_ahead: bool) -> float
 
 @compiled
 def net_premium_reserves(
-    mortality: Floats, end: Ints, paying: Ints, rate: Floats, months: Ints, paid_ahead: bool
+    mortality: Floats, end: Ints, paying: Ints, rate: Floats, months: Ints, paid_ahead: Bools
 ) -> Floats:
     """An endowment's reserve for a benefit of 1 at each of `months`, with a row a policy."""
     reserves = np.empty(months.shape)
@@ -48,7 +48,9 @@ def net_premium_reserves(
         _factors(mortality[policy], end[policy], paying[policy], rate[policy], factors)
         net = factors[0, 0] / factors[0, 1] if paying[policy] else 0.0
         for step in range(months.shape[1]):
-            reserves[policy, step] = _reserve(factors, net, months[policy, step], paid_ahead)
+            reserves[policy, step] = _reserve(
+                factors, net, months[policy, step], paid_ahead[policy]
+            )
     return reserves
 
 

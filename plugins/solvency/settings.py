@@ -1,9 +1,9 @@
 """The valuation basis and the shocks. Each can be a TOML file."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from lapsekit import InputError, Product
 from lapsekit.toolkit import Floats, Numbers, Settings, unknown
@@ -60,6 +60,15 @@ class Basis(Settings):
             return kind(**own), Basis(**self.model_dump(exclude_unset=True) | stated)
         except InputError as error:
             raise InputError(f"For the product '{label}': {error}") from None
+
+    @model_validator(mode="after")
+    def _surrenders_are_early_by_a_month_at_most(self) -> Self:
+        if self.surrenders_at == "start" and self.step == "year":
+            raise ValueError(
+                "surrenders_at=start would pay the year's closing value a year early. Set "
+                "step=month, or leave it out"
+            )
+        return self
 
     @field_validator("surrender_charges")
     @classmethod

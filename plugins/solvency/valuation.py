@@ -9,6 +9,7 @@ import pandas as pd
 
 from lapsekit import InputError
 from lapsekit.plugins.solvency import layouts
+from lapsekit.plugins.solvency.advice import note_low_surrender_values
 from lapsekit.plugins.solvency.article_142 import Holdings, Loss
 from lapsekit.plugins.solvency.block import Variant
 from lapsekit.plugins.solvency.lapses import Lapses
@@ -67,6 +68,7 @@ class Valuation:
         runs = dict(zip(variants, projection.runs(lapses, list(variants.values())), strict=True))
         best, base = runs["best"], runs["best"].provisions
         holdings = _holdings(table, portfolio, best, runs["paid_up"], shocks)
+        note_low_surrender_values(table, best.values["stated_share"].to_numpy())
         fixed_share = portfolio.setting("fixed_expense_share")
 
         def rise(after: Projected) -> Floats:

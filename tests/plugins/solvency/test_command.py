@@ -75,6 +75,7 @@ def test_a_regime_sizes_the_shocks_and_aggregates(cli):
     assert (found["up"], found["down"]) == pytest.approx((stated["up"], stated["down"]))
     assert 0.5 * stated["mass"] <= found["mass"] <= stated["mass"]  # gains offset half
     assert found["settings"]["shocks"]["mass"] is None
+    assert "The regime is bermuda" in found["rule"]
 
     usual = cli(*command, "--module", "expense=1e6").json
     lapse = usual["scr"]

@@ -168,6 +168,11 @@ def test_a_faulty_file_of_scenarios_is_refused(economy, message):
         provisions(BOND, economy=economy)
 
 
+def test_the_curves_market_term_is_refused_where_a_file_gives_every_rate():
+    with pytest.raises(InputError, match="'market_term' would change nothing"):
+        provisions(BOND, economy=TWO, basis={"dynamic_lapse": "french", "market_term": 2})
+
+
 def test_a_registered_models_market_layer_drives_the_lapses():
     """In the data, a year's lapses are exp(20 x spread) times the usual, by the last quote before it."""
     rng = np.random.default_rng(0)

@@ -200,6 +200,13 @@ def test_provisions_run_off_with_those_who_stay():
     ("change", "basis", "message"),
     [
         ({}, {}, r"row 1.*fund unknown.*account_value"),
+        ({"account_value": 0, "premium_frequency": "single"}, {}, "paid already"),
+        ({"account_value": 9}, {"surrenders_at": "start"}, "Set step=month"),
+        (
+            {"account_value": 9, "surrender_value": 9},
+            {"mva_years": 5, "mva_rate": 0.01},
+            "before or after the market value adjustment",
+        ),
         ({"account_value": 9}, of("unit_linked", fund_chrage=1), "Did you mean 'fund_charge'"),
         ({"account_value": 9}, of("unit_linked", step="month"), "same for all products"),
         ({"account_value": 9}, of("savings", expense=1), "no product in .* called 'savings'"),
@@ -249,7 +256,8 @@ def test_a_plugin_adds_a_product(own_plugins):
     settings = {"q": 0.1, "basis": of("pure_endowment", multiple=2)}
     base = valuation_of(points | {"Bonus": [50, None]}, **settings).holdings.base
     assert base == pytest.approx([0.81 * 250, 0.19 * 100])
-    recorded = rule_for(points | {"bonus": 0}, **settings).scr().summary()["products"][-1]
+    products = rule_for(points | {"bonus": 0}, **settings).scr().summary()["products"]
+    [recorded] = (own for own in products if own["kind"] == "pure_endowment")
     assert (recorded["plugin"], recorded["settings"]) == ("mine.py", {"multiple": 2})
     assert recorded["plugin_sha256"] == hashlib.sha256(PLUGIN.encode()).hexdigest()
     with pytest.raises(InputError, match="no column for bonus"):
@@ -272,3 +280,35 @@ def test_a_last_half_year_takes_half_a_years_lapses():
     points = {"product": "savings", "term": 1.5, "duration": 1, "sum_assured": 1000}
     found = provisions(points, lapse=0.19, basis={"surrender_charges": [0, 0.5]})
     assert found == pytest.approx(0.9 * 1000 + 0.1 * 500)
+
+
+def test_a_paid_up_policy_is_worth_the_same_as_one_that_is_entered_as_such():
+    """Its surrender value, stated or after a charge, is reduced once."""
+    points = {"product": "endowment", "term": 30, "duration": 10, "guaranteed_rate": 0.04}
+    entered = provisions(points | {"sum_assured": 15_000 * 1.04**20}, lapse=0.1)
+    points |= {"sum_assured": 100_000, "premium": 4000}
+    reserve = 100_000 * (1.04**10 - 1) / (1.04**30 - 1)
+    by_charge = {"surrender_charges": [1 - 15_000 / reserve] * 30}
+    for stated, basis in [({"surrender_value": 15_000}, {}), ({}, by_charge)]:
+        holdings = valuation_of(points | stated, lapse=0.1, basis=basis).holdings
+        assert holdings.base + holdings.worst == pytest.approx(entered)
+
+
+@pytest.mark.parametrize("step", ["year", "month"])
+@pytest.mark.parametrize(("frequency", "months"), [(1, 24), (2, 30), (4, 30), (12, 31)])
+def test_instalments_fall_due_at_their_frequency(step, frequency, months):
+    """Of five years, 29 months have passed. The fund gets just what is paid."""
+    points = {"product": ["term", "regular_savings"], "term": 5, "duration": 29 / 12}
+    points |= {"yearly_premium": 12, "premium_frequency": frequency, "account_value": 100}
+    rule = rule_for(points, basis={"step": step})
+    rule = rule.model_copy(update={"points": rule.points.drop(columns="premium")})
+    assert rule.value()[0].holdings.base == pytest.approx([-months, 100])
+
+
+def test_a_low_stated_value_or_an_idle_column_is_warned_of():
+    points = {"product": "endowment", "term": 20, "duration": 1, "sum_assured": 900, "premium": 50}
+    assert "surrender_value_stays_low" in warnings_of(points | {"surrender_value": 0})
+    assert "surrender_value_stays_low" not in warnings_of(
+        points | {"surrender_value": 0}, basis={"surrender_charges": [1, 1]}
+    )
+    assert "mva_rate_unused" in warnings_of(points | {"mva_rate": 0.01})

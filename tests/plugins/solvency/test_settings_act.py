@@ -124,4 +124,4 @@ def test_every_setting_acts_or_says_why_not(book, timing, simplified):
 @pytest.mark.parametrize("key", ["surrenders_at", "mva_years", "dynamic_lapse", "market_spread"])
 def test_a_setting_with_nothing_to_act_on_is_refused(key):
     with pytest.raises(InputError, match=f"{key}.* would change nothing"):
-        outcome(NARROW, {key: BASIS[key]}, {})
+        outcome(NARROW, {key: BASIS[key], "step": "month"}, {})

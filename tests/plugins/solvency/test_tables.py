@@ -91,12 +91,6 @@ def replaced(**columns):
             duration=("duration_mth", 12 * POINTS["duration"]),
         ),
         replaced(term=("Laufzeit in Monaten", 12 * POINTS["term"])),
-        replaced(premium=("Monthly premium", POINTS["premium"] / 12)),
-        replaced(premium=("Premium (quarterly)", POINTS["premium"] / 4)),
-        replaced(premium=("Annual premium", POINTS["premium"])).assign(frequency="monthly"),
-        replaced(premium=("modal_premium", POINTS["premium"] / [12, 4, 2, 1])).assign(
-            mode=[12, "Q", "half-yearly", "A"]
-        ),
         replaced(sum_assured=("Sum assured (000s)", POINTS["sum_assured"] / 1000)),
         replaced(sum_assured=("Versicherungssumme in TEUR", POINTS["sum_assured"] / 1000)),
         replaced(age=("attained_age", POINTS["age"] + POINTS["duration"] // 1)),
@@ -104,8 +98,6 @@ def replaced(**columns):
         POINTS.assign(premium_frequency="annual"),
         replaced(age=("Age (attained)", POINTS["age"] + POINTS["duration"] // 1)),
         replaced(term=("Term (remaining)", POINTS["term"] - POINTS["duration"])),
-        replaced(premium=("Beitrag mtl.", POINTS["premium"] / 12)),
-        replaced(premium=("Premium (weekly)", POINTS["premium"] / 52)),
         replaced(premium=("instalment", POINTS["premium"])).assign(**{"Frequency (months)": 12}),
         replaced(sex=("Geschlecht", [1, 2, 2, 1])),
     ],
@@ -113,6 +105,30 @@ def replaced(**columns):
 )
 def test_model_points(points):
     assert same(losses(points=points), losses())
+
+
+def paying(times_a_year, points=POINTS):
+    return points.rename(columns={"premium": "yearly_premium"}).assign(frequency=times_a_year)
+
+
+@pytest.mark.parametrize(
+    ("points", "times_a_year"),
+    [
+        (replaced(premium=("Monthly premium", POINTS["premium"] / 12)), 12),
+        (replaced(premium=("Premium (quarterly)", POINTS["premium"] / 4)), 4),
+        (replaced(premium=("Annual premium", POINTS["premium"])).assign(frequency="monthly"), 12),
+        (
+            replaced(premium=("modal_premium", POINTS["premium"] / [12, 4, 2, 1])).assign(
+                mode=[12, "Q", "half-yearly", "A"]
+            ),
+            [12, 4, 2, 1],
+        ),
+        (replaced(premium=("Beitrag mtl.", POINTS["premium"] / 12)), 12),
+        (replaced(premium=("Premium (weekly)", POINTS["premium"] / 52)), 52),
+    ],
+)
+def test_instalments(points, times_a_year):
+    assert same(losses(points=points), losses(points=paying(times_a_year)))
 
 
 def test_a_row_of_units_under_the_headers():
@@ -152,7 +168,9 @@ def test_lifelibs_layout():
     theirs = POINTS[:2].rename(columns=names).drop(columns=["product", "duration", "premium"])
     theirs = theirs.assign(duration_mth=[12, 102], premium_pp=[75, 125])
     not_in_force = theirs.assign(duration_mth=[-3, 240])
-    assert same(losses(points=pd.concat([theirs, not_in_force])), losses(points=POINTS[:2]))
+    assert same(
+        losses(points=pd.concat([theirs, not_in_force])), losses(points=paying(12, POINTS[:2]))
+    )
 
 
 def test_a_premium_worked_out_with_no_loading_pays_for_the_benefits():
