@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from lapsekit.plugins.solvency.revaluation import rises, year_force
+from lapsekit.plugins.solvency.revaluation import rises
 from lapsekit.plugins.solvency.valuation import Valuation
 from lapsekit.toolkit import Bools, Floats, Ints, share
 
@@ -45,7 +45,7 @@ class StrainBands:
     @classmethod
     def of(cls, valuation: Valuation) -> Self:
         """A row's strain is that of the projection: its rise in provisions for one more lapse."""
-        count, force = valuation.holdings.labels["count"].to_numpy(), year_force(valuation)
+        count, force = valuation.holdings.labels["count"].to_numpy(), valuation.year_force
         more_lapses = count * (np.exp(-force) - np.exp(-_NUDGE * force))
         strain = share(rises(valuation, [(_NUDGE, 1.0)])[0], more_lapses)
         return cls.of_rows(count, strain, force)

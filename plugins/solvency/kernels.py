@@ -149,11 +149,11 @@ def project(
                     if month >= term:
                         leaving = 0.0
 
-                    due_until = month + length
-                    if apart > 1:
-                        due_until = -(-due_until // apart) * apart if due_until > paid_until else 0
-                    due_until = max(min(due_until, paying), paid_until)
-                    paid, paid_until = present * instalment * (due_until - paid_until), due_until
+                    paid = 0.0
+                    while paid_until < min(month + length, paying):  # an instalment falls due
+                        months_bought = min(apart, paying - paid_until)
+                        paid += present * instalment * months_bought
+                        paid_until += months_bought
                     spent = upkeep * length * prices[time]
                     spent = present * (spent + (rules.acquisition if month == 0 else 0.0))
                     spent += paid * commission

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lapsekit import FileFormat, Finding, FittedModel, InputError
 from lapsekit.plugins.solvency import layouts, segments
+from lapsekit.plugins.solvency.lapses import force_of
 from lapsekit.plugins.solvency.point_columns import (
     LAPSE_CATEGORY,
     PointColumn,
@@ -34,8 +35,6 @@ from lapsekit.toolkit.reading import (
 _ACROSS = "column"
 #: A column with more values than this is not searched for a wide table's headers.
 _MOST_LEVELS = 500
-#: A rate stays below 1, so that it has a force.
-_MOST_RATE = 1 - 1e-15
 
 
 def of_model(fitted: FittedModel, points: Table, products: Mapping[str, str]) -> LapseTables:
@@ -122,17 +121,15 @@ def _by_segment(
         return LapseTables.for_all(rows["rate"].to_numpy(), len(points.frame))
     years = np.arange(rows["policy_year"].max())
 
-    def force_of(own: pd.DataFrame) -> Floats:
-        return np.asarray(
-            -np.log1p(-own["rate"].to_numpy().take(years, mode="clip").clip(0, _MOST_RATE))
-        )
+    def yearly_force(own: pd.DataFrame) -> Floats:
+        return force_of(own["rate"].to_numpy().take(years, mode="clip"))
 
     labelled = replace(points, frame=points.frame[["product"]].copy())
     try:
         table = Files({}, FileFormat(), products).read("lapse", rows)
         if not set(by) <= set(table.roles.values()):
             return None
-        force = segments.by_segment(table.frame, force_of, years.shape)
+        force = segments.by_segment(table.frame, yearly_force, years.shape)
         for role, usual in layouts.SEGMENTS.items():
             if role in points.roles and segments.varies_by(role, force):
                 labelled.choose(role, usual, {}, None)

@@ -38,7 +38,7 @@ class Revaluation:
         a, b = _grid(coming), _grid(later)
         this_year = rises(valuation, [(factor, 1.0) for factor in a.tolist()]).sum(axis=1)
         afterwards = rises(valuation, [(1.0, factor) for factor in b.tolist()])
-        staying = np.exp(-np.outer(a - 1, year_force(valuation)))
+        staying = np.exp(-np.outer(a - 1, valuation.year_force))
         totals = this_year[:, None] + staying @ afterwards.T
         return cls(valuation, RectBivariateSpline(_place(a), _place(b), totals, kx=5, ky=5))
 
@@ -57,12 +57,6 @@ def rises(valuation: Valuation, pairs: list[tuple[float, float]]) -> Floats:
     """A row for each pair of factors, and a column for each row of the valuation."""
     assert valuation.revalued is not None
     return np.asarray(valuation.revalued(pairs))
-
-
-def year_force(valuation: Valuation) -> Floats:
-    """Each row's force of lapse over the next 12 months."""
-    assert valuation.year_force is not None
-    return valuation.year_force
 
 
 def _place(factors: Floats) -> Floats:
