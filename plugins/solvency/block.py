@@ -143,13 +143,10 @@ class Block:
         return np.where(np.isnan(stated), projected, stated), scale, excess
 
     @cached_property
-    def _policy_years(self) -> Ints:
-        years = self.points.steps * self.points.step // 12
-        return np.asarray(self.points.start[:, None] // 12 + np.arange(years))
-
-    @cached_property
     def _static_rates(self) -> Floats:
-        return self.shared.lapses.in_years(self.table, self._policy_years)[:, None, :]
+        points = self.points
+        years = points.steps * points.step // 12
+        return self.shared.lapses.in_years(self.table, points.start // 12, years)[:, None, :]
 
     def _dynamic_rates(
         self, benefits: Benefits, points: ModelPoints | None = None
@@ -175,7 +172,7 @@ class Block:
         gap = yearly(benefits.credited) - market
         if rule == "vm22":
             is_adjusted: Bools = yearly(points.months) < self._adjusted_until
-            charge = self._charges[self._policy_years][:, None, :]
+            charge = self._charges[yearly(points.months) // 12]
             guaranteed = points.guaranteed_rate[:, None, None]
             return dynamic.vm22(base, gap, guaranteed, charge, is_adjusted)
         curves = [

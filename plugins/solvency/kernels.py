@@ -95,8 +95,8 @@ def project(
     death, surrender, income = paths.death.ravel(), paths.surrender.ravel(), paths.income.ravel()
     maturity, lapse = paths.maturity.ravel(), paths.lapse.ravel()
     has_income = income.any()
-    # A power is costly, so the last one is kept.
-    known_rate, known_exponent, known_leaving = 0.0, 1.0, 0.0
+    # A power is costly, so each policy year keeps its last: the rate, the exponent and the result.
+    powers = np.zeros((policies.end.max() // 12 + 1, 3))
     for i in range(len(values)):
         start, term, end = policies.start[i], policies.term[i], policies.end[i]
         paying, table = policies.paying[i], np.uint64(policies.table[i])
@@ -117,6 +117,8 @@ def project(
                 select = min(year, mortality.shape[1] - 1)
                 per_step = mortality[segment, select, age + year]
                 rate = lapse[first_rate + np.uint64(year - start // 12)]
+                known_rate, known_exponent = powers[year, 0], powers[year, 1]
+                known_leaving = powers[year, 2]
                 kept = scale * (1 - charges[year])
                 commission = rules.first_commission if year == 0 else rules.renewal_commission
                 year_end = min(12 * year + 12, end)
@@ -141,6 +143,8 @@ def project(
                         if rate != known_rate or exponent != known_exponent:
                             known_rate, known_exponent = rate, exponent
                             known_leaving = 1 - max(1 - rate, _LEAST_STAYING) ** exponent
+                            powers[year, 0], powers[year, 1] = rate, exponent
+                            powers[year, 2] = known_leaving
                         leaving = known_leaving
                     if replaced >= 0 and time < 12:
                         within = min(length, start + 12 - month)
@@ -150,6 +154,8 @@ def project(
                         leaving = 0.0
 
                     paid = 0.0
+                    if step == 1 and apart == 1:
+                        paid, paid_until = present * instalment * (month < paying), paying
                     while paid_until < min(month + length, paying):  # an instalment falls due
                         months_bought = min(apart, paying - paid_until)
                         paid += present * instalment * months_bought

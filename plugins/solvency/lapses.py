@@ -1,10 +1,12 @@
 """Lapse rates, as the arrays that a projection takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lapsekit.plugins.solvency import segments
 from lapsekit.plugins.solvency.layouts import LONGEST
@@ -61,11 +63,14 @@ class Lapses:
         """The table of each of the model points that have these segments."""
         return segment if self.of_point is None else self.of_point
 
-    def in_years(self, tables: Ints, policy_years: Ints) -> Floats:
-        """The rates in policy years that are counted from 0, with a row for each of `tables`."""
-        years = self.yearly.shape[1]
-        cells = years * tables[:, None] + np.minimum(policy_years, years - 1)
-        return np.asarray(np.take(self.yearly, cells))
+    def in_years(self, tables: Ints, first: Ints, years: int) -> Floats:
+        """For each of `tables`, the rates of so many `years` from its `first`, counted from 0."""
+        windows = sliding_window_view(self._extended, years, axis=1)
+        return np.asarray(windows[tables, np.minimum(first, self.yearly.shape[1] - 1)])
+
+    @cached_property
+    def _extended(self) -> Floats:
+        return np.pad(self.yearly, ((0, 0), (0, LONGEST // 12)), mode="edge")
 
     def shapes_of(self, tables: Ints) -> Ints:
         return tables if len(self.shapes) > 1 else 0 * tables
