@@ -86,7 +86,7 @@ class Block:
         is_dynamic = rates is not None
         rates = self._static_rates if rates is None else rates
         arrays = (rates, benefits.death, benefits.surrender, benefits.maturity, benefits.income)
-        is_stochastic = any(np.ndim(own) == 3 and np.shape(own)[1] > 1 for own in arrays)
+        is_stochastic = any(np.shape(own)[1] > 1 for own in arrays)
         discounts = self.shared.economy.discount if is_stochastic else self.shared.mean_discount
 
         def project(variant: Variant) -> tuple[Floats, Floats, Floats] | None:
@@ -183,16 +183,10 @@ class Block:
     def _year_force(self, coming: Floats) -> Floats:
         """The force of lapse over the next 12 months, from the rates of two policy years."""
         points, lapses = self.points, self.shared.lapses
-        by_month = np.cumsum(lapses.shapes, axis=1)
-        shape = lapses.shapes_of(self.table)
-
-        def years_until(month: Ints) -> Floats:
-            return np.where(month > 0, by_month[shape, month - 1], 0.0)
-
         last = np.minimum(points.start + 12, points.term)
         anniversary = np.minimum(points.start // 12 * 12 + 12, last)
-        before = years_until(anniversary) - years_until(points.start)
-        after = years_until(last) - years_until(anniversary)
+        before = lapses.years_between(self.table, points.start, anniversary)
+        after = lapses.years_between(self.table, anniversary, last)
         return np.asarray(force_of(coming[:, 0]) * before + force_of(coming[:, -1]) * after)
 
     def _paid_up(

@@ -87,8 +87,8 @@ class SolvencyII(CapitalRule):
                 )
             aggregate(0.0, self.modules, regime)  # a wrong name is refused before the work
         version = lapsekit.load(model, workspace) if model else None
-        valuation, files = self.value(version.fitted if version else None)
-        findings, rule = files.findings + regime.findings, self._rule()
+        valuation, files = self._value(version.fitted if version else None, regime, shocks)
+        findings, rule = files.findings + regime.findings, _in_words(regime, shocks)
         findings += idle_in_shocks(files.tables["points"], self.shocks, shocks, bool(version))
         of_model = ModelCapital()
         if version:
@@ -146,8 +146,8 @@ class SolvencyII(CapitalRule):
         source = next(
             (name for name, fit in models.items() if "lapse_table" in fit.capabilities()), None
         )
-        valuation, files = self.value(models.get(source or ""))
         regime, shocks = self._rules()
+        valuation, files = self._value(models.get(source or ""), regime, shocks)
         rows, doubts = rows_of_models(models, valuation, shocks, level, seed)
         if self.modules or valuation.option_cost:
             message = (
@@ -164,7 +164,7 @@ class SolvencyII(CapitalRule):
             "basis": (
                 f"All rows rest on the {table}, and each model's quantiles are "
                 f"{shocks.internal.replace('_', '-')} shocks"
-                f"{f' for {size:,} policies' if size else ''}. {self._rule()}"
+                f"{f' for {size:,} policies' if size else ''}. {_in_words(regime, shocks)}"
             ),
             "rows": [{"name": "standard formula", **requirement(valuation.losses)}, *rows],
             "inputs": {key: own.summary() for key, own in files.tables.items()},
@@ -186,23 +186,17 @@ class SolvencyII(CapitalRule):
             stated.setdefault("mass_group_pension", stated["mass"])
         return regime, Shocks(**stated)
 
-    def _rule(self) -> str:
-        regime, shocks = self._rules()
-        named = f" The regime is {regime.name}." * (regime.name != "solvency2")
-        permanent = (
-            "Up and down follow Article 95" if shocks.simplified else _RULES[shocks.selection]
-        )
-        return (
-            f"{permanent}, per {shocks.per} and on yearly rates, and {_RULES[shocks.mass_timing]}."
-            + named
-        )
-
     def value(self, fitted: FittedModel | None = None) -> tuple[Valuation, tables.Files]:
         """Nothing is recorded. The lapse table is the given one, or else the fitted model's."""
+        return self._value(fitted, *self._rules())
+
+    def _value(
+        self, fitted: FittedModel | None, regime: Regime, shocks: Shocks
+    ) -> tuple[Valuation, tables.Files]:
         files = tables.Files(self.columns, self.files, self.products)
         if self.curve is None or self.mortality is None:
-            return self._given(files), files
-        lapses, points, projection = self._read(files, self.curve, self.mortality, fitted)
+            return self._given(files, regime, shocks), files
+        lapses, points, projection = self._read(files, self.curve, self.mortality, shocks, fitted)
         if lapses is None:
             reason = "The model supplies shocks only, so a" if fitted else "A"
             raise InputError(f"{reason} lapse table is needed. Give it with --lapse FILE.")
@@ -211,7 +205,7 @@ class SolvencyII(CapitalRule):
                 "dynamic_lapse=model needs a model. Name one with --lapse NAME@champion."
             )
         priced = projection.priced(lapses)
-        return Valuation.projected(points, priced, lapses, *self._rules()), files
+        return Valuation.projected(points, priced, lapses, regime, shocks), files
 
     @classmethod
     def inspect(
@@ -221,17 +215,19 @@ class SolvencyII(CapitalRule):
         return tables.Files(study.columns, study, products).inspect(source, kind)
 
     def check(self) -> None:
+        regime, shocks = self._rules()
         files = tables.Files(self.columns, self.files, self.products)
         if self.curve is None or self.mortality is None:
-            self._given(files)
+            self._given(files, regime, shocks)
         else:
-            self._read(files, self.curve, self.mortality)
+            self._read(files, self.curve, self.mortality, shocks)
 
     def _read(
         self,
         files: tables.Files,
         spot_rates: Source,
         death_rates: Source,
+        shocks: Shocks,
         fitted: FittedModel | None = None,
     ) -> tuple[Lapses | None, Table, Projection]:
         curve = files.read_curve(spot_rates, self.currency, self.volatility_adjustment)
@@ -245,7 +241,6 @@ class SolvencyII(CapitalRule):
         projection = Projection.of(points, deaths, discount_factors(curve), self.basis, lapses)
         projection = projection.under(scenarios, fitted)
         note_defaults(points, projection, lapse_sources.headers_used(points))
-        shocks = self._rules()[1]
         points.sheet.findings += idle_in_basis(points, projection.portfolio, self.basis, shocks)
         if projection.portfolio.months > 12 * (longest := curve.frame["maturity"].max()):
             message = (
@@ -267,7 +262,7 @@ class SolvencyII(CapitalRule):
         points.sheet.findings += by_point.findings
         return Lapses.by_point(by_point)
 
-    def _given(self, files: tables.Files) -> Valuation:
+    def _given(self, files: tables.Files, regime: Regime, shocks: Shocks) -> Valuation:
         needs = "Model points need --curve, --mortality and --lapse."
         if (
             any(each is not None for each in (self.curve, self.mortality, self.lapse, self.economy))
@@ -282,9 +277,15 @@ class SolvencyII(CapitalRule):
             # With no column of provisions, these may be model points given without their tables.
             raise InputError(f"{error} {needs}", flag=error.flag) from None
         files.check_settings()
-        return Valuation.given(table, self.shocks, *self._rules())
+        return Valuation.given(table, self.shocks, regime, shocks)
 
 
 def _no_flat_mass(shocks: Shocks) -> dict[str, None]:
     """For the record: where a regime's floors size the mass lapse, the default shares are unused."""
     return dict.fromkeys({"mass", "mass_group_pension"} - shocks.model_fields_set)
+
+
+def _in_words(regime: Regime, shocks: Shocks) -> str:
+    permanent = "Up and down follow Article 95" if shocks.simplified else _RULES[shocks.selection]
+    rule = f"{permanent}, per {shocks.per} and on yearly rates, and {_RULES[shocks.mass_timing]}."
+    return rule + f" The regime is {regime.name}." * (regime.name != "solvency2")

@@ -60,17 +60,15 @@ def idle_in_basis(
     general = basis.model_dump(exclude_defaults=True)
     if not (general or basis.by_product):
         return []
-    idle = {key: key for key in _REASONS if key in general}
-    for line in portfolio.lines:
-        acts = _acts(table, portfolio, line, shocks)
-        idle = {
-            name: key
-            for name, key in idle.items()
-            if name != key or key in line.stated or not np.any(acts[key])
-        }
+    acts = {line: _acts(table, portfolio, line, shocks) for line in portfolio.lines}
+    idle = {
+        key: key
+        for key in _REASONS
+        if key in general
+        and not any(np.any(own[key]) for line, own in acts.items() if key not in line.stated)
+    }
     for name, stated in basis.by_product.items():
-        lines = [own for own in portfolio.lines if name in (own.label, own.product.name)]
-        acting = [_acts(table, portfolio, own, shocks) for own in lines]
+        acting = [own for line, own in acts.items() if name in (line.label, line.product.name)]
         for key in (key for key in stated if key in _REASONS and stated[key]):
             if not any(np.any(own[key]) for own in acting):
                 idle[f"{name}.{key}"] = key

@@ -16,9 +16,13 @@ _LARGE = 10_000_000
 
 def next_year(fitted: FittedModel, valuation: Valuation, seed: int) -> Forecast:
     """For the model's own portfolio, at the size of the one that is valued if that is known."""
+    return fitted.forecast(policies=valued_policies(valuation), seed=seed)
+
+
+def valued_policies(valuation: Valuation) -> int | None:
+    """The size of the portfolio as far as chance is concerned. Given provisions may not state it."""
     counts = valuation.holdings.labels.get("count")
-    size = None if counts is None else int(np.clip(round(counts.sum()), 1, _LARGE))
-    return fitted.forecast(policies=size, seed=seed)
+    return None if counts is None else int(np.clip(round(counts.sum()), 1, _LARGE))
 
 
 def doubt_of_size(fitted: FittedModel, forecast: Forecast, seed: int) -> list[Finding]:

@@ -152,7 +152,11 @@ def _by_segment(
 
 def _read(source: Source, files: Files) -> tuple[Assumption, Table]:
     """By every category that the file has. The table is for the audit trail."""
-    given = {role: own for role, own in _given(files).items() if role not in segments.LEVELS}
+    given = {
+        role: own
+        for role, own in files.columns_of("lapse", "lapse").items()
+        if role not in segments.LEVELS
+    }
     assumption, table = Assumption.read_with_table(
         source, given, files.format.for_table("lapse", False)
     )
@@ -161,17 +165,9 @@ def _read(source: Source, files: Files) -> tuple[Assumption, Table]:
     return assumption, replace(table, layout=layouts.LAPSES.layout, more_roles=more_roles)
 
 
-def _given(files: Files) -> dict[str, str]:
-    """The headers that the user has given to roles of the lapse table."""
-    roles = layouts.LAPSES.layout.roles
-    shared = {role: header for role, header in files.columns.items() if role in roles}
-    own = {key: header for key, header in files.columns.items() if key.startswith("lapse.")}
-    return shared | {key.removeprefix("lapse."): header for key, header in own.items()}
-
-
 def _has_other_columns(source: Source, files: Files) -> bool:
     """Whether the file has a column that is no role of the standard lapse table."""
-    given, layout = _given(files), layouts.LAPSES.layout
+    given, layout = files.columns_of("lapse", "lapse"), layouts.LAPSES.layout
     format = files.format.for_table("lapse", False)
     headers = find_sheet(source, [layouts.LAPSES.recognition], given, format).headers
     known = {header for role in layout.roles for header in layout.candidates(headers, role)}
@@ -189,7 +185,7 @@ def _matched(
     assumption: Assumption, points: Table, files: Files
 ) -> tuple[Assumption, dict[str, PointColumn]]:
     """The column of the points for each category. One that only remarks on the others is dropped."""
-    role_of = {plain(header): role for role, header in _given(files).items()}
+    role_of = {plain(header): role for role, header in files.columns_of("lapse", "lapse").items()}
     rows, columns = assumption.rows, {}
     for name in assumption.categories:
         labels = list(rows[name].unique())

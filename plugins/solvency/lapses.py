@@ -72,6 +72,15 @@ class Lapses:
     def _extended(self) -> Floats:
         return np.pad(self.yearly, ((0, 0), (0, LONGEST // 12)), mode="edge")
 
+    def years_between(self, tables: Ints, first: Ints, last: Ints) -> Floats:
+        """The share of a year's force that falls between two months since issue."""
+        rows = self.shapes_of(tables)
+        return np.asarray(self._years_until[rows, last] - self._years_until[rows, first])
+
+    @cached_property
+    def _years_until(self) -> Floats:
+        return np.pad(np.cumsum(self.shapes, axis=1), ((0, 0), (1, 0)))
+
     def shapes_of(self, tables: Ints) -> Ints:
         return tables if len(self.shapes) > 1 else 0 * tables
 

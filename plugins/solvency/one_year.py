@@ -12,6 +12,7 @@ import numpy as np
 
 from lapsekit import Finding, FittedModel, Sampled, Scenario, TVaR, Unsupported, VaR
 from lapsekit.plugins.solvency.chance import Chance, StrainBands
+from lapsekit.plugins.solvency.internal import valued_policies
 from lapsekit.plugins.solvency.revaluation import Revaluation
 from lapsekit.plugins.solvency.revision import observed_lapses, revised_force
 from lapsekit.plugins.solvency.valuation import Valuation
@@ -19,8 +20,6 @@ from lapsekit.toolkit import Floats, YearAhead, share
 
 #: No factor on the force of lapse is larger. Under it, a yearly rate of 1% is over 99.99%.
 _LARGEST_FACTOR = 1000.0
-#: The valued portfolio is taken to be no larger, since chance in its count no longer matters.
-_LARGE = 10_000_000
 #: The interpolated loss at the quantile may be off by this share of the SCR without a finding.
 _TOLERANCE = 0.02
 #: The probabilities at which the distribution is given: evenly spaced in log odds.
@@ -76,7 +75,7 @@ def one_year_loss(
     """
     if valuation.revalued is None:
         return None, [_no_figure("It needs model points to project, not provisions by scenario.")]
-    policies = int(np.clip(round(valuation.holdings.labels["count"].sum()), 1, _LARGE))
+    policies = valued_policies(valuation)
     scenario = Scenario(policies=policies, seed=seed)
     if (1 - VaR(level=level).level) * scenario.draws < _LEAST_BEYOND:
         return None, [_no_figure(f"{scenario.draws:,} draws are too few for the level {level:g}.")]

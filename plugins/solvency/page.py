@@ -1,13 +1,14 @@
 """A capital run as one page of HTML."""
 
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from lapsekit.plugins.solvency import page_plots
-from lapsekit.plugins.solvency.showing import chance_of_ruin
+from lapsekit.plugins.solvency.showing import chance_of_ruin, totals_by
 from lapsekit.toolkit import drawing, pages
 
 #: Where the capital is less than this, as for a single policy, amounts show two decimals.
@@ -16,28 +17,20 @@ _WHOLE_AMOUNTS_FROM = 1000
 
 def write_page(path: Path | str, result: Mapping[str, Any]) -> None:
     """Write `Capital.summary()` as a page that needs no other file, and runs no script."""
-    breakdown = pd.DataFrame(result["breakdown"])
-    figures = page_plots.figures(result, breakdown)
+    rows = result["breakdown"]
+    figures = page_plots.figures(result, pd.DataFrame(rows))
     page = pages.render(
         "lapsekit.plugins.solvency",
         "capital.html.jinja",
         result=result,
         images={name: drawing.data_uri(figure) for name, figure in figures.items()},
-        by_product=_totals(breakdown, "product"),
-        by_year=_totals(breakdown, "policy_year"),
+        by_product=sorted(totals_by("product", rows), key=itemgetter("product")),
+        by_year=sorted(totals_by("policy_year", rows), key=itemgetter("policy_year")),
         years=_years(result),
         chance_of_ruin=chance_of_ruin(result),
         money=_money(result["scr"]),
     )
     pages.write_whole(Path(path), page)
-
-
-def _totals(breakdown: pd.DataFrame, key: str) -> list[Any]:
-    """The rows summed by product or by policy year, if the valued table tells them apart."""
-    if key not in breakdown:
-        return []
-    amounts = breakdown.columns.intersection(["count", "provisions", *page_plots.SCENARIOS])
-    return breakdown.groupby(key)[list(amounts)].sum().reset_index().to_dict("records")
 
 
 def _years(result: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -45,6 +45,15 @@ def chance_of_ruin(result: Mapping[str, Any]) -> str | None:
     return f"{words} {100 * chance:.2g}%"
 
 
+def totals_by(key: str, breakdown: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The rows summed by `product` or by `policy_year`, if the valued table tells them apart."""
+    totals: dict[Any, Counter[str]] = {}
+    for row in (row for row in breakdown if key in row):
+        amounts = {name: own for name, own in row.items() if name not in ("product", "policy_year")}
+        totals.setdefault(row[key], Counter()).update(amounts)
+    return [{key: label, **own} for label, own in totals.items()]
+
+
 def _money(value: float | None) -> str:
     return "" if value is None else f"{round(value):,}"
 
@@ -56,14 +65,7 @@ def _in_money(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def _show_breakdown(rows: list[dict[str, Any]]) -> None:
     """A table too long for the screen is summed by product, so that none is cut off."""
     if len(rows) > _MOST_ROWS and "product" in rows[0] and "policy_year" in rows[0]:
-        totals: dict[str, Counter[str]] = {}
-        for row in rows:
-            amounts = {
-                key: own for key, own in row.items() if key not in ("product", "policy_year")
-            }
-            totals.setdefault(row["product"], Counter()).update(amounts)
-        by_product = [{"product": name, **own} for name, own in totals.items()]
-        show_rows("loss by product", _in_money(by_product))
+        show_rows("loss by product", _in_money(totals_by("product", rows)))
     elif len(rows) > 1:
         show_rows("loss by product and policy year", _in_money(rows))
 

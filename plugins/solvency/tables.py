@@ -48,7 +48,7 @@ class Files:
     def read(self, kind: str, source: Source, is_main: bool = False) -> Table:
         """The plain `--sheet`, `--header-row` and `--separator` are for the main file alone."""
         key = "points" if kind == "provisions" else kind
-        given = self._given(key, kind)
+        given = self.columns_of(key, kind)
         format = self.format.for_table(key, is_main or key == "points")
         try:
             sheet = find_sheet(source, KINDS[kind], given, format)
@@ -67,7 +67,8 @@ class Files:
         self.tables["curve"] = eiopa_curve(source, currency, adjusted) or self.read("curve", source)
         return self.tables["curve"]
 
-    def _given(self, key: str, kind: str) -> dict[str, str]:
+    def columns_of(self, key: str, kind: str) -> dict[str, str]:
+        """The headers that the user has given to the roles of one table."""
         roles, prefix = KINDS[kind][0].roles, f"{key}."
         shared = {role: header for role, header in self.columns.items() if role in roles}
         if kind == "economy":  # a bare `rate` is the curve's or the lapse table's
@@ -130,7 +131,7 @@ class Files:
         """Those whose needs the headers meet best, and then of which they name the most roles."""
         merits = {}
         for kind, own in KINDS.items():
-            given = self._given(kind, kind)
+            given = self.columns_of(kind, kind)
             try:
                 sheet = find_sheet(source, own, given, self.format.for_table(kind, is_main=True))
             except InputError:

@@ -84,7 +84,7 @@ def test_unit_linked_agrees_with_lifelibs_savings_model():
     assert rule.value()[0].holdings.base == pytest.approx(net, abs=1e-6, rel=0)
 
     files = Files({}, rule.files, rule.products)
-    lapses, _, projected = rule._read(files, rule.curve, rule.mortality)
+    lapses, _, projected = rule._read(files, rule.curve, rule.mortality, rule.shocks)
     ours = projected.run(lapses).values
     for flow, values in theirs.items():
         assert ours[flow].to_numpy() == pytest.approx(values, abs=1e-6, rel=0), flow
