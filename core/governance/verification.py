@@ -116,7 +116,7 @@ def _registry(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
     by_name = defaultdict(list)
     for entry in entries:
         by_name[entry.name].append(entry)
-    histories = [h for name, own in by_name.items() if (h := History.of(name, own)).versions]
+    histories = [h for name in by_name if (h := History.of(name, entries)).versions]
     found = {(v.name, int(v.version)): v for v in tracking.versions()}
     aliases = tracking.aliases()
     for history in histories:
@@ -142,7 +142,9 @@ def _registry(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
                 "stage": now.current_stage,
             }
             yield from _differences("version", made.seq, made.ref, then, shown)
-            yield from _differences("tag", made.seq, made.ref, standing.tags(), now.tags)
+            yield from _differences(
+                "tag", made.seq, made.ref, standing.expected_tags(now.tags), now.tags
+            )
     ours = {history.name for history in histories}
     for (name, number), now in found.items():
         if name in ours or "lapsekit.status" in now.tags:

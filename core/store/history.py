@@ -1,6 +1,6 @@
 """The state of a registered model, replayed from its entries in the audit trail."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -16,6 +16,10 @@ DECISIONS = {
     "reject": (("submitted",), "rejected"),
     "retire": (("draft", "submitted", "rejected", "approved"), "retired"),
 }
+#: Entries that name no one model, and may bear on any.
+COMMON = ("comparison",)
+#: Entries that can change what MLflow's registry shows of a version.
+BEARING = ("register", "validation", *DECISIONS, *COMMON)
 
 
 @dataclass
@@ -26,6 +30,8 @@ class Standing:
     status: str = "draft"
     validation: Entry | None = None
     approval: Entry | None = None
+    #: The number of the last entry that bore on it.
+    changed: int = 0
 
     @property
     def number(self) -> int:
@@ -45,6 +51,10 @@ class Standing:
             "lapsekit.override": self.approved.get("override") or "none",
         }
 
+    def expected_tags(self, shown: Mapping[str, str]) -> dict[str, str]:
+        """What the registry should show, for a check of what it does show."""
+        return self.tags()
+
 
 @dataclass
 class History:
@@ -54,9 +64,11 @@ class History:
 
     @classmethod
     def of(cls, name: str, entries: Iterable[Entry]) -> "History":
+        """Replay entries in the order of the trail. Those about other models are passed over."""
         history = cls(name)
         for entry in entries:
-            history._apply(entry)
+            if entry.kind in BEARING and (entry.name == name or entry.kind in COMMON):
+                history._apply(entry)
         return history
 
     def _apply(self, entry: Entry) -> None:
@@ -65,6 +77,7 @@ class History:
             self.versions[number] = Standing(entry)
         if (standing := self.versions.get(number)) is None:
             return
+        standing.changed = entry.seq
         if entry.kind in DECISIONS:
             standing.status = DECISIONS[entry.kind][1]
         if entry.kind == "validation":

@@ -27,7 +27,7 @@ from lapsekit.basics.errors import InputError, StorageError
 from lapsekit.basics.files import write_whole
 from lapsekit.basics.settings import unknown
 from lapsekit.store.chain import Entry, sha256
-from lapsekit.store.history import DECISIONS, History
+from lapsekit.store.history import BEARING, COMMON, History
 from lapsekit.store.location import FORMAT, MARKER, Servers, check_folder, person
 from lapsekit.store.tracking import Run, Tracking
 from lapsekit.store.trail import Trail, intact
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 Place: TypeAlias = "Workspace | str | Path | None"
-_MIRRORED = ("register", *DECISIONS)
 
 
 class Workspace:
@@ -144,9 +143,14 @@ class Workspace:
 
     def _mirror(self, after: int) -> None:
         rows = list(self.trail.rows(after=after))
-        for entry in (Entry.of(row) for row in rows if row.kind in _MIRRORED and intact(row)):
-            moved = entry.kind in ("approve", "retire")
-            self.tracking.mirror(self.history(entry.name), entry.details["version"], moved)
+        bearing = [row for row in rows if row.kind in BEARING and intact(row)]
+        common = any(row.kind in COMMON for row in bearing)
+        for name in self.trail.names() if common else dict.fromkeys(row.name for row in bearing):
+            history = self.history(name)
+            moved = any(row.name == name and row.kind in ("approve", "retire") for row in bearing)
+            for number, standing in history.versions.items():
+                if standing.changed > after:
+                    self.tracking.mirror(history, number, moved)
         if rows:
             self.trail.note("mirrored", str(rows[-1].seq))
 
@@ -179,7 +183,8 @@ class Workspace:
         return entry
 
     def history(self, name: str) -> History:
-        history = History.of(name, self.trail.entries(name, [*_MIRRORED, "validation"]))
+        entries = [*self.trail.entries(name, BEARING), *self.trail.entries("", COMMON)]
+        history = History.of(name, sorted(entries, key=lambda entry: entry.seq))
         if not history.versions:
             raise InputError(unknown("registered model", name, self.trail.names()))
         return history
