@@ -1,5 +1,6 @@
 """`fit`, `forecast` and `table`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import lapsekit
 from lapsekit.basics.files import write_whole
 from lapsekit.basics.text import number, percent
 from lapsekit.cli.options import File, Reading, Ref, for_other_tables, reads_data
+from lapsekit.cli.standing import show_health
 from lapsekit.flags import (
     AsJson,
     EventName,
@@ -84,6 +86,8 @@ def fit(
         if title != "multipliers":
             show_rows(title, table_rows)
     show_findings(result["findings"])
+    if result["health"]["status"] == "breached":
+        show_health(result["health"])
     say(f"Registered {result['name']}@{result['version']}", "bold")
 
 
@@ -127,9 +131,14 @@ def forecast(
                 for column in by
                 for value, part in source.forecast_by(column, asked, **changes).items()
             ]
-    if isinstance(source, lapsekit.Version):
-        result |= {"ref": source.ref, "status": source.status}
-        ref = f"{source.ref} ({source.status})"
+        if isinstance(source, lapsekit.Version):
+            result |= {
+                "ref": source.ref,
+                "status": source.status,
+                "health": source.health.summary(),
+                "overlay": _overlaid(source, asked, changes, level),
+            }
+            ref = f"{source.ref} ({source.status})"
     if as_json:
         show_json(result)
         return
@@ -165,6 +174,30 @@ def forecast(
         more = (f for segment in segments for f in segment["findings"] if f["code"] not in known)
         findings += {(f["code"], f["column"]): f for f in more}.values()
     show_findings(findings)
+    if isinstance(source, lapsekit.Version):
+        if overlaid := result["overlay"]:
+            say("\nManagement overlay, which is not in the figures above", "bold")
+            say(source.overlay)
+            rows = [
+                (label, percent(result[key], 3), percent(overlaid[key], 3))
+                for key, label in names.items()
+                if overlaid.get(key) is not None
+            ]
+            show_table(["", "the model's own", "with the overlay"], rows)
+        show_health(result["health"])
+
+
+def _overlaid(
+    version: "lapsekit.Version",
+    asked: "lapsekit.Scenario | None",
+    changes: dict[str, Any],
+    level: float,
+) -> dict[str, Any] | None:
+    """The overlay in force, and the figures with it."""
+    if version.overlay is None:
+        return None
+    figures = version.forecast(version.overlay.apply(asked), **changes).summary(level)
+    return asdict(version.overlay) | {key: figures[key] for key in ("mean", "var", "tvar", "rates")}
 
 
 def _show_segments(segments: list[dict[str, Any]], unit: str, at: str) -> None:
@@ -217,9 +250,13 @@ def table(
     rows: dict[str, Any] = {name: found.to_dict("records") for name, found in tables.items()}
     files = [str(path) for path in write_model_tables(out, tables, version.ref)] if out else []
     if as_json:
-        show_json({"tables": rows, "files": files})
-    elif files:
+        show_json({"tables": rows, "files": files, "health": version.health.summary()})
+        return
+    if files:
         say(f"Wrote {', '.join(files)}")
     else:
         for name in filter(rows.get, rows):
             show_rows(name, rows[name], most=2000)
+    if version.overlay:
+        say(f"The table does not hold the overlay. {version.overlay}", "yellow", stderr=True)
+    show_health(version.health.summary(), stderr=True)

@@ -1,16 +1,18 @@
 """`models`: the inventory and its life cycle."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option, Typer
 
 import lapsekit
-from lapsekit import governance
+from lapsekit import governance, validation
+from lapsekit.basics.errors import InputError
 from lapsekit.basics.text import number, percent
 from lapsekit.cli.audit import show_entries
 from lapsekit.cli.options import Key, Ref
-from lapsekit.flags import AsJson, Person, Place
+from lapsekit.cli.standing import health_word, show_actions, show_health
+from lapsekit.flags import AsJson, Person, Place, check_output
 from lapsekit.terminal import say, show_findings, show_json, show_table
 
 app = Typer(no_args_is_help=True, help="The inventory and its life cycle.")
@@ -18,47 +20,73 @@ Reason = Annotated[str, Option(metavar="TEXT", help="Why. It goes into the audit
 
 
 def _status(row: dict[str, Any]) -> str:
-    marks = [("champion", "champion"), ("overdue", "OVERDUE"), ("override", "OVERRIDE")]
+    marks = [
+        ("champion", "champion"),
+        ("overdue", "OVERDUE"),
+        ("override", "OVERRIDE"),
+        ("overlay", "overlay"),
+    ]
     return ", ".join([row["status"], *(word for key, word in marks if row[key])])
 
 
 @app.command("list")
 def list_models(
     on: Annotated[str | None, Option(metavar="DATE", help="As it stands on this day.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write one page for a committee.")
+    ] = None,
+    since: Annotated[
+        str | None,
+        Option(metavar="DATE", help="The page shows changes from this day. Else of three months."),
+    ] = None,
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
-    """List every version, with its status and review date."""
+    """List every version, with its status, health and review date."""
+    if since and not out:
+        raise InputError("--since is for the page. Name its file with --out.")
     rows = governance.inventory(on=on, workspace=workspace)
+    if out:
+        check_output(out, page=True)
+        validation.inventory_page(out, since=since, on=on, workspace=workspace)
     if as_json:
         show_json({"models": rows})
         return
     show_table(
-        ["version", "model", "status", "owner", "approved by", "review by"],
+        ["version", "model", "status", "health", "owner", "approved by", "review by"],
         [
             (
                 f"{r['name']}@{r['version']}",
                 r["model"],
                 _status(r),
+                health_word(r["health"]),
                 r["owner"],
                 r["approved_by"] or "",
                 r["review_by"] or "",
             )
             for r in rows
         ],
-        left=range(6),
+        left=range(7),
     )
+    in_use = (row for row in rows if row["status"] != "retired")
+    for row in (row for row in in_use if row["health"]["status"] == "breached"):
+        say(f"{row['name']}@{row['version']} is in breach. {row['health']['reasons'][0]}", "red")
+    if out:
+        say(f"Wrote {out}")
 
 
 @app.command()
 def show(ref: Ref, workspace: Place = None, as_json: AsJson = False) -> None:
-    """Show a version's record and history."""
+    """Show a version's health, record and history."""
     found = governance.show(ref, workspace=workspace)
     if as_json:
         show_json(found)
         return
     record, data = found["record"], found["record"]["data"]
     say(f"{found['name']}@{found['version']}: {found['model']}, {_status(found)}", "bold")
+    show_health(found["health"])
+    if found["overlay"]:
+        say(f"Management overlay: {lapsekit.Overlay(**found['overlay'])}")
     say(
         f"Author {found['author']}, owner {found['owner']}. Purpose: {found['purpose'] or 'not stated'}"
     )
@@ -70,6 +98,8 @@ def show(ref: Ref, workspace: Place = None, as_json: AsJson = False) -> None:
         for line in found[key]:
             say(f"{label}: {line}", "dim")
     show_findings([*data["findings"], *found["findings"]])
+    show_actions(found["actions"])
+    say()
     show_entries(found["history"])
 
 
@@ -104,7 +134,7 @@ def diff(
 
 
 def _done(entry: Any, as_json: bool) -> None:
-    from lapsekit.governance.inventory import describe
+    from lapsekit.governance.summaries import describe
 
     if as_json:
         show_json(describe(entry))
@@ -134,7 +164,14 @@ def approve(
     ] = None,
     champion: Annotated[bool, Option(help="Whether it becomes the champion.")] = True,
     override: Annotated[
-        str | None, Option(metavar="TEXT", help="A reason to do without a passed validation.")
+        str | None,
+        Option(metavar="TEXT", help="Why, if it is unvalidated or in breach."),
+    ] = None,
+    condition: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="What the owner must do. Repeats.")
+    ] = None,
+    conditions_due: Annotated[
+        str | None, Option(metavar="DATE", help="By when. Else by the review.")
     ] = None,
     key: Key = None,
     workspace: Place = None,
@@ -147,6 +184,8 @@ def approve(
         review_by=review_by,
         champion=champion,
         override=override,
+        conditions=condition or (),
+        conditions_due=conditions_due,
         key=key,
         workspace=lapsekit.Workspace(workspace, by),
     )
@@ -170,6 +209,68 @@ def retire(
 
 
 @app.command()
+def finding(
+    ref: Ref,
+    text: Annotated[str, Argument(help="What was found, and what is to be done.")],
+    severity: Annotated[Literal["low", "medium", "high"], Option(help="High can be a breach.")],
+    due: Annotated[str, Option(metavar="DATE", help="The last day for closing it.")],
+    owner: Annotated[
+        str | None, Option(metavar="PERSON", help="Who is to act. Else the version's owner.")
+    ] = None,
+    by: Person = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Raise a validator's finding on a version."""
+    place = lapsekit.Workspace(workspace, by)
+    entry = governance.raise_finding(
+        ref, text, severity=severity, due=due, owner=owner, workspace=place
+    )
+    _done(entry, as_json)
+
+
+@app.command()
+def close(
+    ref: Annotated[str, Argument(help="A model NAME, or one of its versions.")],
+    label: Annotated[str, Argument(help="Such as F1 or C1, as `models show` lists it.")],
+    reason: Reason,
+    by: Person = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Close a finding, or record that a condition is met."""
+    place = lapsekit.Workspace(workspace, by)
+    _done(governance.close(ref, label, reason, workspace=place), as_json)
+
+
+@app.command()
+def overlay(
+    ref: Ref,
+    reason: Reason,
+    multiplier: Annotated[
+        float | None, Option(help="On the force of lapse. 1.1 adds about 10%.")
+    ] = None,
+    expires: Annotated[str | None, Option(metavar="DATE", help="Its last day.")] = None,
+    end: Annotated[bool, Option("--end", help="End the overlay in force instead.")] = False,
+    by: Person = None,
+    key: Key = None,
+    workspace: Place = None,
+    as_json: AsJson = False,
+) -> None:
+    """Approve a management overlay on a version's forecast."""
+    place = lapsekit.Workspace(workspace, by)
+    if end and multiplier is None and expires is None:
+        entry = governance.end_overlay(ref, reason, key=key, workspace=place)
+    elif not end and multiplier is not None and expires is not None:
+        entry = governance.overlay(
+            ref, multiplier, reason, expires=expires, key=key, workspace=place
+        )
+    else:
+        raise InputError("Give both --multiplier and --expires, or else --end.")
+    _done(entry, as_json)
+
+
+@app.command()
 def policy(
     file: Annotated[Path | None, Argument(help="A policy file to put in force.")] = None,
     reason: Reason = "",
@@ -178,7 +279,7 @@ def policy(
     workspace: Place = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show the policy in force, or adopt a new one."""
+    """Show the policy in force, or adopt a new one. Weakening it takes two people."""
     from lapsekit.governance.policy import policy_in_force
 
     place = lapsekit.Workspace(workspace, by)

@@ -48,7 +48,9 @@ from .risk.measures import RiskMeasure as RiskMeasure
 from .risk.measures import StopLoss as StopLoss
 from .risk.measures import TVaR as TVaR
 from .risk.measures import VaR as VaR
+from .store.actions import Overlay as Overlay
 from .store.capital import record_capital as record_capital
+from .store.health import Health as Health
 from .store.registry import Version as Version
 from .store.registry import fit as fit
 from .store.registry import load as load

@@ -1,7 +1,7 @@
 from .archive import verify_archive as verify_archive
-from .backtests import calibration as calibration
-from .backtests import failed_validation as failed_validation
 from .changes import diff as diff
+from .follow_up import close as close
+from .follow_up import raise_finding as raise_finding
 from .inventory import champion_on as champion_on
 from .inventory import inventory as inventory
 from .inventory import log as log
@@ -10,6 +10,8 @@ from .lifecycle import approve as approve
 from .lifecycle import reject as reject
 from .lifecycle import retire as retire
 from .lifecycle import submit as submit
+from .overlays import end_overlay as end_overlay
+from .overlays import overlay as overlay
 from .policy import adopt_policy as adopt_policy
 from .reproduction import reproduce as reproduce
 from .signing import public_key as public_key

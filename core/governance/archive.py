@@ -36,7 +36,7 @@ def evidence_path(entry: Entry, name: str) -> str:
 
 @dataclass(frozen=True)
 class Evidence:
-    """What bears on a model: its own entries, the policies, and studies and comparisons of its data."""
+    """What bears on a model: its own entries, the policies, and the work that concerns it."""
 
     name: str
     rows: list[Row]
@@ -48,13 +48,11 @@ class Evidence:
         versions = workspace.history(name).versions.values()
         count = verified(workspace).entries
         rows = list(workspace.trail.rows())[:count]
-        data = {standing.registration.details["fingerprint"] for standing in versions}
         entries = [
             entry
             for entry in map(Entry.of, rows)
             if _must_show(entry.kind, entry.name, name)
-            or (entry.kind in ("comparison", "study") and entry.details["fingerprint"] in data)
-            or any(ref.partition("@")[0] == name for ref in entry.details.get("versions", ()))
+            or any(standing.is_concerned_by(entry) for standing in versions)
         ]
         files = {
             evidence_path(entry, path): content
@@ -93,7 +91,7 @@ class Evidence:
 
 
 def _must_show(kind: str, about: str, name: str) -> bool:
-    return about == name or kind == "policy"
+    return about == name or kind in ("policy", "proposal")
 
 
 def _is_data(path: str) -> bool:

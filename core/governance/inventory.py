@@ -1,38 +1,40 @@
 """Questions to the audit trail. Each answer is ready for JSON."""
 
 import json
-from datetime import UTC, date, datetime
+from collections.abc import Iterable
+from datetime import date
 from typing import Any
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
 from lapsekit.data.study import parse_day
+from lapsekit.governance.summaries import describe
 from lapsekit.store.chain import Entry
-from lapsekit.store.history import DECISIONS, History
+from lapsekit.store.health import today
+from lapsekit.store.history import BEARING, DECISIONS, History
 from lapsekit.store.location import same_person
 from lapsekit.store.provenance import RECORD, STATE
 from lapsekit.store.workspace import Place, Workspace
 
 KINDS = (
     *("register", "fit", "backtest", "comparison", "validation", "capital", "reproduction"),
-    *("study", "monitoring", *DECISIONS, "policy", "interrupted"),
+    *("study", "monitoring", *DECISIONS, "finding", "closure", "overlay"),
+    *("proposal", "policy", "interrupted", "repair"),
 )
 
 
-def today() -> date:
-    return datetime.now(UTC).date()
-
-
 def inventory(*, on: date | str | None = None, workspace: Place = None) -> list[dict[str, Any]]:
-    """Every version, with its status and whether its review is overdue, today or `on` a day."""
-    workspace = Workspace.at(workspace)
+    """Every version, with its status, its health and what is overdue, today or `on` a day."""
     day = parse_day(on or today(), "--on")
-    histories = [_until(workspace, name, day) for name in workspace.trail.names()]
-    return [h.row(standing, day) for h in histories for standing in h.versions.values()]
+    models = histories(Workspace.at(workspace).trail.entries(kinds=BEARING), day)
+    return [h.row(standing, day) for h in models.values() for standing in h.versions.values()]
 
 
-def _until(workspace: Workspace, name: str, day: date) -> History:
-    return History.of(name, (e for e in workspace.trail.entries(name) if e.time[:10] <= str(day)))
+def histories(entries: Iterable[Entry], day: date) -> dict[str, History]:
+    """Each registered model as it stood at the end of a day, in the order of their names."""
+    until = [entry for entry in entries if entry.time[:10] <= str(day)]
+    names = sorted({entry.name for entry in until if entry.kind == "register"})
+    return {name: History.of(name, until) for name in names}
 
 
 def champion_on(name: str, day: date | str, *, workspace: Place = None) -> dict[str, Any] | None:
@@ -40,8 +42,8 @@ def champion_on(name: str, day: date | str, *, workspace: Place = None) -> dict[
     workspace = Workspace.at(workspace)
     day = parse_day(day, "--champion-on")
     workspace.history(name)
-    history = _until(workspace, name, day)
-    if history.champion is None:
+    history = histories(workspace.trail.entries(kinds=BEARING), day).get(name)
+    if history is None or history.champion is None:
         return None
     standing = history.versions[history.champion]
     assert standing.approval is not None
@@ -59,6 +61,7 @@ def show(ref: str, *, workspace: Place = None) -> dict[str, Any]:
     return {
         **history.row(standing, today()),
         **{key: state[key] for key in ("parameters", "assumptions", "limits", "findings")},
+        "actions": [action.summary(today()) for action in standing.actions],
         "record": json.loads(files[RECORD]),
         "history": log(standing.registration.ref, workspace=workspace),
     }
@@ -73,30 +76,31 @@ def log(
     until: date | str | None = None,
     workspace: Place = None,
 ) -> list[dict[str, Any]]:
-    """Entries in order, about a model `NAME` or a version `NAME@3` if one is given."""
+    """Entries in order, about a model `NAME` or a version `NAME@3` if one is given.
+
+    Those include the comparisons, studies and capital runs that concern it.
+    """
     workspace = Workspace.at(workspace)
     if kind and kind not in KINDS:
         raise InputError(unknown("kind of entry", kind, KINDS))
     first = str(parse_day(since or date.min, "--since"))
     last = str(parse_day(until or date.max, "--until"))
-    name, _, which = (ref or "").partition("@")
-    history = workspace.history(name) if name else None
-    number = history.find(which).number if history and which else None
+    entries = (
+        _about(ref, workspace) if ref else workspace.trail.entries(None, [kind] if kind else [])
+    )
     return [
         describe(entry)
-        for entry in workspace.trail.entries(name or None, [kind] if kind else [])
+        for entry in entries
         if first <= entry.time[:10] <= last
-        and (number is None or entry.details.get("version") == number)
+        and kind in (None, "", entry.kind)
         and (actor is None or same_person(actor, entry.actor))
     ]
 
 
-def describe(entry: Entry) -> dict[str, Any]:
-    details = entry.details
-    words = [details.get("reason") or details.get("purpose") or details.get("title") or ""]
-    if "passed" in details:
-        words.append("passed" if details["passed"] else "FAILED")
-    if details.get("override"):
-        words.append(f"OVERRIDE, although {details['unmet']}: {details['override']}")
-    words += [f"{key} {old} to {new}" for key, (old, new) in details.get("changes", {}).items()]
-    return {**vars(entry), "ref": entry.ref, "summary": "; ".join(filter(None, words))}
+def _about(ref: str, workspace: Workspace) -> list[Entry]:
+    name, _, which = ref.partition("@")
+    history = workspace.history(name)
+    versions = [history.find(which)] if which else history.versions.values()
+    unnamed = workspace.trail.entries("", ["comparison", "study", "capital"])
+    entries = sorted([*workspace.trail.entries(name), *unnamed], key=lambda entry: entry.seq)
+    return [entry for entry in entries if any(own.is_concerned_by(entry) for own in versions)]

@@ -1,43 +1,58 @@
 """Draft, submitted, approved or rejected, retired."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from lapsekit.basics.errors import InputError, Refused
 from lapsekit.basics.periods import months_after
 from lapsekit.data.study import parse_day
-from lapsekit.governance.inventory import today
 from lapsekit.governance.policy import Policy, commit_signed, policy_in_force, stated
 from lapsekit.governance.signing import KeyFile
 from lapsekit.store.chain import Entry
-from lapsekit.store.history import DECISIONS, Standing
+from lapsekit.store.health import of_evidence, today
+from lapsekit.store.history import DECISIONS, History
 from lapsekit.store.location import same_person
+from lapsekit.store.standing import Standing
 from lapsekit.store.workspace import Place, Workspace
 
 
 @contextmanager
-def _deciding(kind: str, ref: str, workspace: Workspace) -> Iterator[Standing]:
-    """The version's standing, which nobody else can change until the decision is made."""
+def holding(ref: str, workspace: Workspace) -> Iterator[tuple[History, Standing]]:
+    """A model's history and a version's standing, which nobody else can change meanwhile."""
     name, _, which = ref.partition("@")
     workspace.history(name)  # a mistake must not create a workspace
     with workspace.writing():
-        standing = workspace.history(name).find(which)
-        before, after = DECISIONS[kind]
-        if standing.status not in before:
-            raise Refused(
-                f"{standing.registration.ref} is {standing.status}. To be {after}, a version must "
-                f"be {' or '.join(before)}."
-            )
-        yield standing
+        history = workspace.history(name)
+        yield history, history.find(which)
+
+
+def require_in_use(standing: Standing) -> None:
+    if standing.status == "retired":
+        raise Refused(f"{standing.registration.ref} is retired. Name a version that is not.")
+
+
+def require_other_than_author(standing: Standing, user: str, act: str) -> None:
+    made = standing.registration
+    if same_person(made.actor, user):
+        raise Refused(f"{made.actor} is the author of {made.ref}, so someone else must {act}.")
+
+
+def _require_status(kind: str, standing: Standing) -> None:
+    before, after = DECISIONS[kind]
+    if standing.status not in before:
+        raise Refused(
+            f"{standing.registration.ref} is {standing.status}. To be {after}, a version must "
+            f"be {' or '.join(before)}."
+        )
 
 
 def _decide(kind: str, ref: str, reason: str, place: Place) -> Entry:
     workspace = Workspace.at(place)
-    with _deciding(kind, ref, workspace) as standing:
-        details = {"version": standing.number, "reason": reason}
-        return workspace.commit(kind, standing.registration.name, details)
+    with holding(ref, workspace) as (history, standing):
+        _require_status(kind, standing)
+        return workspace.commit(kind, history.name, {"version": standing.number, "reason": reason})
 
 
 def submit(ref: str, reason: str = "", *, workspace: Place = None) -> Entry:
@@ -62,49 +77,85 @@ def approve(
     review_by: date | str | None = None,
     champion: bool = True,
     override: str | None = None,
+    conditions: Sequence[str] | str = (),
+    conditions_due: date | str | None = None,
     key: KeyFile = None,
     workspace: Place = None,
 ) -> Entry:
     """Approve a submitted version, or renew an approval, and by default make it the champion.
 
-    It takes a passed validation of this version under the policy in force, and an approver who is
-    not the author. `override` is a reason to do without the first. Nothing waives the second.
+    It takes an approver who is not the author, a passed validation of this version under the
+    policy in force, and no breach of its monitoring, backtest, calibration, findings or conditions.
+
+    Parameters
+    ----------
+    ref : The version, such as `NAME@3`.
+    reason : Why it is fit for its purpose.
+    review_by : The last day of the approval. By default as late as the policy allows.
+    override : A reason to do without the validation, or to approve in spite of a breach.
+    conditions : What the version's owner must do. An open high finding calls for at least one.
+    conditions_due : The last day for meeting them. By default `review_by`.
+    key : The approver's private key, where the policy lists approvers.
     """
     workspace, reason = Workspace.at(workspace), stated(reason)
     override = None if override is None else stated(override, "--override")
-    with _deciding("approve", ref, workspace) as standing:
-        made = standing.registration
-        (policy, adopted) = policy_in_force(workspace)
-        if same_person(made.actor, workspace.user):
-            raise Refused(
-                f"{made.actor} is the author of {made.ref}, so someone else must approve it."
-            )
-        unmet = _unmet(standing, policy, adopted)
+    conditions = [conditions] if isinstance(conditions, str) else conditions
+    with holding(ref, workspace) as (history, standing):
+        _require_status("approve", standing)
+        require_other_than_author(standing, workspace.user, "approve it")
+        made, (policy, adopted) = standing.registration, policy_in_force(workspace)
+        obstacles = list(_obstacles(standing, policy, adopted, bool(conditions)))
+        unmet = ", and ".join(obstacle.what for obstacle in obstacles) or None
         if unmet and not (override and policy.allow_override):
-            way = (
-                "The policy allows no override."
-                if override
-                else f"Run `lapsekit validate {made.ref}`."
-            )
-            raise Refused(f"{made.ref} cannot be approved: {unmet}. {way}")
+            raise Refused(f"{made.ref} cannot be approved: {unmet}. {_way_on(obstacles, policy)}")
         if override and not unmet:
             raise InputError(f"{made.ref} meets the policy, so there is nothing to override.")
         for entry in filter(None, (made, standing.validation)):
             workspace.artifacts(entry)
+        review = within_review_period(review_by, policy, "--review-by")
         details: dict[str, Any] = {
             "version": standing.number,
             "reason": reason,
-            "review_by": str(_review_date(review_by, policy)),
+            "review_by": str(review),
             "champion": champion,
             "validation": standing.validation and standing.validation.seq,
             "policy": adopted,
             "override": override,
             "unmet": unmet,
+            "conditions": _conditions(conditions, conditions_due, review, history, standing),
         }
         return commit_signed(workspace, "approve", made.name, details, key)
 
 
-def _unmet(standing: Standing, policy: Policy, adopted: int) -> str | None:
+class _Obstacle(NamedTuple):
+    what: str
+    remedy: str
+
+
+def _obstacles(
+    standing: Standing, policy: Policy, adopted: int, has_conditions: bool
+) -> Iterator[_Obstacle]:
+    """What stands against an approval. An overdue review does not, since an approval is one."""
+    if lacking := _lack_of_validation(standing, policy, adopted):
+        yield _Obstacle(lacking, f"Run `lapsekit validate {standing.registration.ref}`.")
+    breaches = [own.message for own in of_evidence(standing, today()) if own.level == "breached"]
+    if breaches:
+        remedy = "End the breach, or fit a new version."
+        if policy.allow_override:
+            remedy += " To approve it as it is, give the reason with --override."
+        yield _Obstacle(f"it is in breach: {' '.join(breaches).removesuffix('.')}", remedy)
+    grave = [own.label for own in standing.open_actions if own.severity == "high"]
+    if grave and not has_conditions and not breaches:
+        remedy = "Have that closed first, or approve with --condition TEXT."
+        yield _Obstacle(f"it has an open high finding ({', '.join(grave)})", remedy)
+
+
+def _way_on(obstacles: Sequence[_Obstacle], policy: Policy) -> str:
+    remedies = [obstacle.remedy for obstacle in obstacles]
+    return " ".join(remedies + ["The policy allows no override."] * (not policy.allow_override))
+
+
+def _lack_of_validation(standing: Standing, policy: Policy, adopted: int) -> str | None:
     validation = standing.validation
     if validation is None:
         return "it has not been validated"
@@ -119,9 +170,32 @@ def _unmet(standing: Standing, policy: Policy, adopted: int) -> str | None:
     return None
 
 
-def _review_date(asked: date | str | None, policy: Policy) -> date:
+def _conditions(
+    texts: Sequence[str], due: date | str | None, review: date, history: History, standing: Standing
+) -> list[dict[str, str]]:
+    if due is not None and not texts:
+        raise InputError("--conditions-due needs a condition. Give one with --condition.")
+    if not all(text.strip() for text in texts):
+        raise InputError("A condition needs a text: say what must be done.")
+    day = review if due is None else parse_day(due, "--conditions-due")
+    if not today() <= day <= review:
+        raise InputError(f"--conditions-due must lie between today and the review on {review}.")
+    owner = standing.registration.details["owner"]
+    return [
+        {
+            "label": history.next_label("C", later),
+            "text": text.strip(),
+            "owner": owner,
+            "due": str(day),
+        }
+        for later, text in enumerate(texts)
+    ]
+
+
+def within_review_period(asked: date | str | None, policy: Policy, flag: str) -> date:
+    """The day that is asked for, or else the last that the policy allows."""
     latest = months_after(today(), policy.review_months)
-    day = latest if asked is None else parse_day(asked, "--review-by")
+    day = latest if asked is None else parse_day(asked, flag)
     if not today() <= day <= latest:
-        raise InputError(f"--review-by must lie between today and {latest}, as the policy has it.")
+        raise InputError(f"{flag} must lie between today and {latest}, as the policy has it.")
     return day

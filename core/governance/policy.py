@@ -9,6 +9,7 @@ from lapsekit.basics.errors import InputError, Refused
 from lapsekit.basics.settings import Settings
 from lapsekit.contract.checks import BookKind
 from lapsekit.governance.signing import KeyFile, is_signed, parse_public, sign
+from lapsekit.governance.weakening import in_words, weakened
 from lapsekit.reading.typed import read_text, read_toml
 from lapsekit.store.chain import Entry
 from lapsekit.store.location import same_person
@@ -49,12 +50,22 @@ class Policy(Settings):
         )
 
     def accepts(self, entry: Entry) -> bool:
-        """Whether an approval or a new policy is signed as this policy demands."""
+        """Whether an entry is signed as this policy demands. Most kinds need no signature."""
+        if not self.signs(entry.kind):
+            return True
         details = dict(entry.details)
         signature = details.pop("signature", None)
         said = _statement(entry.kind, entry.name, entry.actor, entry.previous, details)
-        signed = is_signed(said, signature) and signature["key"] == self.key_of(entry.actor)
-        return signed or not self.approvers
+        return is_signed(said, signature) and signature["key"] == self.key_of(entry.actor)
+
+    def signs(self, kind: str) -> bool:
+        """Whether only a listed approver may make an entry of this kind.
+
+        Anyone may propose to a sole approver, who could otherwise never find a second person.
+        """
+        if kind == "proposal":
+            return len(self.approvers) > 1
+        return bool(self.approvers) and kind in ("approve", "overlay", "policy")
 
 
 def _statement(kind: str, name: str, actor: str, previous: str, details: Any) -> dict[str, Any]:
@@ -73,11 +84,11 @@ def commit_signed(
 ) -> Entry:
     """Commit a decision, signed if the policy in force lists approvers or a key is given."""
     policy, user = policy_in_force(workspace)[0], workspace.user
-    if policy.approvers and policy.key_of(user) is None:
+    if policy.signs(kind) and policy.key_of(user) is None:
         raise Refused(f"The policy does not list {user}. It lists: {', '.join(policy.approvers)}.")
-    if policy.approvers or key:
+    if policy.signs(kind) or key:
         signature = sign(_statement(kind, name, user, workspace.trail.head()[1], details), key)
-        if policy.approvers and signature["key"] != policy.key_of(user):
+        if policy.signs(kind) and signature["key"] != policy.key_of(user):
             raise Refused(
                 f"This is not the key that the policy lists for {user}. Give it with --key."
             )
@@ -94,7 +105,11 @@ def stated(reason: str, flag: str = "--reason") -> str:
 def adopt_policy(
     file: str | Path, reason: str, *, key: KeyFile = None, workspace: Place = None
 ) -> Entry:
-    """Put a policy file in force. Validations made under an earlier policy no longer count."""
+    """Put a policy file in force. Validations made under an earlier policy no longer count.
+
+    A policy that asks less than the one in force takes two people. The first call is recorded as a
+    proposal and raises `Refused`. It takes effect when someone else adopts the same policy.
+    """
     workspace = Workspace.at(workspace)
     reason = stated(reason)
     values = read_toml(Path(file))
@@ -103,8 +118,41 @@ def adopt_policy(
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     with workspace.writing():
-        old = policy_in_force(workspace)[0].model_dump(mode="json")
+        in_force, adopted = policy_in_force(workspace)
+        old = in_force.model_dump(mode="json")
         changes = {name: [old[name], new[name]] for name in new if old[name] != new[name]}
         text = read_text(Path(file))
-        details = {"reason": reason, "policy": new, "changes": changes, "text": text}
+        details: dict[str, Any] = {
+            "reason": reason,
+            "policy": new,
+            "changes": changes,
+            "text": text,
+        }
+        is_setting_up = not adopted and not workspace.trail.names()
+        if weakened(changes) and not is_setting_up:
+            details["proposal"] = _proposal_by_another(workspace, details, key).seq
         return commit_signed(workspace, "policy", "", details, key)
+
+
+def _proposal_by_another(workspace: Workspace, details: dict[str, Any], key: KeyFile) -> Entry:
+    """The proposal that the user can second. If there is none, the user makes it and must wait."""
+    (policy, adopted), user = policy_in_force(workspace), workspace.user
+    same = [
+        entry
+        for entry in workspace.trail.entries(kinds=["proposal"])
+        if entry.seq > adopted and entry.details["policy"] == details["policy"]
+    ]
+    others = [entry for entry in same if not same_person(entry.actor, user)]
+    if others and (not policy.approvers or policy.key_of(user)):
+        return others[-1]
+    own = [entry for entry in same if entry not in others]
+    proposal = own[-1] if own else commit_signed(workspace, "proposal", "", details, key)
+    seconders = [name for name in policy.approvers if not same_person(name, user)]
+    step = f"{' or '.join(seconders) or 'someone else'} adopts the same file"
+    if policy.approvers and not seconders:
+        step = "someone else has proposed the same file, and you adopt it again"
+    raise Refused(
+        f"This weakens the policy ({'; '.join(in_words(weakened(details['changes'])))}), so it "
+        f"needs a second person. It is recorded as a proposal in entry {proposal.seq}, and takes "
+        f"effect when {step}."
+    )

@@ -1,13 +1,16 @@
 """The state of a registered model, replayed from its entries in the audit trail."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
+from lapsekit.store.actions import Action, Severity
 from lapsekit.store.chain import Entry
+from lapsekit.store.health import health_of
+from lapsekit.store.standing import Standing, Tested
 
 #: For each decision, the statuses that it can follow and the one that it gives.
 DECISIONS = {
@@ -17,50 +20,24 @@ DECISIONS = {
     "retire": (("draft", "submitted", "rejected", "approved"), "retired"),
 }
 #: Entries that name no one model, and may bear on any.
-COMMON = ("comparison",)
-#: Entries that can change what MLflow's registry shows of a version.
-BEARING = ("register", "validation", *DECISIONS, *COMMON)
-
-
-@dataclass
-class Standing:
-    """Where one version stands: its registration, latest validation and latest approval."""
-
-    registration: Entry
-    status: str = "draft"
-    validation: Entry | None = None
-    approval: Entry | None = None
-    #: The number of the last entry that bore on it.
-    changed: int = 0
-
-    @property
-    def number(self) -> int:
-        return int(self.registration.details["version"])
-
-    @property
-    def approved(self) -> dict[str, Any]:
-        """The details of the approval in force, if there is one."""
-        return self.approval.details if self.approval and self.status == "approved" else {}
-
-    def tags(self) -> dict[str, str]:
-        """What MLflow's registry shows of it."""
-        return {
-            "lapsekit.status": self.status,
-            "lapsekit.owner": self.registration.details["owner"],
-            "lapsekit.review_by": self.approved.get("review_by", "none"),
-            "lapsekit.override": self.approved.get("override") or "none",
-        }
-
-    def expected_tags(self, shown: Mapping[str, str]) -> dict[str, str]:
-        """What the registry should show, for a check of what it does show."""
-        return self.tags()
+COMMON = ("comparison", "policy")
+#: Entries that can change where a version stands.
+BEARING = (
+    *("register", "validation", "monitoring", *DECISIONS),
+    *("finding", "closure", "overlay", *COMMON),
+)
 
 
 @dataclass
 class History:
+    """Each version's standing, and the findings and conditions of them all by their labels."""
+
     name: str
     versions: dict[int, Standing] = field(default_factory=dict)
     champion: int | None = None
+    actions: dict[str, Action] = field(default_factory=dict)
+    _comparisons: list[Entry] = field(default_factory=list)
+    _policy: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, entries: Iterable[Entry]) -> "History":
@@ -68,25 +45,97 @@ class History:
         history = cls(name)
         for entry in entries:
             if entry.kind in BEARING and (entry.name == name or entry.kind in COMMON):
-                history._apply(entry)
+                for standing in history._apply(entry):
+                    standing.changed = entry.seq
         return history
 
-    def _apply(self, entry: Entry) -> None:
-        number = entry.details.get("version", 0)
+    def _apply(self, entry: Entry) -> list[Standing]:
+        """Take in one entry, and give the versions that it bears on."""
+        if entry.kind == "policy":
+            return self._adopt(entry)
+        if entry.kind == "comparison":
+            self._comparisons.append(entry)
+            return [own for own in self.versions.values() if _take_backtest(own, entry)]
         if entry.kind == "register":
-            self.versions[number] = Standing(entry)
-        if (standing := self.versions.get(number)) is None:
-            return
-        standing.changed = entry.seq
-        if entry.kind in DECISIONS:
-            standing.status = DECISIONS[entry.kind][1]
+            return [self._register(entry)]
+        if (standing := self.versions.get(entry.details.get("version", 0))) is None:
+            return []
+        if entry.kind == "monitoring":
+            return [own for own in self._same_fits(standing) if _take_monitoring(own, entry)]
+        if entry.kind == "finding":
+            return self._raise(standing, entry)
+        if entry.kind == "closure":
+            return self._close(entry)
         if entry.kind == "validation":
             standing.validation = entry
-        elif entry.kind == "approve":
+        elif entry.kind == "overlay":
+            standing.overlaid = entry if "multiplier" in entry.details else None
+        else:
+            self._decide(standing, entry)
+        return [standing]
+
+    def _adopt(self, policy: Entry) -> list[Standing]:
+        self._policy = policy.details["policy"]
+        for standing in self.versions.values():
+            standing.policy = self._policy
+        return [own for own in self.versions.values() if own.backtests]
+
+    def _register(self, entry: Entry) -> Standing:
+        """A new version starts with what is known of it: registering again clears nothing."""
+        standing = Standing(entry, policy=self._policy)
+        for comparison in self._comparisons:
+            _take_backtest(standing, comparison)
+        for earlier in self._same_fits(standing)[1:]:
+            standing.backtests = list(earlier.backtests)
+            standing.monitoring = earlier.monitoring
+        standing.actions = [
+            own for own in self.actions.values() if own.kind == "finding" and not own.closure
+        ]
+        self.versions[standing.number] = standing
+        return standing
+
+    def _same_fits(self, standing: Standing) -> list[Standing]:
+        """The version itself, and then any other that was made in the same way from the same data."""
+        made = standing.registration.details
+        twins = [
+            own
+            for own in self.versions.values()
+            if own is not standing and own.is_fit_of(made.get("recipe"), made["fingerprint"])
+        ]
+        return [standing, *twins]
+
+    def _decide(self, standing: Standing, entry: Entry) -> None:
+        standing.status = DECISIONS[entry.kind][1]
+        if entry.kind == "approve":
             standing.approval = entry
-            self.champion = number if entry.details["champion"] else self.champion
-        elif entry.kind == "retire" and self.champion == number:
+            self.champion = standing.number if entry.details["champion"] else self.champion
+            for condition in entry.details.get("conditions", ()):
+                standing.actions.append(self._open(condition, None, entry))
+        elif entry.kind == "retire" and self.champion == standing.number:
             self.champion = None
+
+    def _raise(self, standing: Standing, entry: Entry) -> list[Standing]:
+        finding = self._open(entry.details, entry.details["severity"], entry)
+        concerned = [own for own in self.versions.values() if own.number >= standing.number]
+        for own in concerned:
+            own.actions.append(finding)
+        return concerned
+
+    def _close(self, entry: Entry) -> list[Standing]:
+        action = self.actions.get(entry.details["label"])  # a damaged trail may have lost it
+        if action:
+            action.closure = entry
+        return [own for own in self.versions.values() if action in own.actions]
+
+    def _open(self, stated: Mapping[str, Any], severity: Severity | None, entry: Entry) -> Action:
+        due = date.fromisoformat(stated["due"])
+        action = Action(stated["label"], stated["text"], stated["owner"], due, severity, entry)
+        self.actions[action.label] = action
+        return action
+
+    def next_label(self, letter: str, later: int = 0) -> str:
+        """The label for a new finding (F) or condition (C), or for one that many `later`."""
+        return f"{letter}{1 + later + sum(label[0] == letter for label in self.actions)}"
 
     def find(self, which: str) -> Standing:
         """The version of this number, the `latest` or the `champion`."""
@@ -102,6 +151,7 @@ class History:
     def row(self, standing: Standing, today: date) -> dict[str, Any]:
         """A line of the inventory, ready for JSON."""
         made, approved = standing.registration, standing.approved
+        overlay = standing.overlay(today)
         return {
             "name": self.name,
             "version": standing.number,
@@ -115,6 +165,26 @@ class History:
             "validated": standing.validation and standing.validation.details["passed"],
             "approved_by": standing.approval.actor if standing.approval and approved else None,
             "review_by": approved.get("review_by"),
-            "overdue": approved.get("review_by", "9999") < str(today),
+            "overdue": standing.is_overdue(today),
             "override": approved.get("override"),
+            "health": health_of(standing, today).summary(),
+            "open_actions": [action.label for action in standing.open_actions],
+            "overlay": overlay and asdict(overlay),
         }
+
+
+def _take_backtest(standing: Standing, comparison: Entry) -> bool:
+    """A comparison tests a version that it names, or whose recipe it runs on the version's data."""
+    rows, data = comparison.details.get("tested", ()), comparison.details["fingerprint"]
+    named = [row for row in rows if row["version"] == standing.registration.ref]
+    alike = [row for row in rows if standing.is_fit_of(row["recipe"], data)]
+    if found := named or alike:
+        standing.backtests.append(Tested(comparison, found[0]))
+    return bool(found)
+
+
+def _take_monitoring(standing: Standing, entry: Entry) -> bool:
+    reached = standing.monitoring.details.get("until", "") if standing.monitoring else ""
+    if is_latest := entry.details.get("until", reached) >= reached:
+        standing.monitoring = entry
+    return bool(is_latest)

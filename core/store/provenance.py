@@ -74,6 +74,12 @@ def fit_record(model: Model, experience: Experience) -> dict[str, Any]:
     }
 
 
+def recipe(record: dict[str, Any]) -> str:
+    """A digest of a fit's method, code and settings. With the same data, it is the same fit."""
+    code = [record["plugin"]["source_hash"], *(file["sha256"] for file in record["plugin_files"])]
+    return sha256(canonical([record["model"], code, record["settings"]]))
+
+
 def searchable(record: dict[str, Any]) -> dict[str, Any]:
     """A record as the flat parameters of a run."""
     return {

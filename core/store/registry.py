@@ -1,13 +1,14 @@
 """Numbered versions of fitted models, in MLflow's model registry."""
 
 import json
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lapsekit.basics.errors import InputError, LapsekitError, ModelError
+from lapsekit.basics.errors import InputError, LapsekitError, LapsekitWarning, ModelError
 from lapsekit.basics.settings import unknown
 from lapsekit.contract.forecast import Forecast
 from lapsekit.contract.model import CORRECTED, FittedModel, Model
@@ -17,11 +18,22 @@ from lapsekit.extension.catalogue import NAME
 from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import configured
 from lapsekit.reading.sources import flat, joint_digest, split_sheet
+from lapsekit.store.actions import Overlay
 from lapsekit.store.chain import sha256
+from lapsekit.store.health import Health, health_of, today
 from lapsekit.store.location import person
 from lapsekit.store.plugin_code import changed_files, doubt_other_code, require_files
-from lapsekit.store.provenance import RECORD, RECORD_FORMAT, STATE, fit_record, fit_run, to_json
+from lapsekit.store.provenance import (
+    RECORD,
+    RECORD_FORMAT,
+    STATE,
+    fit_record,
+    fit_run,
+    recipe,
+    to_json,
+)
 from lapsekit.store.pyfunc import flavour
+from lapsekit.store.standing import Standing
 from lapsekit.store.workspace import Place, Workspace
 
 _SUMMARY = "summary.json"
@@ -29,7 +41,10 @@ _SUMMARY = "summary.json"
 
 @dataclass(frozen=True, repr=False)
 class Version:
-    """A registered fit, the `record` of what it was made from, and its `status` when loaded."""
+    """A registered fit, and the `record` of what it was made from.
+
+    Its `status`, its `health` and any management `overlay` are those of the moment it was loaded.
+    """
 
     name: str
     number: int
@@ -37,6 +52,8 @@ class Version:
     fitted: FittedModel
     record: dict[str, Any]
     status: str = "draft"
+    health: Health = field(default_factory=Health)
+    overlay: Overlay | None = None
 
     @property
     def ref(self) -> str:
@@ -48,7 +65,10 @@ class Version:
         return installed().models[self.record["model"]](**self.record["settings"])
 
     def forecast(self, scenario: Scenario | None = None, **changes: Any) -> Forecast:
-        """The fitted model's forecast, by default with the seed of its record."""
+        """The fitted model's forecast, by default with the seed of its record.
+
+        It never holds an overlay. For that, give `overlay.apply(scenario)` as the scenario.
+        """
         return self.fitted.forecast(self._seeded(scenario), **changes)
 
     def forecast_by(
@@ -69,6 +89,7 @@ class Version:
             "version": self.number,
             "model": self.record["model"],
             "status": self.status,
+            "health": self.health.summary(),
             "run_id": self.run_id,
             **self.fitted.summary(),
             "data": self.record["data"],
@@ -114,11 +135,31 @@ def fit(
     summary = {"format": RECORD_FORMAT, **fitted.summary(), "forecast": _next_year(fitted, record)}
     artifacts = {**run.artifacts, **flavour(record), _SUMMARY: to_json(summary)}
     artifacts |= _copies(experience) if keep_data else {}
-    details = {**about, "fingerprint": experience.fingerprint}
+    details = {**about, "fingerprint": experience.fingerprint, "recipe": recipe(record)}
     entry = workspace.record(
         replace(run, kind="register", artifacts=artifacts, about=name, details=details)
     )
-    return Version(name, entry.details["version"], entry.details["run"]["id"], fitted, record)
+    return _as_it_stands(workspace.history(name).versions[entry.details["version"]], fitted, record)
+
+
+def _as_it_stands(standing: Standing, fitted: FittedModel, record: dict[str, Any]) -> Version:
+    made, day = standing.registration, today()
+    run_id, health = made.details["run"]["id"], health_of(standing, day)
+    version = Version(
+        made.name,
+        standing.number,
+        run_id,
+        fitted,
+        record,
+        standing.status,
+        health,
+        standing.overlay(day),
+    )
+    if health.status == "breached":
+        warnings.warn(
+            f"{made.ref} is in breach. {health.reasons[0]}", LapsekitWarning, stacklevel=3
+        )
+    return version
 
 
 def _next_year(fitted: FittedModel, record: dict[str, Any]) -> dict[str, Any] | None:
@@ -178,8 +219,7 @@ def load(ref: str, workspace: Place = None) -> Version:
     if changed := changed_files(record):
         then = json.loads(workspace.artifacts(standing.registration, _SUMMARY)[_SUMMARY])
         doubt_other_code(ref, changed, then["forecast"], _next_year(fitted, record))
-    run_id = standing.registration.details["run"]["id"]
-    return Version(name, standing.number, run_id, fitted, record, standing.status)
+    return _as_it_stands(standing, fitted, record)
 
 
 def resolve(ref: str, settings: dict[str, Any], workspace: Place = None) -> Version | FittedModel:

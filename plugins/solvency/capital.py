@@ -92,7 +92,7 @@ class SolvencyII(CapitalRule):
         findings += idle_in_shocks(files.tables["points"], self.shocks, shocks, bool(version))
         of_model = ModelCapital()
         if version:
-            of_model = ModelCapital.of(version, valuation, shocks, level, workspace)
+            of_model = ModelCapital.of(version, valuation, shocks, level)
         forecast = of_model.forecast
         ordinary_rate = forecast.mean if forecast else valuation.lapse_rate
         if event:
@@ -108,6 +108,7 @@ class SolvencyII(CapitalRule):
             "rule": rule,
             "regime": regime.summary(),
             "event": event,
+            "health": version and version.health.summary(),
             "best_estimate": self._source_of_rates(version.ref if version else None),
             "simplified": {name: loss.gross for name, loss in valuation.simplified.items()},
             "one_year_loss": of_model.one_year,

@@ -1,11 +1,10 @@
 """The reasons not to trust an internal model's capital."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import lapsekit
-from lapsekit import Finding, FittedModel, Forecast, governance
+from lapsekit import Finding, FittedModel, Forecast
 
 #: An internal SCR below this share of the standard formula's needs explaining.
 _LEAST_SHARE = 0.5
@@ -16,9 +15,8 @@ def doubts(
     forecast: Forecast,
     one_year: Mapping[str, Any] | None,
     standard_scr: float,
-    workspace: "lapsekit.Workspace | str | Path | None" = None,
 ) -> list[Finding]:
-    """Of a registered version: its standing, its record out of time, its fit and its figure."""
+    """Of a registered version: its standing, its health, its fit and its figure."""
     ref, has_law = version.ref, forecast.distribution is not None
     found = _those_that_hold(
         not_approved=(version.status != "approved", f"{ref} is {version.status}, not approved."),
@@ -32,11 +30,12 @@ def doubts(
             f"{ref} has no quantiles. Its largest and smallest stresses stand for them.",
         ),
     )
-    if entry := governance.failed_validation(version, workspace):
-        message = f"{ref} failed its latest validation, in entry {entry} of the audit trail."
-        found.append(Finding("validation_failed", None, message))
-    if has_law:
-        found += _of_calibration(ref, governance.calibration(version, workspace))
+    found += [
+        own for own in version.health.findings if has_law or own.code != "calibration_unknown"
+    ]
+    if version.overlay:
+        message = f"{ref} has an overlay, which these figures do not hold. {version.overlay}"
+        found.append(Finding("overlay_not_applied", None, message))
     return found + doubts_of_fit(version.fitted, one_year, standard_scr)
 
 
@@ -66,20 +65,6 @@ def doubts_of_fit(
             "justify the difference before relying on it.",
         ),
     )
-
-
-def _of_calibration(ref: str, found: Mapping[str, Any] | None) -> list[Finding]:
-    if found is None:
-        message = (
-            f"No comparison has backtested the model and settings of {ref} on its data, so its "
-            f"calibration is not known. Run `lapsekit compare` on that data with {ref} among the models."
-        )
-        return [Finding("calibration_unknown", None, message, "note")]
-    where = f"in entry {found['entry']} of the audit trail. {found['message']}"
-    if found["failed"]:
-        return [Finding("calibration_failed", None, f"{ref} failed its calibration, {where}")]
-    message = f"The calibration of {ref} could not be judged, {where}"
-    return [Finding("calibration_unknown", None, message, "note")] * (found["status"] == "unknown")
 
 
 def _those_that_hold(**doubts: tuple[bool, str]) -> list[Finding]:

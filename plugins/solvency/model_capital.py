@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -40,7 +39,6 @@ class ModelCapital:
         valuation: Valuation,
         shocks: Shocks,
         level: float,
-        workspace: "lapsekit.Workspace | str | Path | None",
     ) -> Self:
         fitted, seed = version.fitted, version.record["seed"]
         forecast = next_year(fitted, valuation, seed)
@@ -54,7 +52,7 @@ class ModelCapital:
         findings = [
             *forecast.findings,
             *of_loss,
-            *doubts(version, forecast, one_year, standard, workspace),
+            *doubts(version, forecast, one_year, standard),
             *doubt_of_size(fitted, forecast, seed),
         ]
         return cls(forecast, internal, one_year, list(dict.fromkeys(findings)))

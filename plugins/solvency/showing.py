@@ -128,6 +128,10 @@ def _show_answer(result: dict[str, Any]) -> None:
             f"{_money(loss['scr'])}.",
             "bold",
         )
+    if health := result["health"]:
+        style = "" if health["status"] == "good" else "yellow"
+        see = " See the warnings above." * bool(health["reasons"])
+        say(f"The health of {result['internal']['ref']} is {health['status']}.{see}", style)
     regime = result["regime"]
     under = "" if regime["name"] == "solvency2" else f" ({regime['name']})"
     answer = f"Lapse SCR by the standard formula{under}: {_money(result['scr'])}"

@@ -89,6 +89,7 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
                 "version": version.number,
                 "passed": passed,
                 "policy": adopted,
+                "until": str(observed_until(experience)),
                 "fingerprint": experience.fingerprint,
             },
         )

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from lapsekit.store.provenance import data_record, fit_record, fit_run, searchable, to_json
+from lapsekit.store.provenance import data_record, fit_record, fit_run, recipe, searchable, to_json
 from lapsekit.store.tracking import Run
 from lapsekit.store.workspace import Workspace
 from lapsekit.validation.comparison.backtest import SCORES
+from lapsekit.validation.comparison.entry import Entry
 from lapsekit.validation.comparison.result import Comparison
+from lapsekit.validation.comparison.scores import lead
 
 
 def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace: Workspace) -> str:
@@ -15,6 +17,17 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
     entries = (*comparison.models, *comparison.baselines, *comparison.stresses)
     about = data_record(experience)
     origins = {"origins": " ".join(map(str, comparison.origins))}
+    figures_of = [*summary["models"], *summary["baselines"], *summary["stresses"]]
+    records = [fit_record(entry.model, experience) for entry in entries]
+    versions = [entry.version for entry in entries if entry.version]
+    scored = (entry for entry in comparison.baselines if entry.backtest.crps is not None)
+    baseline = next(scored, None)  # they come best first
+    tested = [
+        _tested(figures, about) | _against(entry, baseline)
+        for entry, figures, about in zip(entries, figures_of, records, strict=True)
+        if comparison.origins
+    ]
+    details = {"fingerprint": experience.fingerprint, "versions": versions, "tested": tested}
     parent: str = workspace.record(
         Run(
             "comparison",
@@ -26,7 +39,7 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
                 "comparison.json": to_json(summary),
                 "report.html": page,
             },
-            details={"fingerprint": experience.fingerprint},
+            details=details,
         )
     ).details["run"]["id"]
     if capital := summary["capital"]:
@@ -37,12 +50,10 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
                 f"capital by model on {experience.origin.name}",
                 artifacts=artifacts,
                 parent=parent,
+                details={"versions": versions},
             )
         )
-    for entry, figures in zip(
-        entries, [*summary["models"], *summary["baselines"], *summary["stresses"]], strict=True
-    ):
-        about = fit_record(entry.model, experience)
+    for entry, figures, about in zip(entries, figures_of, records, strict=True):
         run = fit_run(entry.name, about, entry.fitted)
         metrics = {**run.metrics, **{key: figures[key] for key in ("mean", "var", "tvar")}}
         workspace.record(replace(run, metrics=metrics, parent=parent))
@@ -57,3 +68,20 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
                 Run("backtest", entry.name, params, scores, artifacts, parent, entry.backtest.error)
             )
     return parent
+
+
+def _tested(figures: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
+    """What a version's health needs of one model's backtest, so that the trail alone gives it."""
+    return {
+        **{key: figures[key] for key in ("name", "version", "calibration")},
+        **{key: figures["backtest"][key] for key in ("crps", "mare", "coverage", "error")},
+        "recipe": recipe(record),
+    }
+
+
+def _against(entry: Entry, baseline: Entry | None) -> dict[str, float | None]:
+    """The better baseline's CRPS, and the chance that it would lead this far by noise."""
+    if baseline is None or entry.backtest.crps is None:
+        return {"baseline_crps": None, "baseline_p_value": None}
+    chance = lead(baseline.backtest.losses, entry.backtest.losses)
+    return {"baseline_crps": baseline.backtest.crps, "baseline_p_value": chance}

@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 import lapsekit
 import lapsekit.validation
 from lapsekit import InputError, Refused, governance
-from lapsekit.governance.inventory import today
+from lapsekit.store.health import today
 
 from governing import adopt, as_, note_validation, register
 
@@ -66,6 +66,8 @@ def test_an_override_is_conspicuous_and_the_policy_can_forbid_it(stocked, cli):
     adopt("allow_override = false")
     with pytest.raises(Refused, match="allows no override"):
         governance.approve("m@2", "Needed.", override="Year end.", workspace=as_("bob"))
+    with pytest.raises(Refused, match="second person"):
+        adopt("", "cfo")
     assert adopt("").details["changes"] == {"allow_override": [False, True]}
     governance.approve("m@2", "Needed.", override="Year end.", workspace=as_("bob"))
     for command in [("models", "list"), ("models", "show", "m@2"), ("audit", "log")]:

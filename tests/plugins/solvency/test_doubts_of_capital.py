@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import lapsekit
-from lapsekit import governance
 from lapsekit.extension.members import member
 from lapsekit.plugins.solvency.capital import SolvencyII
 from lapsekit.plugins.solvency.doubts import doubts, doubts_of_fit
@@ -46,13 +45,18 @@ def test_a_version_is_doubted_by_the_record_of_its_own_model_settings_and_data()
     ]
 
     def found(own):
+        own = lapsekit.load(own.ref)
         return {f.code: f for f in doubts(own, own.forecast(draws=1000), None, 100)}
 
     assert found(version)["calibration_unknown"].severity == "note"
     compare(data, models=["glm", "glm_level"])
     assert "too low year after year" in found(version)["calibration_failed"].message
-    assert governance.calibration(around)["message"] != governance.calibration(version)["message"]
-    assert [governance.calibration(own) for own in others] == [None, None]
+    seen = [
+        found(own)["calibration_failed"].message.partition(").")[2] for own in (version, around)
+    ]
+    assert seen[0] != seen[1]
+    for own in others:
+        assert "No comparison" in found(own)["calibration_unknown"].message
 
     for passed in (False, True):
         details = {"version": version.number, "passed": passed}

@@ -1,0 +1,89 @@
+"""A validator's findings, and the closure of those and of an approval's conditions."""
+
+from datetime import date
+from typing import get_args
+
+from lapsekit.basics.errors import InputError, Refused
+from lapsekit.basics.settings import unknown
+from lapsekit.data.study import parse_day
+from lapsekit.governance.lifecycle import holding, require_in_use
+from lapsekit.governance.policy import stated
+from lapsekit.store.actions import Severity
+from lapsekit.store.chain import Entry
+from lapsekit.store.health import today
+from lapsekit.store.location import person, same_person
+from lapsekit.store.workspace import Place, Workspace
+
+
+def raise_finding(
+    ref: str,
+    text: str,
+    *,
+    severity: Severity,
+    due: date | str,
+    owner: str | None = None,
+    workspace: Place = None,
+) -> Entry:
+    """Record a validator's finding. It stays on this version and on later ones until it is closed.
+
+    Parameters
+    ----------
+    ref : The version, such as `NAME@3`.
+    text : What was found, and what is to be done.
+    severity : `low`, `medium` or `high`. A high finding that is overdue is a breach.
+    due : The last day for closing it.
+    owner : Who is to act. By default the version's owner.
+
+    Returns
+    -------
+    Its entry in the audit trail. `details["label"]`, such as F1, names it for `close`.
+    """
+    workspace, day = Workspace.at(workspace), parse_day(due, "--due")
+    if not text.strip():
+        raise InputError("A finding needs a text: say what was found.")
+    if severity not in get_args(Severity):
+        raise InputError(unknown("severity", severity, get_args(Severity)))
+    if day < today():
+        raise InputError(f"--due is {day}, which has passed. Give a day from {today()} on.")
+    with holding(ref, workspace) as (history, standing):
+        require_in_use(standing)
+        details = {
+            "version": standing.number,
+            "label": history.next_label("F"),
+            "text": text.strip(),
+            "severity": severity,
+            "owner": person(owner or standing.registration.details["owner"]),
+            "due": str(day),
+        }
+        return workspace.commit("finding", history.name, details)
+
+
+def close(ref: str, label: str, reason: str, *, workspace: Place = None) -> Entry:
+    """Close a finding, or record that a condition is met.
+
+    Its owner and the version's author cannot close it, unless they raised it.
+
+    Parameters
+    ----------
+    ref : The registered model, or any of its versions.
+    label : Such as F1 or C2, as `show` lists it.
+    reason : What was done.
+    """
+    workspace, reason = Workspace.at(workspace), stated(reason)
+    with holding(ref if "@" in ref else f"{ref}@latest", workspace) as (history, _):
+        if not history.actions:
+            raise InputError(f"'{history.name}' has no finding or condition.")
+        if (action := history.actions.get(label.upper())) is None:
+            raise InputError(unknown("finding or condition", label, history.actions))
+        if done := action.closure:
+            raise Refused(f"{done.actor} closed {action.label} on {done.time[:10]}.")
+        made = history.versions[action.raised.details["version"]].registration
+        parties = {
+            f"the owner of {action.label}": action.owner,
+            f"the author of {made.ref}": made.actor,
+        }
+        for role, party in parties.items():
+            if same_person(party, workspace.user) and not same_person(party, action.raised.actor):
+                raise Refused(f"{party} is {role}, so someone else must close {action.label}.")
+        details = {"version": made.details["version"], "label": action.label, "reason": reason}
+        return workspace.commit("closure", history.name, details)

@@ -1,0 +1,84 @@
+"""What people attach to a version: things to be done, and an overlay on its forecast."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal, Self, TypeAlias
+
+from lapsekit.contract.scenario import ScaledLapses, Scenario
+from lapsekit.store.chain import Entry
+
+Severity: TypeAlias = Literal["low", "medium", "high"]
+
+
+@dataclass
+class Action:
+    """A validator's finding, or a condition of an approval. It stays open until someone closes it.
+
+    Its `label` counts within the registered model: F1, F2 for findings and C1, C2 for conditions.
+    """
+
+    label: str
+    text: str
+    owner: str
+    due: date
+    #: A condition has none: it must be met.
+    severity: Severity | None
+    raised: Entry
+    closure: Entry | None = None
+
+    @property
+    def kind(self) -> str:
+        return "finding" if self.severity else "condition"
+
+    def is_overdue(self, day: date) -> bool:
+        return self.closure is None and self.due < day
+
+    def summary(self, day: date) -> dict[str, Any]:
+        """As it stands on a day, ready for JSON."""
+        closure = self.closure
+        return {
+            "label": self.label,
+            "kind": self.kind,
+            "ref": self.raised.ref,
+            "text": self.text,
+            "severity": self.severity,
+            "owner": self.owner,
+            "due": str(self.due),
+            "status": "closed" if closure else "overdue" if self.is_overdue(day) else "open",
+            "raised_by": self.raised.actor,
+            "raised": self.raised.time[:10],
+            "closed_by": closure and closure.actor,
+            "closed": closure and closure.time[:10],
+            "closure": closure and closure.details["reason"],
+        }
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """Management's adjustment of a version's forecast: the force of lapse times `multiplier`.
+
+    It holds to the end of the day `expires`, and is never part of the model's own figures.
+    """
+
+    multiplier: float
+    reason: str
+    approver: str
+    expires: str
+    entry: int
+
+    @classmethod
+    def _of(cls, entry: Entry) -> Self:
+        stated = entry.details
+        return cls(
+            stated["multiplier"], stated["reason"], entry.actor, stated["expires"], entry.seq
+        )
+
+    def apply(self, scenario: Scenario | None = None) -> Scenario:
+        """The scenario under the overlay, on top of any stress that it holds."""
+        return ScaledLapses(factor=self.multiplier).apply(scenario or Scenario())
+
+    def __str__(self) -> str:
+        return (
+            f"The force of lapse times {self.multiplier:g} until {self.expires}, approved by "
+            f"{self.approver}: {self.reason}"
+        )

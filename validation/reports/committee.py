@@ -1,0 +1,107 @@
+"""The inventory on one page, for a model risk committee."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from lapsekit.basics.errors import InputError
+from lapsekit.basics.files import check_writable, write_whole
+from lapsekit.basics.periods import months_after
+from lapsekit.data.study import parse_day
+from lapsekit.governance.inventory import histories
+from lapsekit.governance.summaries import describe
+from lapsekit.governance.weakening import weakenings
+from lapsekit.store.health import today
+from lapsekit.store.history import BEARING, History
+from lapsekit.store.workspace import Place, Workspace
+from lapsekit.validation.reports.page import render
+
+#: Committees usually meet each quarter.
+_MONTHS_OF_CHANGES = 3
+_WORST_FIRST = ("breached", "watch", "good")
+
+
+def inventory_page(
+    out: str | Path,
+    *,
+    since: date | str | None = None,
+    on: date | str | None = None,
+    workspace: Place = None,
+) -> Path:
+    """Write one HTML page with every model, its health, what is overdue or open, and what changed.
+
+    Parameters
+    ----------
+    out : The file. It needs no other file, and no network.
+    since : The first day whose changes are shown. By default three months before `on`.
+    on : The day at whose end the inventory is taken. By default today.
+    """
+    workspace, path = Workspace.at(workspace), Path(out).resolve()
+    check_writable(path)
+    day = parse_day(on or today(), "--on")
+    first = parse_day(since or months_after(day, -_MONTHS_OF_CHANGES), "--since")
+    if not date.min < first <= day:
+        raise InputError(f"--since is {first}. Give a day up to {day}, that of the inventory.")
+    entries = workspace.trail.entries(kinds=[*BEARING, "proposal", "repair"])
+    entries = [entry for entry in entries if entry.time[:10] <= str(day)]
+    eve = first - timedelta(days=1)
+    models = histories(entries, day)
+    versions, before = _rows(models, day), _rows(histories(entries, eve), eve)
+    adopted = max((entry.seq for entry in entries if entry.kind == "policy"), default=0)
+    page = render(
+        "inventory.html.jinja",
+        day=day,
+        since=first,
+        live=sorted((row for row in versions.values() if row["status"] != "retired"), key=_urgency),
+        retired=[row for row in versions.values() if row["status"] == "retired"],
+        actions=_open_actions(models, day),
+        moves=_moves(before, versions),
+        entries=[describe(entry) for entry in entries if entry.time[:10] >= str(first)],
+        weakenings=weakenings(entries, adopted),
+        proposals=[describe(e) for e in entries if e.kind == "proposal" and e.seq > adopted],
+        head=workspace.trail.head(),
+    )
+    write_whole(path, page)
+    return path
+
+
+def _rows(models: Mapping[str, History], day: date) -> dict[str, dict[str, Any]]:
+    """Each version's line of the inventory, by its reference."""
+    rows = {}
+    for history in models.values():
+        for standing in history.versions.values():
+            ref, monitoring = standing.registration.ref, standing.monitoring
+            monitored = monitoring and monitoring.time[:10]
+            rows[ref] = history.row(standing, day) | {"ref": ref, "monitored": monitored}
+    return rows
+
+
+def _urgency(row: Mapping[str, Any]) -> tuple[bool, int]:
+    return row["status"] != "approved", _WORST_FIRST.index(row["health"]["status"])
+
+
+def _open_actions(models: Mapping[str, History], day: date) -> list[dict[str, Any]]:
+    """Each once, though a finding may stay on several versions. The first to fall due comes first."""
+    actions = {
+        (name, action.label): action.summary(day)
+        for name, history in models.items()
+        for standing in history.versions.values()
+        for action in standing.open_actions
+    }
+    return sorted(actions.values(), key=lambda action: action["due"])
+
+
+def _moves(
+    before: Mapping[str, dict[str, Any]], after: Mapping[str, dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """The versions that are new, or whose status, title of champion or health has changed."""
+
+    def state(row: Mapping[str, Any] | None) -> tuple[Any, ...] | None:
+        return None if row is None else (row["status"], row["champion"], row["health"]["status"])
+
+    return [
+        {"before": before.get(ref), "after": row}
+        for ref, row in after.items()
+        if state(before.get(ref)) != state(row)
+    ]
