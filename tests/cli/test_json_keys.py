@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 from contextlib import chdir, redirect_stderr, redirect_stdout
+from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -120,7 +121,12 @@ def outputs():
     yield run("table", "m@1 --reference")
     yield run("validate", "m@1 --data policies.csv --as val")
     yield run("models submit", "m@1 --as ann")
-    yield run("models approve", "m@1 --reason Sound --as bob")
+    yield run("models finding", "m@1 Thin --severity high --due 2999-01-01 --as val")
+    yield run("models approve", "m@1 --reason Sound --condition Study --as bob")
+    yield run("models close", "m F1 --reason Studied --as val")
+    expiry = f"--expires {date.today() + timedelta(30)}"
+    yield run("models overlay", f"m@1 --multiplier 1.1 {expiry} --reason Rates --as bob")
+    yield run("forecast", "m@1")
     yield run("models submit", "m@2 --as ann")
     yield run("models reject", "m@2 --reason Thin --as bob")
     yield run("models diff", "m@1 m@2 --scenario run.toml")

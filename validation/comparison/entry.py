@@ -22,6 +22,8 @@ class Entry:
     """The registered version whose stored fit this is. Its backtest refits its settings."""
     method: str | None = None
     """The entry of which this is a variant."""
+    breach: str | None = None
+    """Why the registered version is in breach, if it is."""
 
     def summary(self, level: float) -> dict[str, Any]:
         figures = self.forecast.summary(level)

@@ -186,6 +186,7 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
     assert opening.portfolio is not None
     forecast = sound_forecast(fitted, opening.updated(portfolio=opening.portfolio.copy()))
     plugin = "baseline" if baseline else installed().plugin_of(runner.model).name
+    version = runner.version
     return Entry(
         runner.name,
         plugin,
@@ -193,8 +194,9 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
         fitted,
         forecast,
         Backtest(),
-        runner.version.ref if runner.version else None,
+        version.ref if version else None,
         runner.within,
+        version.health.reasons[0] if version and version.health.status == "breached" else None,
     )
 
 

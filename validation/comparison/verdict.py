@@ -35,7 +35,13 @@ def verdict(standing: Standing) -> tuple[str, ...]:
     else:
         best = standing.models[0]
         centre = [_recommendation(best, standing), *_how_sure(best, standing)]
-    return (*centre, *_incumbent(standing), *_tail(standing), *_capital(standing))
+    breaches = [_breach(entry) for entry in standing.models[1:] if entry.breach]
+    return (*centre, *breaches, *_incumbent(standing), *_tail(standing), *_capital(standing))
+
+
+def _breach(entry: Entry) -> str:
+    """A backtest refits a version's settings, so it cannot show that the stored fit has gone stale."""
+    return f"The stored fit of {entry.name} is in breach. {entry.breach}"
 
 
 def _recommendation(best: Entry, standing: Standing) -> str:
@@ -43,6 +49,11 @@ def _recommendation(best: Entry, standing: Standing) -> str:
     low, high = (best.forecast.distribution.quantile(level) for level in (0.05, 0.95))
     years = standing.years
     whose = "a company's business" if standing.is_panel else "the policies in force"
+    if best.breach:
+        return (
+            f"For the best estimate, refit {best.name}: its settings had the lowest error (CRPS) over "
+            f"{years} year{'s' * (years > 1)} that they had not seen. {_breach(best)}"
+        )
     return (
         f"For the best estimate, use {best.name}: of the models, it had the lowest error (CRPS) over {years} "
         f"year{'s' * (years > 1)} that it had not seen. It expects {best.forecast.mean:.2%} of {whose} "

@@ -166,9 +166,8 @@ class Life:
         result = self._file(entry, "capital.json")
         loss = (result.get("one_year_loss") or {}).get("scr")
         title: str = entry.details["title"]
-        return f"Capital: {title}" + (
-            "" if loss is None else f"; its own one-year loss {loss:,.0f}"
-        )
+        own = "" if loss is None else f". The one-year loss by this version was {loss:,.0f}"
+        return f"Capital: {title}{own}"
 
     @property
     def health_changes(self) -> list[dict[str, Any]]:
@@ -177,16 +176,25 @@ class Life:
         entries = [
             own for own in self.evidence.entries if own.kind in BEARING and own.seq >= made.seq
         ]
-        changes, last = [], None
+        changes, last = list[dict[str, Any]](), tuple[str, ...]()
         for entry, following in zip(entries, [*entries[1:], None], strict=True):
             standing = self._replayed(entry)
             first = date.fromisoformat(entry.time[:10])
             end = date.fromisoformat(following.time[:10]) if following else self.day
             deadlines = sorted(day for day in standing.first_days_overdue if first < day <= end)
             for day in (first, *deadlines):
-                if (health := health_of(standing, day).summary()) != last:
-                    changes.append({"day": day, "entry": entry if day == first else None, **health})
-                    last = health
+                health = health_of(standing, day)
+                if health.reasons != last or not changes:
+                    changes.append(
+                        {
+                            "day": day,
+                            "entry": entry if day == first else None,
+                            "status": health.status,
+                            "new": [reason for reason in health.reasons if reason not in last],
+                            "ended": [reason for reason in last if reason not in health.reasons],
+                        }
+                    )
+                last = health.reasons
         return changes
 
     def _replayed(self, until: Entry) -> Standing:

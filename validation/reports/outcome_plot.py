@@ -25,7 +25,7 @@ def outcomes_image(forecasts: Sequence[Mapping[str, Any]]) -> str | None:
             _draw_periods(grid[1], forecasts)
         for axes in grid:
             as_percent(axes.yaxis)
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
     return data_uri(figure)
 
@@ -43,7 +43,6 @@ def _draw_totals(axes: Any, forecasts: Sequence[Mapping[str, Any]]) -> None:
         if chosen.any():
             axes.plot(place[chosen], actual[chosen], "o", color=colour, markersize=4, label=label)
     axes.set(title="Share that lapses", xlim=(-1, len(place)))
-    axes.use_sticky_edges = False
     _label_starts(axes, place, forecasts)
 
 
@@ -52,7 +51,6 @@ def _draw_periods(axes: Any, forecasts: Sequence[Mapping[str, Any]]) -> None:
         rates = np.concatenate([forecast[key] for forecast in forecasts])
         axes.stairs(rates, color=colour, baseline=None, linewidth=1.2)
     axes.set_title("Rate in each period")
-    axes.margins(y=0.1)
     _label_starts(axes, np.cumsum([0, *(len(f["rates"]) for f in forecasts[:-1])]), forecasts)
 
 

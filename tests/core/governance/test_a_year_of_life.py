@@ -130,7 +130,8 @@ def test_a_year_of_a_model(cli, on):
     cli("models", "list", "--out", "july.html", "--since", "2025-04-01")
 
     on("2025-11-10")
-    cli("compare", "sept.csv", "--model", "best@champion", "--model", "level", "--as", "ann")
+    challenge = cli("compare", "sept.csv", "--model", "best@champion", "--model", "level")
+    assert "The stored fit of best@champion is in breach" in challenge.out
     cli("fit", "level", "sept.csv", "--name", "best", "--purpose", "Best estimate", "--as", "ann")
     cli("validate", "best@2", "--as", "val")
     cli("models", "close", "best", "F1", "--reason", "Version 2 has a moving level.", "--as", "val")
