@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from lapsekit.basics.errors import InputError
@@ -11,13 +12,19 @@ from lapsekit.extension.catalogue import PluginWarning
 from lapsekit.extension.discovery import installed
 
 
+def models_within(cls: type[Model], settings: Mapping[str, Any]) -> list[str]:
+    """The names of a model, and of those that it goes around or combines under these settings."""
+    used = [cls.name]
+    if issubclass(cls, Wrapper):
+        used.append(settings.get("model", ""))
+    if issubclass(cls, Ensemble):
+        used += settings.get("models") or installed().models
+    return used
+
+
 def files_behind(model: Model) -> list[dict[str, Any]]:
     """For a record: each file that gave this model or one within it."""
-    found, used = installed(), [model.name]
-    if isinstance(model, Wrapper):
-        used.append(getattr(model, "model", ""))
-    if isinstance(model, Ensemble):
-        used += getattr(model, "models", ()) or found.models
+    found, used = installed(), models_within(type(model), dict(model))
     given = {name: found.models.plugin_of.get(name) for name in used}
     return [
         {"name": name, "sha256": file.sha256, "models": models, "text": file.text}
@@ -43,11 +50,11 @@ def require_files(ref: str, record: dict[str, Any]) -> None:
 
 
 def changed_files(record: dict[str, Any]) -> list[str]:
-    """The files of a record whose models now come from other code."""
+    """The files of a record whose models now come from other code. Line ends do not count."""
     found, changed = installed(), []
     for file in record.get("plugin_files", ()):
         now = (found.files.get(found.models.plugin_of[model].name) for model in file["models"])
-        if any(own is None or own.sha256 != file["sha256"] for own in now):
+        if any(own is None or own.text != file["text"] for own in now):
             changed.append(file["name"])
     return changed
 
