@@ -2,8 +2,9 @@
 
 import base64
 import os
-import tempfile
+import uuid
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from lapsekit.basics.errors import InputError
 from lapsekit.store.chain import canonical
 
 KeyFile: TypeAlias = str | Path | None
+_ELSEWHERE = "Name a file in a folder of your own with --key or LAPSEKIT_KEY."
 
 
 def public_key(key: KeyFile = None) -> str:
@@ -50,13 +52,20 @@ def _text(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
-def _private(key: KeyFile, create: bool) -> Ed25519PrivateKey:
-    home = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
-    path = Path(key or os.environ.get("LAPSEKIT_KEY") or home / "lapsekit" / "signing.pem")
-    password = os.environ.get("LAPSEKIT_KEY_PASSWORD", "").encode() or None
+def _default_file() -> Path:
     try:
-        if create and not path.exists():
-            _create(path, password)
+        settings = os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config"
+    except RuntimeError:
+        raise InputError(f"There is no home folder to keep a key in. {_ELSEWHERE}") from None
+    return Path(settings, "lapsekit", "signing.pem")
+
+
+def _private(key: KeyFile, create: bool) -> Ed25519PrivateKey:
+    path = Path(key or os.environ.get("LAPSEKIT_KEY") or _default_file())
+    password = os.environ.get("LAPSEKIT_KEY_PASSWORD", "").encode() or None
+    if create:
+        _create_if_missing(path, password)
+    try:
         private = forms.load_pem_private_key(path.read_bytes(), password)
     except OSError as error:
         raise InputError(
@@ -71,14 +80,33 @@ def _private(key: KeyFile, create: bool) -> Ed25519PrivateKey:
     return private
 
 
-def _create(path: Path, password: bytes | None) -> None:
+def _create_if_missing(path: Path, password: bytes | None) -> None:
     """Readable by its owner alone, whole or not at all, and never over another key."""
     lock = forms.BestAvailableEncryption(password) if password else forms.NoEncryption()
-    pem = Ed25519PrivateKey.generate().private_bytes(
-        forms.Encoding.PEM, forms.PrivateFormat.PKCS8, lock
-    )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent) as draft, suppress(FileExistsError):
-        draft.write(pem)
-        draft.flush()
-        os.link(draft.name, path)
+    form = forms.Encoding.PEM, forms.PrivateFormat.PKCS8
+    try:
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _write_once(path, Ed25519PrivateKey.generate().private_bytes(*form, lock))
+    except OSError as error:
+        raise InputError(f"The key {path} cannot be made: {error.strerror}. {_ELSEWHERE}") from None
+
+
+def _write_once(path: Path, secret: bytes) -> None:
+    """If another process gets there first, its file stays."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    _write_new(draft, secret)
+    try:
+        os.link(draft, path)
+    except OSError:  # the file is there by now, or the drive has no hard links
+        with suppress(FileExistsError):
+            _write_new(path, secret)
+    finally:
+        draft.unlink()
+
+
+def _write_new(path: Path, secret: bytes) -> None:
+    with open(path, "xb", opener=partial(os.open, mode=0o600)) as file:
+        file.write(secret)
+        file.flush()
+        os.fsync(file.fileno())
