@@ -3,6 +3,7 @@
 import atexit
 import copy
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -81,17 +82,26 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"Warning: {message}", "yellow", stderr=True)
 
 
+def _escape_what_cannot_be_printed() -> None:
+    """Help, usage errors and plugins print by themselves, in a code page that may lack a sign."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 when done, 1 when a check or gate failed, 2 for bad input, and 130 after Ctrl-C."""
     # The libraries leave a million lasting objects, and searching them for garbage takes seconds.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    _escape_what_cannot_be_printed()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("ignore", LapsekitWarning)  # commands show these as findings
         warnings.simplefilter("default", PluginWarning)
         try:
-            application()(arguments, prog_name="lapsekit")
+            # Patterns are expanded where files are read. On Windows typer would expand any argument.
+            application()(arguments, prog_name="lapsekit", windows_expand_args=False)
         except SystemExit as stop:
             if stop.code == 130:
                 say("Stopped.", stderr=True)

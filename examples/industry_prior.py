@@ -14,7 +14,7 @@ SOURCE = "22 Korean life insurers, 1999 to 2017 (Financial Supervisory Service, 
 def main(panel, out):
     fitted = lapsekit.installed().models["level"]().fit(lapsekit.read(panel))
     prior = fitted.prior.model_copy(update={"source": SOURCE})
-    Path(out).write_text(prior.model_dump_json() + "\n")
+    Path(out).write_text(prior.model_dump_json() + "\n", "utf-8")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import os
 import sysconfig
 import textwrap
 import traceback
@@ -48,5 +49,6 @@ def _is_authors(frame: FrameType) -> bool:
     package, file = str(frame.f_globals.get("__name__")).partition(".")[0], frame.f_code.co_filename
     if package.startswith("lapsekit"):
         return package != "lapsekit"
-    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts"))
-    return not file.startswith(libraries) and Path(file).is_absolute()
+    folders = map(sysconfig.get_path, ("stdlib", "purelib", "scripts"))
+    libraries = tuple(map(os.path.normcase, folders))
+    return not os.path.normcase(file).startswith(libraries) and Path(file).is_absolute()

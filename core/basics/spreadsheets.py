@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from datetime import date, datetime
+from itertools import count
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -22,13 +23,25 @@ def write_tables(path: str | Path, tables: Mapping[str, pd.DataFrame]) -> list[P
     if path.suffix.lower() == ".xlsx":
         write_whole(path, _workbook(tables))
         return [path]
-    stems = [f"{path.stem}-{_slug(name).replace(' ', '-')}" for name in tables]
-    paths = [path, *map(path.with_stem, stems[1:])]
+    paths = [path, *_beside(path, list(tables)[1:])]
+    for file in paths[1:]:
+        check_table_file(file)
     for file, table in zip(paths, tables.values(), strict=True):
         text = _inert_table(table).to_csv(index=False, lineterminator="\n")
         # Without the byte-order mark, Excel takes UTF-8 for the machine's own code page.
         write_whole(file, text.encode("ascii" if text.isascii() else "utf-8-sig"))
     return paths
+
+
+def _beside(path: Path, names: list[str]) -> list[Path]:
+    """A file for each name. They differ by more than case, which Windows and macOS ignore."""
+    files: dict[str, Path] = {}
+    for name in names:
+        stem = f"{path.stem}-{_slug(name).replace(' ', '-')}"
+        numbered = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+        free = next(own for own in numbered if own.casefold() not in files)
+        files[free.casefold()] = path.with_stem(free)
+    return list(files.values())
 
 
 def _slug(name: str) -> str:

@@ -1,6 +1,5 @@
 """A lapse assumption from a file: a rate for each policy year, quarter or month, by any categories."""
 
-import shlex
 from collections.abc import Mapping
 from typing import NoReturn
 
@@ -10,6 +9,7 @@ import pandera.pandas as pa
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import InputError
+from lapsekit.basics.platforms import shell_word
 from lapsekit.data.layouts import POLICY_YEAR_HEADERS, RATE_HEADERS
 from lapsekit.data.rate_table import RateLayout, from_one, in_steps, read_rates, unbroken
 from lapsekit.reading.headers import plain
@@ -116,7 +116,7 @@ def _doubt_months(table: Table, rates: Floats) -> None:
 
 
 def _ask(table: Table, doubt: str, header: str, *roles: str) -> NoReturn:
-    flags = " or ".join(f"--column lapse.{role}={shlex.quote(header)}" for role in roles)
+    flags = " or ".join(f"--column lapse.{role}={shell_word(header)}" for role in roles)
     raise InputError(f"{table.sheet.name}: {doubt}. Say which with {flags}.", flag="--column")
 
 
@@ -143,7 +143,7 @@ def _period_of_rates(table: Table, rows: pd.DataFrame, axis: str) -> int:
         message = (
             f"'{header}' of {table.sheet.name} is read as the rate of one "
             f"{period}, which makes {yearly:.1%} in a usual year. If the "
-            f"rates are yearly, give --column lapse.yearly_rate={shlex.quote(header)}."
+            f"rates are yearly, give --column lapse.yearly_rate={shell_word(header)}."
         )
         table.sheet.note("rate_period_assumed", header, message, "warning")
     return step

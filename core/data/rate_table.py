@@ -5,7 +5,6 @@ the `header` that the rate stood under, and its `name`, which is that without an
 index keeps the row of the user's file.
 """
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lapsekit.basics.errors import InputError
+from lapsekit.basics.platforms import shell_word
 from lapsekit.data.layouts import CELLS
 from lapsekit.reading import numbers, wide
 from lapsekit.reading.bands import bands
@@ -169,7 +169,7 @@ def _rate_columns(
             problem = f"{sheet.name} holds several tables of rates."
     choices = [name or own[0].header for name, own in groups.items()] or list(sheet.remarks)
     remarks = "".join(f" {name} is '{text[:160]}'." for name, text in sheet.remarks.items())
-    listed = f" They are: {', '.join(map(shlex.quote, choices))}.{remarks}" * bool(choices)
+    listed = f" They are: {', '.join(map(shell_word, choices))}.{remarks}" * bool(choices)
     raise ColumnNeeded(problem + listed, role, choices, sheet.headers)
 
 

@@ -53,7 +53,7 @@ def run_file(file: PluginFile) -> None:
     found, name = installed(), file.path.name
     if (known := found.files.get(name)) == file:
         return
-    if known and known.path != file.path and known.sha256 != file.sha256:
+    if known and known.path != file.path and known.text != file.text:
         raise InputError(
             f"Two plugins are called {name}: {known.path} and {file.path}. Rename one."
         )

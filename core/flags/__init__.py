@@ -197,6 +197,15 @@ def check_output(out: Path, *inputs: Path | None, tables: bool = False, page: bo
     if endings and out.suffix.lower() not in endings:
         choices = " or ".join(filter(None, [", ".join(endings[:-1]), endings[-1]]))
         raise InputError(f"{out} must end in {choices}.")
-    files = {Path(str(path).rpartition("#")[0] or path).resolve() for path in inputs if path}
-    if out.resolve() in files | {path.resolve() for path in inputs if path}:
+    named = [path for path in inputs if path]
+    files = [*named, *(Path(str(path).rpartition("#")[0] or path) for path in named)]
+    if any(_is_same_file(out, file) for file in files):
         raise InputError(f"{out} is an input, and would be lost. Choose another file.")
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    """On Windows and macOS, names that differ only in case are those of one file."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one.resolve() == other.resolve()

@@ -83,13 +83,15 @@ class Archive:
                 raise InputError(
                     f"{name} packs '{member.filename[:60]}' by an unusual method. Unpack it yourself."
                 )
-        self.members = [member.filename for member in members if not member.is_dir()]
+        # Windows PowerShell parts folders with backslashes, which Python mends only on Windows.
+        self._by_name = {member.filename.replace("\\", "/"): member for member in members}
+        self.members = [member for member in self._by_name if not member.endswith("/")]
 
     def read(self, member: str) -> bytes:
         """A member that is compressed itself, as R's files are, counts at its final size."""
-        with reading_as(self.name, "a zip file"), self._zip.open(member) as file:
+        with reading_as(self.name, "a zip file"), self._zip.open(self._by_name[member]) as file:
             content = _in_parts(self.name, file, self._packed)
-        return decompressed(self.name, content, self._zip.getinfo(member).compress_size)
+        return decompressed(self.name, content, self._by_name[member].compress_size)
 
     @property
     def is_workbook(self) -> bool:

@@ -1,7 +1,6 @@
 """The settings that settle what a file leaves open, and the limits on its size."""
 
 import codecs
-import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, Self
@@ -9,6 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator
 
 from lapsekit.basics.errors import InputError, LapsekitError
+from lapsekit.basics.platforms import advice_on, shell_word
 from lapsekit.basics.settings import Settings, unknown
 
 MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 50_000_000, 2000, 16 * 2**30
@@ -62,7 +62,7 @@ class FileFormat(Settings):
 
     def _flag(self, flag: str, value: str) -> str:
         """A flag as the user must write it so that it reaches this file, and no other."""
-        return f"{flag} {shlex.quote(f'{self._owner}={value}' if self._owner else value)}"
+        return f"{flag} {shell_word(f'{self._owner}={value}' if self._owner else value)}"
 
     def check_files(self, names: Collection[str]) -> None:
         """Refuse settings for a file or table that is not among those read."""
@@ -93,9 +93,8 @@ def reading_as(name: str, what: str) -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
-            raise InputError(
-                f"{error.filename or name}: {error.strerror}. Check the path."
-            ) from None
+            advice = advice_on(error) or "Check the path."
+            raise InputError(f"{error.filename or name}: {error.strerror}. {advice}") from None
         raise InputError(
             f"{name} cannot be read as {what} ({str(error)[:120]}). Export it again, with no password."
         ) from None

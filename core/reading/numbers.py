@@ -1,6 +1,5 @@
 """Numbers in any usual spelling. The decimal mark is decided for a whole column."""
 
-import shlex
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lapsekit.basics.arrays import Bools, Floats
+from lapsekit.basics.platforms import shell_word
 from lapsekit.reading.column import Column, flags, matches
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.units import (
@@ -275,7 +275,7 @@ def stated_unit(sheet: Sheet, headers: Sequence[str]) -> str | None:
 
 
 def unit_advice(sheet: Sheet, header: str) -> str:
-    flag = shlex.quote(f"{sheet.name}:{header}=percent")
+    flag = shell_word(f"{sheet.name}:{header}=percent")
     return f"Say which with --unit {flag}, or fraction or per_mille."
 
 

@@ -1,6 +1,5 @@
 """Which column plays which role."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Literal, NamedTuple
 import pandera.pandas as pa
 
 from lapsekit.basics.errors import InputError
+from lapsekit.basics.platforms import shell_word
 from lapsekit.basics.settings import unknown
 from lapsekit.reading.headers import in_full, plain, spellings
 from lapsekit.reading.sheet import Sheet
@@ -35,7 +35,7 @@ class ColumnNeeded(InputError):
 
     def __str__(self) -> str:
         if self.candidates:
-            header = shlex.quote(self.candidates[0]) if len(self.candidates) == 1 else "HEADER"
+            header = shell_word(self.candidates[0]) if len(self.candidates) == 1 else "HEADER"
             return f"{self._problem} Choose with --column {self.role}={header}."
         return (
             f"{self._problem} Name it with --column {self.role}=HEADER. The headers are: "

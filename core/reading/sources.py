@@ -13,6 +13,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from lapsekit.basics.errors import InputError
+from lapsekit.basics.platforms import is_left_behind
 from lapsekit.basics.settings import unknown
 from lapsekit.reading import other_systems, workbooks, xtbml
 from lapsekit.reading.archives import ZIP, Archive, decompressed
@@ -29,10 +30,7 @@ _TABLE_FILE = re.compile(
     r"\.(?:csv|tsv|txt|dat|psv|xls[xmb]?|ods|parquet|pq|sas7bdat|xpt|rda|rds|rdata|xml)(?:\.\w+)?$",
     re.IGNORECASE,
 )
-#: What operating systems and spreadsheets leave beside files, and notes to the reader.
-_CLUTTER = re.compile(
-    r"(?:^|/)(?:\.|~\$|__MACOSX|thumbs\.db|desktop\.ini|read_?me|licen[cs]e)", re.IGNORECASE
-)
+_NOTE_TO_THE_READER = re.compile(r"read_?me|licen[cs]e", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -72,17 +70,22 @@ def files_of(sources: Sequence[str | Path]) -> list[Path]:
         if path.is_dir():
             found = [own for own in path.iterdir() if own.is_file() and _holds_a_table(own.name)]
         elif not split_sheet(path)[0].exists() and re.search(r"[*?]", str(path)):
-            found = list(map(Path, glob.glob(str(path))))  # noqa: PTH207, as it may be absolute
+            matches = map(Path, glob.glob(str(path)))  # noqa: PTH207, as it may be absolute
+            found = [own for own in matches if not is_left_behind(own.name)]
         else:
             found = [path]
         if not found:
             raise InputError(f"{path} holds no file with a table. Check the path.")
-        files += sorted(found)
+        files += sorted(found, key=lambda own: own.parts)  # Windows would sort without case
     return files
 
 
 def _holds_a_table(name: str) -> bool:
-    return bool(_TABLE_FILE.search(name)) and not _CLUTTER.search(name)
+    return bool(_TABLE_FILE.search(name)) and not _is_clutter(name)
+
+
+def _is_clutter(name: str) -> bool:
+    return any(is_left_behind(part) or _NOTE_TO_THE_READER.match(part) for part in name.split("/"))
 
 
 def load_sheet(source: Source | Sequence[Path], format: FileFormat, wanted: Wanted) -> Sheet:
@@ -150,8 +153,8 @@ def _of_file(source: str | Path, format: FileFormat, wanted: Wanted) -> Sheet:
 
 def _of_archive(archive: Archive, format: FileFormat, wanted: Wanted) -> Sheet:
     members = sorted(filter(_holds_a_table, archive.members))
-    members = members or [member for member in archive.members if not _CLUTTER.search(member)]
-    stated = format.sheet or ""
+    members = members or [member for member in archive.members if not _is_clutter(member)]
+    stated = (format.sheet or "").replace("\\", "/")
     if named := [member for member in members if stated in (member, PurePosixPath(member).name)]:
         members, format = named, format.model_copy(update={"sheet": None})
     elif _TABLE_FILE.search(stated) or not members:

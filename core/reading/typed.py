@@ -2,10 +2,19 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from lapsekit.basics.errors import InputError
+
+#: What TOML makes of a backslash before b, t, n, f or r.
+_ESCAPED = r"[\x08\t\n\x0c\r]"
+#: Within a table, text may run over lines, so only a name that ends as a file's does is refused.
+_SPOILT_PATH = re.compile(
+    rf"{_ESCAPED}.*\.(?:csv|tsv|txt|xls[xmb]?|ods|parquet|xml|zip|gz|toml|py)(?:#.*)?$",
+    re.IGNORECASE,
+)
 
 
 def read_text(path: Path) -> str:
@@ -30,10 +39,20 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not TOML: {error}. Write numbers as 0.045, dates as 2024-12-31, and text "
             "and paths in straight single quotes."
         ) from None
-    if re.search(r"[\x08\t\n\x0c\r]", "".join(v for v in values.values() if isinstance(v, str))):
+    outermost = "".join(value for value in values.values() if isinstance(value, str))
+    if re.search(_ESCAPED, outermost) or any(map(_SPOILT_PATH.search, _texts(values))):
         raise InputError(
             f"{path}: a backslash within double quotes is no part of a path. Use single quotes."
         )
     if (found := values.pop("format", 1)) != 1:
         raise InputError(f"{path} has format {found!r}, and this lapsekit reads format 1.")
     return values
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Every string, at any depth."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _texts(part)

@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from lapsekit.basics.platforms import is_left_behind
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
@@ -33,9 +34,8 @@ def source_hash(cls: type) -> str | None:
         if not getattr(module, "__package__", None):
             return sha256(inspect.getsource(cls))
         folder = Path(inspect.getfile(cls)).parent
-        texts = {
-            p.relative_to(folder).as_posix(): p.read_text("utf-8") for p in folder.rglob("*.py")
-        }
+        files = (p for p in folder.rglob("*.py") if not is_left_behind(p.name))
+        texts = {p.relative_to(folder).as_posix(): p.read_text("utf-8") for p in files}
     except (OSError, TypeError):
         return None
     return sha256(canonical(texts))

@@ -2,9 +2,11 @@
 
 import os
 import socket
+import subprocess
 import sys
 from typing import NoReturn
 
+from lapsekit.basics import platforms
 from lapsekit.basics.errors import InputError
 from lapsekit.store.workspace import Workspace
 
@@ -15,7 +17,8 @@ def command(workspace: Workspace, port: int) -> list[str]:
     """The command that serves a local workspace on loopback."""
     workspace.trail.head()  # there must be one
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if not platforms.WINDOWS:  # there this option would take a port that is in use
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind((HOST, port))
         except OSError as error:
@@ -30,6 +33,8 @@ def command(workspace: Workspace, port: int) -> list[str]:
 
 
 def serve(arguments: list[str]) -> NoReturn:
-    os.execve(
-        arguments[0], arguments, {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    )
+    """Become the server. Windows cannot replace a process, so there it is started and waited for."""
+    env = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    if platforms.WINDOWS:
+        sys.exit(subprocess.call(arguments, env=env))
+    os.execve(arguments[0], arguments, env)

@@ -4,14 +4,15 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from typing import Any, TypeAlias
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
-from lapsekit.basics.text import cell, printable
+from lapsekit.basics.text import NOTHING, cell, printable
 
 __all__ = ["say", "show_findings", "show_json", "show_rows", "show_table", "working"]
 
@@ -20,10 +21,20 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 
 
 def say(text: object = "", style: str = "", *, stderr: bool = False) -> None:
-    Console(stderr=stderr).print(Text(printable(text), style), soft_wrap=True)
+    console = Console(stderr=stderr)
+    console.print(Text(_legible(text, console), style), soft_wrap=True)
+
+
+def _legible(text: object, console: Console) -> str:
+    """The text in signs that the console's code page has. Any other is written as its escape."""
+    shown = printable(text)
+    if not NOTHING.encode(console.encoding, "ignore"):
+        shown = shown.replace(NOTHING, "-")
+    return shown.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
 
 def show_json(value: Mapping[str, Any]) -> None:
+    """In ASCII with JSON's own escapes, so that it is the same in every code page."""
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
@@ -31,13 +42,13 @@ def show_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)
 ) -> None:
     """Columns align right, but for those in `left`. No figure is ever cut short."""
+    console = Console()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for position, header in enumerate(headers):
         justify: Any = "left" if position in left else "right"
-        table.add_column(Text(header), justify=justify, overflow="fold")
+        table.add_column(Text(_legible(header, console)), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console()
+        table.add_row(*(Text(_legible(cell, console)) for cell in row))
     console.width = max(console.width, 80 if console.is_terminal else 120)
     console.print(table)
 
@@ -64,18 +75,20 @@ def working(task: str) -> Iterator[Progress]:
     from rich import progress
 
     console = Console(stderr=True)
-    columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
+    cropped = partial(Column, no_wrap=True, overflow="crop")  # not every code page has an ellipsis
     bar = progress.Progress(
-        *columns,
-        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False, table_column=cropped()),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(table_column=cropped()),
         console=console,
         transient=True,
         disable=not console.is_terminal,
     )
     with redirect_stdout(sys.stderr), bar:
-        line = bar.add_task(task, total=None)
+        line = bar.add_task(_legible(task, console), total=None)
 
         def report(step: str, done: int, total: int) -> None:
+            step = _legible(step, console)
             if not console.is_terminal and step != bar.tasks[0].description:
                 say(f"[{done}/{total}] {step}", stderr=True)
             bar.update(line, description=step, completed=done, total=total)

@@ -1,5 +1,6 @@
 """For a plugin that reads tables of its own, with the care that lapsekit gives to a census."""
 
+from lapsekit.basics.platforms import shell_word
 from lapsekit.data import matching
 from lapsekit.data.layouts import COUNT_HEADERS, POLICY_YEAR_HEADERS, RATE_HEADERS
 from lapsekit.reading.column import text_of
@@ -35,6 +36,7 @@ __all__ = [
     "quantity",
     "rate_tables",
     "rule",
+    "shell_word",
     "span_unit",
     "split_sheet",
     "text_of",

@@ -1,6 +1,5 @@
 """A mortality table as published, and as the array that a projection takes."""
 
-import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from lapsekit import InputError
 from lapsekit.plugins.solvency import layouts, segments
 from lapsekit.toolkit import Floats
-from lapsekit.toolkit.reading import Sheet, Table, rate_tables
+from lapsekit.toolkit.reading import Sheet, Table, rate_tables, shell_word
 
 _OLDEST_AGE, _LONGEST_SELECTION = 130, 120
 #: An open band of ages, such as `100+`, runs to this one.
@@ -48,7 +47,7 @@ def _by_attained_age(
     role = next(role for role in layouts.AGES if role in rows)
     header, durations = table.roles[role], table.roles.get("policy_year")
     if is_select and role == "age" and not (is_stated or layouts.names_policy_years(durations)):
-        column = shlex.quote(header)
+        column = shell_word(header)
         raise InputError(
             f"{table.sheet.name} is a select table, in which '{header}' may be the age at issue or "
             f"the attained age. Say which with --column mortality.issue_age={column} or --column "
@@ -58,7 +57,7 @@ def _by_attained_age(
     if is_select and role == "age" and not layouts.names_policy_years(durations):
         message = (
             f"'{header}' of {table.sheet.name} is read as the attained age. If it is the age at "
-            f"issue, give --column mortality.issue_age={shlex.quote(header)}."
+            f"issue, give --column mortality.issue_age={shell_word(header)}."
         )
         table.sheet.note("attained_age_assumed", header, message, "warning")
     if role == "issue_age" and not is_select:

@@ -1,7 +1,6 @@
 """Model points as firms keep them, brought to an age at issue, terms in years and a yearly premium."""
 
 import re
-import shlex
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 import lapsekit
 from lapsekit.plugins.solvency import layouts
 from lapsekit.toolkit import Floats
-from lapsekit.toolkit.reading import ColumnNeeded, Sheet, Table, plain, times_a_year
+from lapsekit.toolkit.reading import ColumnNeeded, Sheet, Table, plain, shell_word, times_a_year
 
 _PREMIUMS = ("yearly_premium", "instalment", "premium")
 _LIFELIB_FOR_LIFE = 9999
@@ -111,7 +110,7 @@ def _to_yearly_premiums(table: Table, stated: Collection[str], is_lifelib: bool)
             raise ColumnNeeded(problem, "premium_frequency", [], table.sheet.headers)
         times = 12 if is_lifelib and plain(header) == "premiumpp" else 1
     if times is None and role == "premium" and frequency is not None and (frequency > 1).any():
-        column = shlex.quote(header)
+        column = shell_word(header)
         table.sheet.refuse(
             header,
             frequency > 1,

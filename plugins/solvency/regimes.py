@@ -18,7 +18,7 @@ from lapsekit.toolkit import Floats, Settings, merged, read_toml, unknown
 from lapsekit.toolkit.reading import Table, plain
 
 _BUILT_IN = {
-    path.stem: path for path in sorted(Path(__file__).with_name("rulebooks").glob("*.toml"))
+    path.stem: path for path in sorted(Path(__file__).with_name("rulebooks").glob("[a-z]*.toml"))
 }
 
 #: The keys of `Shocks` that a regime may set: those that it must, those of a flat mass shock, the rest.

@@ -49,9 +49,14 @@ class NewProcess:
                 subprocess.run,
                 [sys.executable, "-c", _LOAD_AND_FORECAST],
                 input=_request(self._fitted()),
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                env={
+                    **os.environ,
+                    "PYTHONPATH": os.pathsep.join(sys.path),
+                    "PYTHONIOENCODING": "utf-8",
+                },
                 capture_output=True,
-                text=True,
+                encoding="utf-8",
+                errors="replace",
             )
         return self._running
 

@@ -51,6 +51,6 @@ def new_plugin(name: str, folder: str | Path | None = None) -> Path:
         for file, template in _FILES.items():
             path = Path(draft, "plugin", file.format(**values))
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(templates.get_template(f"{template}.jinja").render(values), "utf-8")
+            write_whole(path, templates.get_template(f"{template}.jinja").render(values))
         Path(draft, "plugin").rename(target)
     return target

@@ -1,6 +1,5 @@
 """Exits dated by a column for each cause, or by the date of the present status."""
 
-import shlex
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.periods import to_dates, to_days
+from lapsekit.basics.platforms import shell_word
 from lapsekit.data.layouts import CAUSE_DATES
 from lapsekit.data.maturity import maturity_days
 from lapsekit.data.shapes.statuses import BACK_ON, EXITS, LAPSED_ON, all_in_force
@@ -103,7 +103,7 @@ def _ask_about_other_dates(table: Table, study: Study) -> None:
                 break
     else:
         return
-    column = shlex.quote(header)
+    column = shell_word(header)
     fix = (
         f"Name its cause, as with --column surrender_date={column}, or lapse_date, death_date or "
         f"other_date. If it is no exit, give --ignore {column}."
