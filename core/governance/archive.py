@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from lapsekit.basics.errors import InputError
+from lapsekit.basics.platforms import is_left_behind
 from lapsekit.governance.signing import KeyFile
 from lapsekit.governance.verification import (
     Verification,
@@ -126,7 +127,8 @@ def _faults(
     manifest: dict[str, Any], lines: list[Any], files: dict[str, bytes]
 ) -> Iterator[Problem]:
     hashes = {name: sha256(content) for name, content in files.items()}
-    for name in {**manifest["files"], **hashes}:
+    added = [name for name in hashes if not any(map(is_left_behind, name.split("/")))]
+    for name in dict.fromkeys([*manifest["files"], *added]):
         if manifest["files"].get(name) != hashes.get(name):
             yield Problem("artifact", None, f"{name} is not as the manifest has it.")
     rows = [Row(*(line[field] for field in Row._fields)) for line in lines]

@@ -176,7 +176,7 @@ def _copies(experience: Experience) -> dict[str, str | bytes]:
     source = experience.origin.source
     copies = dict[str, str | bytes]()
     if isinstance(source, pd.DataFrame):
-        copies["data/experience/table.csv"] = flat(source).to_csv(index=False)
+        copies["data/experience/table.csv"] = flat(source).to_csv(index=False, lineterminator="\n")
     else:
         files = [source] if isinstance(source, Path) else [split_sheet(path)[0] for path in source]
         contents = [file.read_bytes() for file in files]
@@ -188,7 +188,7 @@ def _copies(experience: Experience) -> dict[str, str | bytes]:
             folder = "" if isinstance(source, Path) else f"{number}/"
             copies[f"data/experience/{folder}{file.name}"] = content
     if "market" in experience.views:
-        copies["data/market.csv"] = experience.market().to_csv(index=False)
+        copies["data/market.csv"] = experience.market().to_csv(index=False, lineterminator="\n")
     return copies
 
 
