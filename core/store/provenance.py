@@ -76,7 +76,9 @@ def fit_record(model: Model, experience: Experience) -> dict[str, Any]:
 
 def recipe(record: dict[str, Any]) -> str:
     """A digest of a fit's method, code and settings. With the same data, it is the same fit."""
-    code = [record["plugin"]["source_hash"], *(file["sha256"] for file in record["plugin_files"])]
+    texts = {file["sha256"]: file["text"] for file in record["plugin_files"]}  # line ends aside
+    own = record["plugin"]["source_hash"]
+    code = [texts.get(own, own), *texts.values()]
     return sha256(canonical([record["model"], code, record["settings"]]))
 
 
