@@ -100,10 +100,33 @@ def verify(
         for problem in result.problems:
             say(problem.message, "red")
         say(f"{'Verified' if result.passed else 'FAILED'}: {result.entries:,} entries.", "bold")
+        if not result.passed and not archive:
+            say("If only MLflow differs from the trail, `lapsekit audit repair` mends it.")
         for key in dict.fromkeys(() if signer else result.signers):
             say(f"Signed by {key}. Check that you know this key, or give it with --signer.")
         if not result.signers:
             say("Without --checkpoint, a cut tail or a rebuilt chain may go unseen.", "dim")
+    if not result.passed:
+        raise Exit(1)
+
+
+@app.command()
+def repair(by: Person = None, workspace: Place = None, as_json: AsJson = False) -> None:
+    """Rebuild what MLflow shows from the trail and the artifacts."""
+    from lapsekit.governance import repairing
+
+    with working("Repairing"):
+        result = repairing.repair(workspace=lapsekit.Workspace(workspace, by))
+    if as_json:
+        show_json(result.summary())
+    else:
+        for problem in result.mended:
+            say(f"Mended: {problem.message}")
+        for problem in result.remaining:
+            say(f"NOT mended: {problem.message}", "red")
+        for advice in result.advice:
+            say(advice, "yellow")
+        say(f"Entry {result.entry}: {result.title}", "bold")
     if not result.passed:
         raise Exit(1)
 

@@ -1,8 +1,8 @@
 """Is the trail whole, and does MLflow still show what the trail says?"""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,11 +12,13 @@ from lapsekit.basics.errors import InputError, Refused, StorageError
 from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.governance.policy import Policy
 from lapsekit.governance.signing import KeyFile, is_signed, sign
-from lapsekit.store.chain import GENESIS, TRAIL_FORMAT, Entry, Problem, broken_links, sha256
-from lapsekit.store.history import History
-from lapsekit.store.tracking import Tracking, facts, source
+from lapsekit.store.chain import GENESIS, TRAIL_FORMAT, Entry, Problem, Row, broken_links, sha256
+from lapsekit.store.faults import Damaged, ReadOnly
+from lapsekit.store.mirror_check import Unsettled, differences, mirror_problems, run_of
 from lapsekit.store.trail import intact
 from lapsekit.store.workspace import Place, Workspace
+
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -46,24 +48,77 @@ def verify(
     """
     workspace = Workspace.at(workspace)
     marks = [read_checkpoint(path) for path in checkpoints]
-    trail, problems = workspace.trail, []
-    with workspace.locked():
-        try:
-            with workspace.writing():
-                pass
-        except Exception as error:
-            problems.append(
-                Problem("unrecovered", None, f"Unfinished work cannot be settled: {error}")
-            )
-        rows = list(trail.rows())
-        problems += broken_links((*row[:3], sha256(row.body), *row[4:]) for row in rows)
-        entries = [Entry.of(row) for row in rows if not problems or intact(row)]
-        problems += unsigned_decisions(entries)
-        problems += _runs(workspace.tracking, entries)
-        problems += _registry(workspace.tracking, entries)
+    try:
+        with settled(workspace):
+            record = Record.of(workspace)
+            problems = record.problems(workspace)
+    except ReadOnly:
+        record, problems = _without_lock(workspace)
+    rows = record.rows
     problems += against_checkpoints({row.seq: row.hash for row in rows}, marks, signer)
     signers = tuple(mark["signature"]["key"] for mark in marks)
     return Verification(len(rows), rows[-1].hash if rows else GENESIS, tuple(problems), signers)
+
+
+@contextmanager
+def settled(workspace: Workspace) -> Iterator[None]:
+    """Hold the lock, having cleared up after a crash as far as this user can."""
+    workspace.trail.head()  # a mistake must not create a workspace
+    with workspace.locked():
+        with suppress(StorageError), workspace.writing():
+            pass
+        yield
+
+
+def _without_lock(workspace: Workspace) -> tuple["Record", list[Problem]]:
+    """A read-only user cannot keep writers out, so what one of them overtook is checked again."""
+    for _ in range(_ATTEMPTS):
+        record = Record.of(workspace)
+        problems = record.problems(workspace)
+        if not problems or Record.of(workspace) == record:
+            return record, problems
+    raise StorageError("Others keep writing to this read-only workspace. Verify it again later.")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The trail at one moment. `entries` are those of its `rows` that match their hashes."""
+
+    rows: list[Row]
+    entries: list[Entry]
+    broken: list[Problem]
+    unsettled: Unsettled
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> "Record":
+        notes, rows = workspace.trail.notes(), list(workspace.trail.rows())
+        broken = list(broken_links((*row[:3], sha256(row.body), *row[4:]) for row in rows))
+        entries = [Entry.of(row) for row in rows if not broken or intact(row)]
+        unsettled, last = Unsettled.of(notes, entries), rows[-1].seq if rows else 0
+        if unsettled.mirrored > last:
+            message = f"The trail had {unsettled.mirrored} entries, and now ends at {last}."
+            broken.append(Problem("cut", last + 1, message))
+        return cls(rows, entries, broken, unsettled)
+
+    def problems(self, workspace: Workspace) -> list[Problem]:
+        return self.in_evidence(workspace) + self.in_mirror(workspace)
+
+    def in_evidence(self, workspace: Workspace) -> list[Problem]:
+        """What is wrong with the chain, the signatures and the artifacts. Nothing can mend these."""
+        problems = [*self.broken, *unsigned_decisions(self.entries)]
+        for entry in self.entries:
+            if "run" in entry.details and (files := workspace.files_now(entry)) is not None:
+                now = {name: sha256(content) for name, content in files.items()}
+                then = entry.details["run"]["artifacts"]
+                problems += differences("artifact", entry.seq, run_of(entry), then, now)
+        return problems
+
+    def in_mirror(self, workspace: Workspace) -> list[Problem]:
+        """Where MLflow differs from the trail. If it cannot be asked, that is an error instead."""
+        try:
+            return list(mirror_problems(workspace.tracking, self.entries, self.unsettled))
+        except Damaged as error:
+            return [Problem("mirror", None, str(error))]
 
 
 def unsigned_decisions(entries: Iterable[Entry]) -> Iterator[Problem]:
@@ -76,81 +131,6 @@ def unsigned_decisions(entries: Iterable[Entry]) -> Iterator[Problem]:
             yield Problem("signature", entry.seq, message)
         if entry.kind == "policy":
             policy = Policy(**entry.details["policy"])
-
-
-def _differences(
-    code: str, entry: int | None, where: str, then: Mapping[str, Any], now: Mapping[str, Any]
-) -> Iterator[Problem]:
-    for key in {**then, **now}:
-        if then.get(key) != now.get(key):
-            was, found = (repr(side[key]) if key in side else "absent" for side in (then, now))
-            yield Problem(code, entry, f"{where}: {code} '{key}' should be {was} and is {found}.")
-
-
-def _runs(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
-    found = {run.info.run_id: facts(run) for run in tracking.runs()}
-    for entry in (entry for entry in entries if "run" in entry.details):
-        then = entry.details["run"]
-        where = f"Run {then['id']} of entry {entry.seq}"
-        now = found.pop(then["id"], None)
-        if now is None:
-            yield Problem("run", entry.seq, f"{where} is no longer in MLflow.")
-            continue
-        yield from _differences(
-            "run", entry.seq, where, *({"status": r["status"]} for r in (then, now))
-        )
-        for part in ("params", "metrics", "tags"):
-            yield from _differences(part[:-1], entry.seq, where, then[part], now[part])
-        hashes = {name: sha256(content) for name, content in tracking.artifacts(then["id"]).items()}
-        yield from _differences("artifact", entry.seq, where, then["artifacts"], hashes)
-    for run_id, now in found.items():
-        if "lapsekit.kind" in now["tags"]:
-            yield Problem(
-                "unrecorded",
-                None,
-                f"Run {run_id} has no entry: it is forged, or its entry is gone.",
-            )
-
-
-def _registry(tracking: Tracking, entries: list[Entry]) -> Iterator[Problem]:
-    by_name = defaultdict(list)
-    for entry in entries:
-        by_name[entry.name].append(entry)
-    histories = [h for name in by_name if (h := History.of(name, entries)).versions]
-    found = {(v.name, int(v.version)): v for v in tracking.versions()}
-    aliases = tracking.aliases()
-    for history in histories:
-        name = history.name
-        champion = {"champion": history.champion} if history.champion else {}
-        yield from _differences(
-            "alias", by_name[name][-1].seq, name, champion, aliases.get(name, {})
-        )
-        for number, standing in history.versions.items():
-            made = standing.registration
-            now = found.pop((name, number), None)
-            if now is None:
-                yield Problem("version", made.seq, f"{made.ref} is no longer in MLflow's registry.")
-                continue
-            then = {
-                "source": source(made.details["run"]["id"]),
-                "purpose": made.details["purpose"],
-                "stage": "None",
-            }
-            shown = {
-                "source": now.source,
-                "purpose": now.description or "",
-                "stage": now.current_stage,
-            }
-            yield from _differences("version", made.seq, made.ref, then, shown)
-            yield from _differences(
-                "tag", made.seq, made.ref, standing.expected_tags(now.tags), now.tags
-            )
-    ours = {history.name for history in histories}
-    for (name, number), now in found.items():
-        if name in ours or "lapsekit.status" in now.tags:
-            yield Problem(
-                "unrecorded", None, f"{name}@{number} is in MLflow's registry with no entry."
-            )
 
 
 def signed(statement: dict[str, Any], key: KeyFile) -> str:

@@ -1,4 +1,4 @@
-"""Entries of the audit trail, and the hashes that chain them. docs/governance.md gives the format."""
+"""Entries of the audit trail, and the hashes that chain them. docs/workspace.md gives the format."""
 
 import hashlib
 import json

@@ -15,6 +15,7 @@ from lapsekit.reading.typed import read_toml
 
 FORMAT = 1
 MARKER = "workspace.json"
+EXPERIMENT = "lapsekit"
 
 
 class Servers(Settings):
@@ -22,6 +23,8 @@ class Servers(Settings):
 
     tracking_uri: str | None = None
     trail_uri: str | None = None
+    #: Teams that share an MLflow server each need their own.
+    experiment: str = EXPERIMENT
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

@@ -1,29 +1,40 @@
-"""Everything that is asked of MLflow."""
+"""The connection to MLflow, on a server or in the workspace's folder, and the runs that it holds."""
 
 from __future__ import annotations
 
+import atexit
 import logging
 import math
 import os
 import re
-import sqlite3
+import stat
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
+from http import HTTPStatus
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from lapsekit.basics.errors import LapsekitError, StorageError
+from lapsekit.store import artifact_files, mirror_file
+from lapsekit.store.artifact_files import ARTIFACTS
 from lapsekit.store.chain import sha256
-from lapsekit.store.history import History
+from lapsekit.store.faults import Damaged, Denied, cause, explaining
+from lapsekit.store.location import EXPERIMENT
+from lapsekit.store.locks import SQLITE_SECONDS
 
 if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment
     from mlflow.entities import Run as StoredRun
     from mlflow.entities.model_registry import ModelVersion
 
-EXPERIMENT = "lapsekit"
+T = TypeVar("T")
+#: The tag by which a run can be found if its writer never made the entry.
+TOKEN = "lapsekit.token"
 
 
 @dataclass(frozen=True)
@@ -55,119 +66,228 @@ def import_mlflow() -> None:
     logging.getLogger(mlflow.__name__).setLevel(logging.WARNING)
 
 
-def sqlite_uri(path: Path) -> str:
-    return f"sqlite:///{quote(path.as_posix(), safe='/:')}"
+@dataclass(frozen=True)
+class Local:
+    """A workspace's folder, and its mlflow.db or a copy that stands in for it."""
+
+    folder: Path
+    database: Path
+
+    @property
+    def root(self) -> str:
+        return (self.folder / ARTIFACTS).as_uri()
+
+    def files_of(self, run_id: str) -> str:
+        return artifact_files.run_folder(self.folder, run_id).as_uri()
 
 
+@dataclass(frozen=True)
 class Tracking:
-    """A server at `uri`, or else a store in `folder`. Open it under the workspace's lock."""
+    """MLflow, and the name of the experiment that holds this workspace's runs."""
 
-    def __init__(self, folder: Path, uri: str | None) -> None:
+    client: MlflowClient
+    experiment: str
+    local: Local | None = None
+
+    @classmethod
+    def on_server(cls, uri: str, experiment: str) -> Tracking:
         import_mlflow()
         from mlflow import MlflowClient
 
-        database = folder / "mlflow.db"
-        root = (folder / "artifacts").as_uri()
-        if not uri and not database.exists():
-            _create(database)
-        self.uri = uri or sqlite_uri(database)
-        self.client = MlflowClient(self.uri, self.uri)
-        experiment = self.client.get_experiment_by_name(EXPERIMENT)
-        if experiment is None:
-            self.experiment = self.client.create_experiment(EXPERIMENT, None if uri else root)
+        return cls(MlflowClient(uri, uri), experiment)
+
+    @classmethod
+    def in_folder(cls, folder: Path, database: Path | None = None) -> Tracking:
+        """Make, migrate or relocate mlflow.db as it needs. The caller holds the lock."""
+        import_mlflow()
+        own = folder / mirror_file.DATABASE
+        local = Local(folder, database or own)
+        if not local.database.exists():
+            if (folder / ARTIFACTS).exists():  # an empty one would number versions from 1 again
+                raise Damaged(f"{own} is missing")
+            _create(local.database)
+        with mirror_file.noticing_damage(own):
+            mirror_file.bring_up_to_date(local.database)
+            mirror_file.relocate(local.database, local.root)
+            # An address of our own, since a notebook may have a pooled engine at the plain one.
+            uri = f"{mirror_file.sqlite_uri(local.database)}?timeout={SQLITE_SECONDS}"
+            return cls(mirror_file.connect(uri), EXPERIMENT, local)
+
+    @classmethod
+    def read_only(cls, folder: Path) -> Tracking:
+        """MLflow on a temporary copy of mlflow.db, which can be migrated and relocated."""
+        database = folder / mirror_file.DATABASE
+        found = database.stat() if database.exists() else None
+        return _on_copy(folder, found and (found.st_ino, found.st_size, found.st_mtime_ns))
+
+    @property
+    def uri(self) -> str:
+        """The address for MLflow's own tools."""
+        if self.local is None:
+            return str(self.client.tracking_uri)
+        uri = mirror_file.sqlite_uri(self.local.database)
+        mirror_file.connect(uri)  # so that their engine, too, holds no connection
+        return uri
+
+    @contextmanager
+    def asking(self, right: str, of: str = "") -> Iterator[MlflowClient]:
+        """The client, for calls that take a `right` to something: by default to the experiment."""
+        if self.local:
+            place = f"The workspace {self.local.folder}"
+            with explaining(place), mirror_file.noticing_damage(self.local.database):
+                yield self.client
             return
-        self.experiment = experiment.experiment_id
-        if not uri and experiment.artifact_location != root:
-            _relocate(database, self.experiment, experiment.artifact_location, root)
+        try:
+            yield self.client
+        except LapsekitError:
+            raise
+        except Exception as error:  # each kind of artifact store has errors of its own
+            of = of or f"the runs of the experiment '{self.experiment}'"
+            raise _server_fault(error, f"{right} {of}") from error
+
+    def find_experiment(self) -> Experiment | None:
+        with self.asking("read") as client:
+            return client.get_experiment_by_name(self.experiment)
+
+    def experiment_id(self) -> str:
+        """That of the experiment, which is made on first use."""
+        if found := self.find_experiment():
+            if found.lifecycle_stage == "deleted":
+                raise StorageError(
+                    f"The experiment '{self.experiment}' was deleted in MLflow. "
+                    "Run `lapsekit audit repair` to bring it back."
+                )
+            return str(found.experiment_id)
+        with self.asking("create", f"the experiment '{self.experiment}'") as client:
+            return client.create_experiment(
+                self.experiment, self.local.root if self.local else None
+            )
 
     def store(self, run: Run, actor: str, token: str) -> dict[str, Any]:
         """Write a run. Return it as MLflow now shows it, with the hash of each artifact."""
-        from mlflow.entities import Metric, Param
-
         tags = {
             "lapsekit.kind": run.kind,
-            "lapsekit.token": token,
+            TOKEN: token,
             "lapsekit.error": run.error,
             "mlflow.user": actor,
             "mlflow.parentRunId": run.parent,
         }
-        now, client = int(time.time() * 1000), self.client
         tags = {key: value[:4000] for key, value in tags.items() if value}
-        run_id = client.create_run(self.experiment, now, tags, run.name[:250]).info.run_id
         metrics = {
             _key(k): float(v) for k, v in run.metrics.items() if v is not None and math.isfinite(v)
         }
         params = {_key(key): str(value)[:6000] for key, value in run.params.items()}
-        client.log_batch(
-            run_id,
-            [Metric(key, value, now, 0) for key, value in metrics.items()],
-            [Param(key, value) for key, value in params.items()],
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in run.artifacts.items():
-                (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content.encode() if isinstance(content, str) else content)
-            self._files(run_id).log_artifacts(folder)
-        client.set_terminated(run_id, "FAILED" if run.error else "FINISHED")
-        hashes = {name: sha256(content) for name, content in run.artifacts.items()}
-        return {"id": run_id, **facts(client.get_run(run_id)), "artifacts": hashes}
+        now = int(time.time() * 1000)
+        with self.asking("edit") as client:
+            made = client.create_run(self.experiment_id(), now, tags, run.name[:250])
+            run_id = made.info.run_id
+            self.log(run_id, now, metrics, params)
+            self._store_files(made, run.artifacts)
+            client.set_terminated(run_id, "FAILED" if run.error else "FINISHED")
+            hashes = {name: sha256(content) for name, content in run.artifacts.items()}
+            return {"id": run_id, **facts(client.get_run(run_id)), "artifacts": hashes}
 
-    def _files(self, run_id: str) -> Any:
-        """The client remembers a run's folder by its id, and would read a copied store's original."""
+    def log(
+        self, run_id: str, time: int, metrics: Mapping[str, float], params: Mapping[str, str]
+    ) -> None:
+        from mlflow.entities import Metric, Param
+
+        self.client.log_batch(
+            run_id,
+            [Metric(key, value, time, 0) for key, value in metrics.items()],
+            [Param(key, value) for key, value in params.items()],
+            synchronous=True,
+        )
+
+    def _store_files(self, run: StoredRun, files: Mapping[str, str | bytes]) -> None:
+        if self.local:
+            folder = artifact_files.run_folder(self.local.folder, run.info.run_id)
+            artifact_files.write(folder, files, forced_up_to=self.local.folder)
+            return
+        with tempfile.TemporaryDirectory() as draft:
+            artifact_files.write(Path(draft), files)
+            self._repository(run).log_artifacts(draft)
+
+    def _repository(self, run: StoredRun) -> Any:
+        """The client remembers a run's files by its id alone, whichever server they were on."""
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-        return get_artifact_repository(
-            self.client.get_run(run_id).info.artifact_uri or "", self.uri
-        )
+        return get_artifact_repository(run.info.artifact_uri or "", self.uri)
 
-    def add_version(self, name: str, run_id: str, purpose: str) -> int:
-        from mlflow import MlflowException
+    def download(
+        self, run_id: str, recorded: Collection[str], prefix: str
+    ) -> dict[str, bytes] | None:
+        """A run's files under `prefix`, or None if the server says that it has no such run.
 
-        with suppress(MlflowException):  # it exists already; any other fault shows in the next call
-            self.client.create_registered_model(name)
-        made = self.client.create_model_version(
-            name, source(run_id), run_id, description=purpose or None
-        )
-        return int(made.version)
+        Only a file that the server does not list is absent. Any failure is an error.
+        """
+        if (run := self.find_run(run_id)) is None:
+            return None
+        top = prefix.partition("/")[0]  # MLflow's stores agree only on where a top folder lands
+        with self.asking("read"), tempfile.TemporaryDirectory() as folder:
+            repository = self._repository(run)
+            if not top or top in [file.path for file in repository.list_artifacts()]:
+                repository.download_artifacts(top, folder)
+            return artifact_files.read(Path(folder), recorded, prefix)
 
     def discard(self, token: str) -> None:
         """Remove a run that never reached the trail, and any version made of it."""
-        for run in self.client.search_runs([self.experiment], f"tags.`lapsekit.token` = '{token}'"):
-            for version in self.client.search_model_versions(f"run_id = '{run.info.run_id}'"):
-                self.client.delete_model_version(version.name, version.version)
-            self.client.set_terminated(run.info.run_id, "KILLED")
-            self.client.delete_run(run.info.run_id)
+        for run in self.runs(f"tags.`{TOKEN}` = '{token}'"):
+            run_id = run.info.run_id
+            for version in self.versions(f"run_id = '{run_id}'"):
+                with self.asking("delete", f"versions of '{version.name}'") as client:
+                    client.delete_model_version(version.name, version.version)
+            with self.asking("delete") as client:
+                client.set_terminated(run_id, "KILLED")
+                client.delete_run(run_id)
 
-    def mirror(self, history: History, number: int, champion: bool) -> None:
-        """Show one version's standing in MLflow's registry, and the champion if that moved."""
-        for key, value in history.versions[number].tags().items():
-            self.client.set_model_version_tag(history.name, str(number), key, value)
-        if champion and history.champion:
-            self.client.set_registered_model_alias(history.name, "champion", str(history.champion))
-        elif champion:
-            self.client.delete_registered_model_alias(history.name, "champion")
+    def find_run(self, run_id: str) -> StoredRun | None:
+        """The run, even if it is marked as deleted."""
+        with self.asking("read") as client:
+            return if_there(lambda: client.get_run(run_id))
 
-    def artifacts(self, run_id: str, path: str = "") -> dict[str, bytes]:
-        """The files of a run under `path`, by their paths in the run."""
-        from mlflow import MlflowException
+    def runs(self, where: str = "") -> list[StoredRun]:
+        if (experiment := self.find_experiment()) is None:
+            return []
+        ids = [experiment.experiment_id]
+        with self.asking("read") as client:
+            return list(_pages(lambda token: client.search_runs(ids, where, page_token=token)))
 
-        with tempfile.TemporaryDirectory() as folder:
-            with suppress(
-                MlflowException, FileNotFoundError
-            ):  # the caller knows what should be there
-                self._files(run_id).download_artifacts(path, folder)
-            files = (file for file in Path(folder).rglob("*") if file.is_file())
-            return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+    def versions(self, where: str | None = None) -> list[ModelVersion]:
+        with self.asking("read", "the registered models") as client:
+            return list(_pages(lambda token: client.search_model_versions(where, page_token=token)))
 
-    def runs(self) -> Iterator[StoredRun]:
-        return _pages(lambda token: self.client.search_runs([self.experiment], page_token=token))
 
-    def versions(self) -> Iterator[ModelVersion]:
-        return _pages(lambda token: self.client.search_model_versions(page_token=token))
+def if_there(get: Callable[[], T]) -> T | None:
+    """None only if MLflow itself says that there is no such thing. A proxy's 404 is a failure."""
+    from mlflow import MlflowException
 
-    def aliases(self) -> dict[str, dict[str, int]]:
-        models = _pages(lambda token: self.client.search_registered_models(page_token=token))
-        return {model.name: {k: int(v) for k, v in model.aliases.items()} for model in models}
+    try:
+        return get()
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+def _server_fault(error: Exception, right: str) -> StorageError:
+    from mlflow import MlflowException
+
+    if isinstance(error, MlflowException):
+        status = error.get_http_status_code()  # type: ignore[no-untyped-call]
+    else:
+        status = getattr(getattr(error, "response", None), "status_code", None)
+    if status == HTTPStatus.FORBIDDEN:
+        return Denied(f"On the MLflow server you lack the right to {right}. Ask its administrator.")
+    if status == HTTPStatus.UNAUTHORIZED:
+        return StorageError(
+            "The MLflow server does not know you. Check MLFLOW_TRACKING_USERNAME and "
+            "MLFLOW_TRACKING_PASSWORD."
+        )
+    return StorageError(
+        "The team's workspace cannot be used: the MLflow server has an outage or a fault. "
+        f"Try again when it is back. It failed with: {cause(error)}"
+    )
 
 
 def source(run_id: str) -> str:
@@ -199,21 +319,29 @@ def _key(name: str) -> str:
 
 def _create(database: Path) -> None:
     """Migrate a draft and move it into place, since a migration cut short cannot be resumed."""
-    from mlflow import MlflowClient
-
-    with tempfile.TemporaryDirectory(dir=database.parent, prefix=".draft") as folder:
-        draft = Path(folder, database.name)
-        MlflowClient(sqlite_uri(draft), sqlite_uri(draft)).search_registered_models()
+    with mirror_file.draft_of(database) as draft:
+        mirror_file.migrate(draft)
+        mirror_file.remove(database)
         draft.replace(database)
 
 
-def _relocate(database: Path, experiment: str, old: str, new: str) -> None:
-    """MLflow keeps absolute paths and has no call to change them, so a moved store needs SQL."""
-    values = {"experiment": experiment, "old": old, "new": new}
-    with closing(sqlite3.connect(database, timeout=120)) as connection, connection:
-        for table, column in [("experiments", "artifact_location"), ("runs", "artifact_uri")]:
-            connection.execute(
-                f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                f"WHERE experiment_id = :experiment AND substr({column}, 1, length(:old)) = :old",
-                values,
-            )
+def start_afresh(folder: Path) -> None:
+    """Put an empty mlflow.db in the place of one that is lost or ruined."""
+    import_mlflow()
+    database = folder / mirror_file.DATABASE
+    mirror_file.set_aside(database, time.strftime("damaged-%Y%m%dT%H%M%S", time.gmtime()))
+    _create(database)
+
+
+@cache
+def _on_copy(folder: Path, state: object) -> Tracking:
+    """One copy for each `state` of the file. It lasts as long as a client might: to the exit."""
+    scratch = tempfile.TemporaryDirectory(prefix="lapsekit-", ignore_cleanup_errors=True)
+    atexit.register(scratch.cleanup)
+    database, copy = folder / mirror_file.DATABASE, Path(scratch.name, mirror_file.DATABASE)
+    if state:
+        with mirror_file.noticing_damage(database):
+            mirror_file.copy(database, copy)
+    tracking = Tracking.in_folder(folder, copy)
+    copy.chmod(stat.S_IREAD)  # a write through the client must fail, and not vanish
+    return tracking

@@ -1,14 +1,17 @@
 """The audit trail's table, in SQLite or PostgreSQL."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
 from lapsekit.basics.errors import InputError, StorageError
+from lapsekit.store import locks
 from lapsekit.store.chain import GENESIS, TRAIL_FORMAT, Entry, Row, canonical, link, sha256
+from lapsekit.store.faults import explaining
 
 _SCHEMA = sa.MetaData()
 ENTRIES = sa.Table(
@@ -43,57 +46,124 @@ _APPEND_ONLY = {
     ],
 }
 _LOCK_KEY = 0x6C61707365
+#: Any role may read these two views. They show an advisory lock's key in two halves.
+_THE_LOCK = (
+    "FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE locktype = 'advisory' AND granted "
+    f"AND datname = current_database() AND (classid::bigint << 32 | objid::bigint) = {_LOCK_KEY}"
+)
+_HOLDER = sa.text(
+    "SELECT concat_ws(', ', nullif(application_name, ''), "
+    f"'PostgreSQL session ' || pid || ' of ' || usename) {_THE_LOCK}"
+)
+_STILL_HELD = sa.text(f"SELECT true {_THE_LOCK} AND pid = pg_backend_pid()")
 
 
 class Trail:
-    """Writers hold the workspace's lock."""
+    """Writers hold the workspace's lock, and readers need none. `place` names it in errors.
 
-    def __init__(self, url: sa.URL) -> None:
-        waiting = {"timeout": 120} if url.get_backend_name() == "sqlite" else {}
+    No connection outlives a call, so none goes stale or keeps a file open.
+    """
+
+    def __init__(self, url: sa.URL, place: str) -> None:
+        local = url.get_backend_name() == "sqlite"
+        waiting = {"timeout": locks.SQLITE_SECONDS} if local else {}
         self.engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=waiting)
-
-    def create(self) -> None:
-        """Make the tables in one transaction if they are not there, and check the format."""
-        if not sa.inspect(self.engine).has_table(_NOTES.name):
-            with self.engine.begin() as connection:
-                if self.engine.name == "sqlite":
-                    connection.exec_driver_sql("BEGIN")  # its driver would commit each statement
-                _SCHEMA.create_all(connection)
-                for statement in _APPEND_ONLY[self.engine.name]:
-                    connection.exec_driver_sql(statement)
-                notes = {"format": str(TRAIL_FORMAT), "pending": "", "mirrored": "0"}
-                connection.execute(
-                    _NOTES.insert(), [{"key": k, "value": v} for k, v in notes.items()]
-                )
-        if (found := int(self.notes()["format"])) > TRAIL_FORMAT:
-            raise InputError(f"The audit trail has the later format {found}. Upgrade lapsekit.")
+        self._place = place
+        self._lock_holder: sa.Connection | None = None
 
     @contextmanager
-    def server_lock(self) -> Iterator[None]:
-        """PostgreSQL's own lock, which it frees when the connection ends for any reason."""
+    def _reading(self) -> Iterator[sa.Connection]:
+        with explaining(self._place), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sa.Connection]:
+        """On PostgreSQL it runs in the session that has the lock, so it cannot outlive the lock."""
+        with explaining(self._place):
+            if self._lock_holder is not None:
+                self.check_lock()
+                with self._lock_holder.begin():
+                    yield self._lock_holder
+                return
+            with self.engine.begin() as connection:
+                if self.engine.name == "sqlite":
+                    # Without this, macOS leaves the entry and its artifacts in the disk's cache.
+                    connection.exec_driver_sql("PRAGMA fullfsync = ON")
+                    connection.exec_driver_sql("BEGIN")  # its driver would commit each CREATE
+                yield connection
+
+    def exists(self) -> bool:
+        """Whether the tables are there. A later format than this lapsekit knows is refused."""
+        if self.engine.name == "sqlite" and not Path(self.engine.url.database or "").exists():
+            return False  # to connect would make the file
+        with self._reading() as connection:
+            if not sa.inspect(connection).has_table(_NOTES.name):
+                return False
+            found = connection.scalar(sa.select(_NOTES.c.value).where(_NOTES.c.key == "format"))
+        if int(found or TRAIL_FORMAT) > TRAIL_FORMAT:
+            raise InputError(f"The audit trail has the later format {found}. Upgrade lapsekit.")
+        return True
+
+    def create(self) -> None:
+        """Make the tables, in one transaction."""
+        with self._transaction() as connection:
+            _SCHEMA.create_all(connection)
+            for statement in _APPEND_ONLY[self.engine.name]:
+                connection.exec_driver_sql(statement)
+            notes = {"format": str(TRAIL_FORMAT), "pending": "", "mirrored": "0"}
+            connection.execute(_NOTES.insert(), [{"key": k, "value": v} for k, v in notes.items()])
+
+    @contextmanager
+    def server_lock(self, user: str) -> Iterator[None]:
+        """PostgreSQL's own lock, which it frees when the session ends for any reason."""
         with self.engine.connect() as connection:
-            connection.execute(sa.select(sa.func.pg_advisory_lock(_LOCK_KEY)))
-            yield
+
+            def ask(query: sa.Executable) -> Any:
+                with connection.begin():  # a server may end a session that idles in a transaction
+                    return connection.scalar(query)
+
+            ask(sa.select(sa.func.set_config("application_name", locks.signature(user), False)))
+            locks.wait_for(
+                lambda: ask(sa.select(sa.func.pg_try_advisory_lock(_LOCK_KEY))),
+                lambda: ask(_HOLDER) or locks.UNKNOWN_HOLDER,
+            )
+            self._lock_holder = connection
+            try:
+                yield
+            finally:
+                self._lock_holder = None
+
+    def check_lock(self) -> None:
+        """Stop a writer whose session PostgreSQL has ended: someone else may be writing by now."""
+        if (connection := self._lock_holder) is None:
+            return
+        with suppress(sa.exc.DBAPIError), connection.begin():
+            if connection.scalar(_STILL_HELD):  # SQLAlchemy may have opened a new session
+                return
+        raise StorageError(
+            "The lock on the team's trail was lost, so this write was stopped. PostgreSQL ended "
+            "the session, by an idle timeout or a restart. Run the command again."
+        )
 
     def notes(self) -> dict[str, str]:
-        with self.engine.connect() as connection:
+        with self._reading() as connection:
             return {row.key: row.value for row in connection.execute(sa.select(_NOTES))}
 
     def note(self, key: str, value: str) -> None:
-        with self.engine.begin() as connection:
+        with self._transaction() as connection:
             connection.execute(_NOTES.update().where(_NOTES.c.key == key).values(value=value))
 
     def head(self) -> tuple[int, str]:
         """The number and the hash of the last entry."""
         last = sa.select(ENTRIES.c.seq, ENTRIES.c.hash).order_by(ENTRIES.c.seq.desc()).limit(1)
-        with self.engine.connect() as connection:
+        with self._reading() as connection:
             found = connection.execute(last).first()
         return (found.seq, found.hash) if found else (0, GENESIS)
 
     def append(self, kind: str, name: str, actor: str, details: dict[str, Any]) -> Entry:
         """Add an entry, and in the same transaction end whatever was pending."""
         row = next_row(*self.head(), kind, name, actor, details)
-        with self.engine.begin() as connection:
+        with self._transaction() as connection:
             connection.execute(ENTRIES.insert().values(row._asdict()))
             connection.execute(_NOTES.update().where(_NOTES.c.key == "pending").values(value=""))
         return Entry.of(row)
@@ -105,7 +175,7 @@ class Trail:
         query = query if after is None else query.where(ENTRIES.c.seq > after)
         query = query if name is None else query.where(ENTRIES.c.name == name)
         query = query.where(ENTRIES.c.kind.in_(kinds)) if kinds else query
-        with self.engine.connect() as connection:
+        with self._reading() as connection:
             yield from map(Row._make, connection.execution_options(yield_per=2000).execute(query))
 
     def entries(self, name: str | None = None, kinds: Collection[str] = ()) -> list[Entry]:
@@ -121,7 +191,7 @@ class Trail:
 
     def names(self) -> list[str]:
         query = sa.select(ENTRIES.c.name).distinct().where(ENTRIES.c.kind == "register")
-        with self.engine.connect() as connection:
+        with self._reading() as connection:
             return sorted(connection.scalars(query))
 
 

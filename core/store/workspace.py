@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import json
 import os
-import sqlite3
 import threading
 import uuid
 import warnings
@@ -20,16 +19,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import sqlalchemy as sa
-from filelock import FileLock
 
 from lapsekit.basics import interrupts
 from lapsekit.basics.errors import InputError, StorageError
 from lapsekit.basics.files import write_whole
 from lapsekit.basics.settings import unknown
+from lapsekit.store import artifact_files, locks
 from lapsekit.store.chain import Entry, sha256
+from lapsekit.store.faults import Denied, ReadOnly, explaining
 from lapsekit.store.history import BEARING, COMMON, History
 from lapsekit.store.location import FORMAT, MARKER, Servers, check_folder, person
-from lapsekit.store.tracking import Run, Tracking
+from lapsekit.store.registered import Registered
+from lapsekit.store.tracking import TOKEN, Run, Tracking, start_afresh
 from lapsekit.store.trail import Trail, intact
 
 if TYPE_CHECKING:
@@ -50,7 +51,10 @@ class Workspace:
         self.user = person(user)
         check_folder(self.path)
         self._servers = Servers.of(self.path)
+        self._place = "The team's workspace" if self.shared else f"The workspace {self.path}"
         self._threads, self._held = threading.RLock(), False
+        self._opened: Tracking | None = None
+        self._seen = False
 
     @classmethod
     def at(cls, place: Place) -> Workspace:
@@ -69,57 +73,88 @@ class Workspace:
     @property
     def tracking_uri(self) -> str:
         """What to give `mlflow.set_tracking_uri`."""
-        return self.tracking.uri
+        with explaining(self._place):
+            return self.tracking.uri
 
-    @cached_property
+    @property
     def tracking(self) -> Tracking:
+        """MLflow. A local one is opened anew under each lock, as its file may have been replaced."""
+        with explaining(self._place):
+            if uri := self._servers.tracking_uri:
+                return Tracking.on_server(uri, self._servers.experiment)
+            try:
+                with self.locked():
+                    self._opened = self._opened or Tracking.in_folder(self.path)
+                    return self._opened
+            except ReadOnly:
+                if not (self.path / MARKER).exists():
+                    raise
+            return Tracking.read_only(self.path)
+
+    def replace_mirror(self) -> None:
+        """Set a lost or ruined mlflow.db aside for an empty one, which a repair then fills."""
         with self.locked():
-            return Tracking(self.path, self._servers.tracking_uri)
+            self._opened = None
+            start_afresh(self.path)
 
     @cached_property
     def _table(self) -> Trail:
         if not self._servers.trail_uri:
-            return Trail(sa.URL.create("sqlite", database=str(self.path / "trail.db")))
+            return Trail(sa.URL.create("sqlite", database=str(self.path / "trail.db")), self._place)
+        url = sa.make_url(self._servers.trail_uri).set(drivername="postgresql+psycopg")
         try:
-            return Trail(sa.make_url(self._servers.trail_uri).set(drivername="postgresql+psycopg"))
+            return Trail(url, self._place)
         except ModuleNotFoundError:
             raise InputError("PostgreSQL needs the extra: install lapsekit[postgres].") from None
 
-    @cached_property
+    @property
     def trail(self) -> Trail:
-        if not self.shared and not (self.path / MARKER).exists():
-            raise InputError(
-                f"There is no workspace at {self.path}. Fit a model first, or give --workspace."
-            )
-        with self.locked():
-            self._table.create()
+        """The audit trail. To read it takes no lock."""
+        with explaining(self._place):
+            if not self.shared and not (self.path / MARKER).exists():
+                raise InputError(
+                    f"There is no workspace at {self.path}. Fit a model first, or give --workspace."
+                )
+            if not self._seen or not (self.shared or (self.path / "trail.db").exists()):
+                if not self._table.exists():
+                    with self.locked():
+                        self._create()
+                self._seen = True
         return self._table
+
+    def _create(self) -> None:
+        """Make what a new workspace lacks. The marker comes last, so a reader never sees a part."""
+        if not self._table.exists():
+            if not self.shared and (self.path / MARKER).exists() and self._has_files():
+                raise StorageError(
+                    f"The audit trail, {self.path / 'trail.db'}, is missing or empty. Nothing can "
+                    "rebuild it: restore it from a backup."
+                )
+            self._table.create()
+        if not self.shared and not (self.path / MARKER).exists():
+            write_whole(self.path / MARKER, json.dumps({"format": FORMAT}))
+
+    def _has_files(self) -> bool:
+        return (self.path / artifact_files.ARTIFACTS).exists()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        with self._threads, ExitStack() as stack:
+        """Keep every other writer out. It can be nested."""
+        with ExitStack() as stack:
+            locks.wait_for(
+                lambda: self._threads.acquire(blocking=False),
+                lambda: f"another thread of {locks.signature(self.user)}",
+            )
+            stack.callback(self._threads.release)
             if not self._held:
-                stack.enter_context(self._explaining())
+                stack.enter_context(explaining(self._place))
                 if self.shared:
-                    stack.enter_context(self._table.server_lock())
+                    stack.enter_context(self._table.server_lock(self.user))
                 else:
-                    self.path.mkdir(parents=True, exist_ok=True)
-                    stack.enter_context(FileLock(self.path / "workspace.lock"))
-                self._held = True
+                    stack.enter_context(locks.folder_lock(self.path, self.user))
+                self._held, self._opened = True, None
                 stack.callback(setattr, self, "_held", False)
             yield
-
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            ours = isinstance(error, OSError | sqlite3.Error | sa.exc.SQLAlchemyError)
-            if not ours and not type(error).__module__.startswith("mlflow"):
-                raise
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            where = "The team's workspace" if self.shared else f"The workspace {self.path}"
-            raise StorageError(f"{where} cannot be used: {cause}") from error
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -128,76 +163,119 @@ class Workspace:
         Ctrl-C waits, since a transaction that it cut could keep the database locked.
         """
         with self.locked(), interrupts.postponed():
-            if not self.shared and not (self.path / MARKER).exists():
-                write_whole(self.path / MARKER, json.dumps({"format": FORMAT}))
+            self._create()
             self._recover()
             yield
 
     def _recover(self) -> None:
         notes = self.trail.notes()
+        self.trail.check_lock()  # or else what is pending may be another writer's, and alive
         if notes["pending"]:
             token, _, what = notes["pending"].partition(" ")
-            self.tracking.discard(token)
-            self.trail.append("interrupted", "", self.user, {"title": what})
-        self._mirror(int(notes["mirrored"]))
+            details = {"title": what}
+            try:
+                self.tracking.discard(token)
+            except Denied:  # it stays until a repair by someone who may delete runs
+                details["left"] = token
+            self.trail.append("interrupted", "", self.user, details)
+        self._catch_up(int(notes["mirrored"]))
+
+    def _catch_up(self, after: int) -> None:
+        """Mirror the entries after this one. The record never waits for its mirror."""
+        try:
+            self._mirror(after)
+        except Exception as error:
+            warnings.warn(
+                f"Entry {after + 1} is recorded, but MLflow does not show it yet. The next write "
+                f"or `lapsekit audit verify` tries again. {error}",
+                stacklevel=3,
+            )
 
     def _mirror(self, after: int) -> None:
         rows = list(self.trail.rows(after=after))
         bearing = [row for row in rows if row.kind in BEARING and intact(row)]
         common = any(row.kind in COMMON for row in bearing)
         for name in self.trail.names() if common else dict.fromkeys(row.name for row in bearing):
-            history = self.history(name)
-            moved = any(row.name == name and row.kind in ("approve", "retire") for row in bearing)
-            for number, standing in history.versions.items():
-                if standing.changed > after:
-                    self.tracking.mirror(history, number, moved)
+            history = self._replay(name)
+            if changed := [n for n, each in history.versions.items() if each.changed > after]:
+                shown = Registered.of(self.tracking, history)
+                self.trail.check_lock()
+                shown.show_standing(changed)
+                if any(row.name == name and row.kind in ("approve", "retire") for row in bearing):
+                    shown.show_champion()
         if rows:
             self.trail.note("mirrored", str(rows[-1].seq))
 
+    @contextmanager
+    def attempting(self, what: str) -> Iterator[str]:
+        """Change MLflow and then `commit`, or else have `what` logged as interrupted.
+
+        The caller is `writing`. It is given the token with which to tag a run.
+        """
+        token, before = uuid.uuid4().hex, self.trail.head()[0]
+        self.trail.note("pending", f"{token} {what}")
+        try:
+            yield token
+        except BaseException:
+            with suppress(Exception):  # or else the next writer does it
+                self._withdraw(token, before)
+            raise
+
+    def _withdraw(self, token: str, before: int) -> None:
+        try:
+            self._recover()
+        except StorageError:
+            # Whoever took over a lost lock may have cleared up before this run was whole.
+            since = [Entry.of(row).details for row in self.trail.rows(after=before)]
+            if not any(each["run"]["tags"].get(TOKEN) == token for each in since if "run" in each):
+                self.tracking.discard(token)
+
     def record(self, run: Run) -> Entry:
         """Store a run and its audit entry, or neither. A `register` run also makes a version."""
+        artifact_files.check_names(run.artifacts)
         with self.writing():
-            tracking, token = self.tracking, uuid.uuid4().hex
-            self.trail.note("pending", f"{token} {run.kind} {run.name}")
-            try:
+            tracking, model = self.tracking, None
+            if run.kind == "register":
+                model = Registered.of(tracking, self._replay(run.about))
+                model.check_open()
+            with self.attempting(f"{run.kind} {run.name}") as token:
                 stored = tracking.store(run, self.user, token)
                 details = {"title": run.name, **run.details, "run": stored}
-                if run.kind == "register":
-                    details["version"] = tracking.add_version(
-                        run.about, stored["id"], details["purpose"]
-                    )
+                if model:
+                    self.trail.check_lock()
+                    details["version"] = model.add_version(stored["id"], details["purpose"])
                 return self.commit(run.kind, run.about, details)
-            except BaseException:
-                with suppress(Exception):  # or else the next writer does it
-                    self._recover()
-                raise
 
     def commit(self, kind: str, name: str, details: dict[str, Any]) -> Entry:
         """Append an entry. The caller is `writing`."""
+        mirrored = int(self.trail.notes()["mirrored"])
         entry = self.trail.append(kind, name, self.user, details)
-        try:
-            self._mirror(entry.seq - 1)
-        except Exception as error:
-            message = f"Entry {entry.seq} is recorded. MLflow will show it later: {error}"
-            warnings.warn(message, stacklevel=2)
+        self._catch_up(min(mirrored, entry.seq - 1))
         return entry
 
-    def history(self, name: str) -> History:
+    def _replay(self, name: str) -> History:
         entries = [*self.trail.entries(name, BEARING), *self.trail.entries("", COMMON)]
-        history = History.of(name, sorted(entries, key=lambda entry: entry.seq))
+        return History.of(name, sorted(entries, key=lambda entry: entry.seq))
+
+    def history(self, name: str) -> History:
+        history = self._replay(name)
         if not history.versions:
             raise InputError(unknown("registered model", name, self.trail.names()))
         return history
 
+    def files_now(self, entry: Entry, path: str = "") -> dict[str, bytes] | None:
+        """The files of an entry's run as they are now. None if a server has lost the run."""
+        run = entry.details["run"]
+        with explaining(self._place):
+            if self.shared:
+                return self.tracking.download(run["id"], run["artifacts"], path)
+            folder = artifact_files.run_folder(self.path, run["id"])
+            return artifact_files.read(folder, run["artifacts"], path)
+
     def artifacts(self, entry: Entry, path: str = "") -> dict[str, bytes]:
         """The files of an entry's run under `path`, which must be as the trail has them."""
-        run = entry.details["run"]
-        with self._explaining():
-            # MLflow's stores agree on where a download lands only for a top folder.
-            found = self.tracking.artifacts(run["id"], path.partition("/")[0])
-        wanted = {
-            name: digest for name, digest in run["artifacts"].items() if name.startswith(path)
-        }
+        found, recorded = self.files_now(entry, path) or {}, entry.details["run"]["artifacts"]
+        wanted = {name: digest for name, digest in recorded.items() if name.startswith(path)}
         for name, digest in wanted.items():
             if name not in found or sha256(found[name]) != digest:
                 raise StorageError(

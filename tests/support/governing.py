@@ -4,14 +4,16 @@ import os
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import lapsekit
@@ -146,3 +148,39 @@ def write_together(count):
     env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
     printed = subprocess.check_output([sys.executable, "-c", WRITERS, str(count)], env=env)
     return sorted(map(int, printed.split()))
+
+
+def pyfunc_mean(workspace):
+    import mlflow
+
+    mlflow.set_tracking_uri(workspace.tracking_uri)
+    model = mlflow.pyfunc.load_model("models:/m@champion")
+    return model.predict(pd.DataFrame({"horizon": [1, 2]}))["mean"][0]
+
+
+def problems(**options):
+    return {problem.code for problem in governance.verify(**options).problems}
+
+
+def contents(folder):
+    """Every name under a folder, with the bytes of each file."""
+    return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+
+
+def sql(database, script):
+    with closing(sqlite3.connect(database)) as connection:
+        connection.executescript(script)
+
+
+def fail_to_register(**options):
+    """Use up a version's number, as a full disk does."""
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(lapsekit.StorageError):  # noqa: PT012
+        patch.setattr(lapsekit.Workspace, "commit", raising(OSError(28, "No space left")))
+        register(**options)
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail

@@ -6,12 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import lapsekit
 from lapsekit import StorageError, governance
-from lapsekit.store.tracking import Tracking
+from lapsekit.store.registered import Registered
 
 from governing import (
     approved,
@@ -19,7 +18,7 @@ from governing import (
     fetch,
     free_port,
     note_validation,
-    postgres,
+    pyfunc_mean,
     register,
     serving,
     write_together,
@@ -94,12 +93,12 @@ def test_a_failed_write_is_reported_and_leaves_no_version(stocked, monkeypatch, 
 
 @pytest.mark.parametrize(("presses", "versions"), [(1, 3), (2, 2)])
 def test_ctrl_c_waits_for_a_write_unless_pressed_twice(stocked, monkeypatch, presses, versions):
-    def press(*arguments, add=Tracking.add_version):
+    def press(*arguments, add=Registered.add_version):
         for _ in range(presses):
             signal.raise_signal(signal.SIGINT)
         return add(*arguments)
 
-    monkeypatch.setattr(Tracking, "add_version", press)
+    monkeypatch.setattr(Registered, "add_version", press)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -114,14 +113,6 @@ def test_eight_processes_on_an_empty_workspace():
     assert write_together(8) == list(range(1, 9))
     result = governance.verify()
     assert (result.problems, result.entries) == ((), 32)
-
-
-def pyfunc_mean(workspace):
-    import mlflow
-
-    mlflow.set_tracking_uri(workspace.tracking_uri)
-    model = mlflow.pyfunc.load_model("models:/m@champion")
-    return model.predict(pd.DataFrame({"horizon": [1, 2]}))["mean"][0]
 
 
 def test_a_moved_workspace_works_and_mlflow_loads_from_it():
@@ -141,23 +132,3 @@ def test_ui_serves_the_workspace(stocked):
     ) as url:
         assert "champion" in fetch(f"{url}/api/2.0/mlflow/registered-models/get?name=m")
     assert governance.verify().passed
-
-
-def test_a_team_on_an_mlflow_server_and_postgresql(monkeypatch):
-    port = free_port()
-    server = [sys.executable, "-m", "mlflow", "server", "--port", str(port), "--workers", "1"]
-    with postgres() as database, serving([*server, "--backend-store-uri", database], port) as url:
-        monkeypatch.setenv("LAPSEKIT_TRACKING_URI", url)
-        monkeypatch.setenv("LAPSEKIT_TRAIL_URI", database)
-        assert write_together(3) == [1, 2, 3]
-        result = governance.verify()
-        assert (result.problems, result.entries) == ((), 12)
-        champion, workspace = lapsekit.load("m@champion"), as_("ann")
-        assert pyfunc_mean(workspace) == champion.forecast().mean
-        with pytest.raises(Exception, match="append-only"), workspace.trail.engine.begin() as sql:
-            sql.exec_driver_sql("DELETE FROM lapsekit_trail")
-        workspace.client.log_metric(champion.run_id, "lapses", 0)
-        assert [problem.code for problem in governance.verify().problems] == ["metric"]
-        assert not Path(".lapsekit").exists()
-    with pytest.raises(StorageError, match="team's workspace cannot be used"):
-        governance.log()
