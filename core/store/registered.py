@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 from lapsekit.basics.errors import InputError, StorageError
 from lapsekit.store.chain import Entry
+from lapsekit.store.faults import Denied
 from lapsekit.store.history import History
 from lapsekit.store.tracking import Tracking, if_there, source
 
@@ -46,9 +47,15 @@ class Registered:
     @classmethod
     def of(cls, tracking: Tracking, history: History) -> Registered:
         name = history.name
-        # A search would silently leave out a model that the user may not read.
-        with tracking.asking("read", f"the registered model '{name}'") as client:
-            model = if_there(lambda: client.get_registered_model(name))
+        try:
+            # A search would silently leave out a model that the user may not read.
+            with tracking.asking("read", f"the registered model '{name}'") as client:
+                model = if_there(lambda: client.get_registered_model(name))
+        except Denied as error:  # which is also how MLflow's authentication says "not there"
+            if history.versions:
+                hint = "If the model was deleted, an administrator can run `lapsekit audit repair`."
+                raise Denied(f"{error} {hint}") from error
+            model = None
         found = tracking.versions(f"name = '{name}'") if model else []
         return cls(tracking, history, model, {int(each.version): each for each in found})
 
@@ -91,15 +98,20 @@ class Registered:
         target = self.aliases.get(alias)
         return target is None or self._wholly_ours or self.has_ours(target)
 
-    def check_open(self) -> None:
-        """Refuse a new version under this name, before anything is written."""
+    def claim(self) -> None:
+        """Make sure of the name for a new version, before its run is written."""
         if self.foreign:
-            raise InputError(
-                f"MLflow has a registered model '{self.history.name}' that this workspace did not "
-                "make, and lapsekit leaves it alone. Choose another name with --name."
-            )
+            raise self._taken()
         if self.model is None and self.history.versions:
             raise self._lost()
+        if self.model is None:
+            self.create()
+
+    def _taken(self) -> InputError:
+        return InputError(
+            f"MLflow has a registered model '{self.history.name}' that this workspace did not "
+            "make, and lapsekit leaves it alone. Choose another name with --name."
+        )
 
     def _lost(self) -> StorageError:
         return StorageError(
@@ -108,9 +120,16 @@ class Registered:
         )
 
     def create(self) -> None:
-        """Make the model. This fails if someone else has just taken the name."""
+        """Make the model, unless someone has the name whose model this user cannot see."""
+        from mlflow import MlflowException
+
         with self.asking("create") as client:
-            client.create_registered_model(self.history.name, {MARK: self.tracking.experiment})
+            try:
+                client.create_registered_model(self.history.name, {MARK: self.tracking.experiment})
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                    raise
+                raise self._taken() from None
 
     def create_version(self, run_id: str, purpose: str) -> int:
         with self.asking("edit") as client:
@@ -121,8 +140,6 @@ class Registered:
 
     def add_version(self, run_id: str, purpose: str) -> int:
         """Register a run as the next version, under a number that the trail has never used."""
-        if self.model is None:
-            self.create()
         number = self.create_version(run_id, purpose)
         if number <= max(self.history.versions, default=0):
             raise self._lost()

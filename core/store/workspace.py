@@ -195,16 +195,25 @@ class Workspace:
         rows = list(self.trail.rows(after=after))
         bearing = [row for row in rows if row.kind in BEARING and intact(row)]
         common = any(row.kind in COMMON for row in bearing)
+        moved = {row.name for row in bearing if row.kind in ("approve", "retire")}
+        denials = []
         for name in self.trail.names() if common else dict.fromkeys(row.name for row in bearing):
-            history = self._replay(name)
-            if changed := [n for n, each in history.versions.items() if each.changed > after]:
-                shown = Registered.of(self.tracking, history)
-                self.trail.check_lock()
-                shown.show_standing(changed)
-                if any(row.name == name and row.kind in ("approve", "retire") for row in bearing):
-                    shown.show_champion()
+            try:
+                self._mirror_model(self._replay(name), after, champion=name in moved)
+            except Denied as denial:  # a right missing for one model must not hold up the others
+                denials.append(denial)
+        if denials:
+            raise denials[0]
         if rows:
             self.trail.note("mirrored", str(rows[-1].seq))
+
+    def _mirror_model(self, history: History, after: int, champion: bool) -> None:
+        if changed := [n for n, each in history.versions.items() if each.changed > after]:
+            shown = Registered.of(self.tracking, history)
+            self.trail.check_lock()
+            shown.show_standing(changed)
+            if champion:
+                shown.show_champion()
 
     @contextmanager
     def attempting(self, what: str) -> Iterator[str]:
@@ -237,7 +246,7 @@ class Workspace:
             tracking, model = self.tracking, None
             if run.kind == "register":
                 model = Registered.of(tracking, self._replay(run.about))
-                model.check_open()
+                model.claim()
             with self.attempting(f"{run.kind} {run.name}") as token:
                 stored = tracking.store(run, self.user, token)
                 details = {"title": run.name, **run.details, "run": stored}

@@ -33,6 +33,7 @@ from governing import (
     serving,
     write_together,
 )
+from making import series
 
 RUN_WRITES = r"POST .*/runs/(?!search)|PUT "
 
@@ -165,7 +166,13 @@ def test_another_teams_model_is_not_taken_over(team):
         with pytest.raises(InputError, match="this workspace did not make"):
             register()
         theirs(team)
+    team.answer(403, "registered-models/get")  # as for a model that is hidden, or is not there
+    with pytest.raises(InputError, match="this workspace did not make"):
+        register()
     assert (governance.log(), problems()) == ([], set())
+    team.client.delete_registered_model("m")
+    with pytest.warns(UserWarning, match="right to read the registered model"):
+        assert register().number == 1
 
 
 def test_nor_is_a_name_that_another_team_took_after_ours_was_deleted(team):
@@ -228,8 +235,11 @@ def test_a_missing_right_is_named_and_the_mirror_follows_later(team):
     with pytest.warns(UserWarning, match="right to edit the registered model 'm'"):  # noqa: PT031
         approve()
         assert not problems()
+    team.answer(403, r"get\?name=m$")
+    lapsekit.fit("glm", series([200] * 16), name="other")
+    assert team.client.get_model_version("other", "1").tags["lapsekit.status"] == "draft"
     team.answer()
-    register()
+    assert not problems()
     assert team.client.get_registered_model("m").aliases == {"champion": "1"}
 
 
