@@ -6,16 +6,11 @@ import pytest
 
 import lapsekit
 from lapsekit import Refused, StorageError, governance
+from lapsekit.governance.repairing import repair
 
 from governing import contents, problems, pyfunc_mean, raising, register, sql
 
 DATABASE = Path(".lapsekit/mlflow.db")
-
-
-def repair():
-    from lapsekit.governance.repairing import repair
-
-    return repair()
 
 
 def overwrite_pages(*_):

@@ -18,6 +18,7 @@ import sqlalchemy as sa
 
 import lapsekit
 from lapsekit import InputError, StorageError, governance
+from lapsekit.governance.repairing import repair
 from lapsekit.store.tracking import Tracking, import_mlflow
 
 from governing import (
@@ -130,12 +131,6 @@ def submitted():
 
 def approve(ref="m@1"):
     return governance.approve(ref, "It is sound.", workspace=as_("bob"))
-
-
-def repair():
-    from lapsekit.governance.repairing import repair
-
-    return repair()
 
 
 def test_a_team_writes_together(team, monkeypatch):
@@ -299,11 +294,12 @@ def test_a_real_idle_timeout_stops_a_decision(team):
     workspace = as_("ann")
     timeouts = ("idle_session_timeout", "idle_in_transaction_session_timeout")
     team.sql(*(f"ALTER ROLE member SET {name} = 500" for name in timeouts))
-    with pytest.raises(StorageError, match="was lost"), workspace.locked():  # noqa: PT012
+    with pytest.raises(StorageError) as stopped, workspace.locked():  # noqa: PT012
         while team.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'"):
             time.sleep(0.05)
         workspace.commit("submit", "m", {"version": 1, "reason": ""})
     assert team.sql("SELECT count(*) FROM lapsekit_trail") == 1
+    assert stopped.match("was lost")
 
 
 def test_a_wait_names_the_holder_and_ends_and_a_reader_does_not_wait(team, monkeypatch):

@@ -12,7 +12,9 @@ import sqlalchemy as sa
 
 import lapsekit
 from lapsekit import InputError, governance
+from lapsekit.governance.repairing import repair
 from lapsekit.store import tracking
+from lapsekit.store.mirror_file import sqlite_uri
 from lapsekit.store.tracking import Run, _create
 
 from governing import approved, as_, problems, register
@@ -78,15 +80,11 @@ def test_a_database_is_migrated_and_repaired_under_those_rules(folder, older_dat
     with (folder / "mlflow.db").open("rb"):  # as `lapsekit ui` has it
         assert register().number == 4
     (folder / "mlflow.db").write_bytes(b"ruined" * 1000)
-    from lapsekit.governance.repairing import repair
-
     assert repair().passed
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\Zoë A\50% #1\mlflow.db", r"\\host\share\w\mlflow.db"])
 def test_a_windows_path_survives_the_address(path):
-    from lapsekit.store.mirror_file import sqlite_uri
-
     address = sa.make_url(sqlite_uri(PureWindowsPath(path)) + "?timeout=20")
     assert PureWindowsPath(address.database) == PureWindowsPath(path)
 
