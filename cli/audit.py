@@ -113,10 +113,8 @@ def verify(
 @app.command()
 def repair(by: Person = None, workspace: Place = None, as_json: AsJson = False) -> None:
     """Rebuild what MLflow shows from the trail and the artifacts."""
-    from lapsekit.governance import repairing
-
     with working("Repairing"):
-        result = repairing.repair(workspace=lapsekit.Workspace(workspace, by))
+        result = governance.repair(workspace=lapsekit.Workspace(workspace, by))
     if as_json:
         show_json(result.summary())
     else:

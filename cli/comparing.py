@@ -10,6 +10,7 @@ from lapsekit import validation
 from lapsekit.basics.text import number, percent
 from lapsekit.cli.options import File, Out, Reading, Ref, for_other_tables, reads_data
 from lapsekit.cli.ranking import show_comparison
+from lapsekit.cli.standing import show_health
 from lapsekit.flags import AsJson, Level, Person, Place, check_output, in_parallel
 from lapsekit.terminal import say, show_json, show_table, working
 
@@ -166,5 +167,12 @@ def monitor(
             f"{found['ref']} is {'within' if found['passed'] else 'OUTSIDE'} the policy's limits.",
             "bold",
         )
+        if not found["own_book"]:
+            say(
+                "Warning: Where the version's own data ends, this file has another number of "
+                "policies in force. It may be of another book.",
+                "yellow",
+            )
+        show_health(found["health"])
     if not found["passed"]:
         raise Exit(1)

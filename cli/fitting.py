@@ -183,6 +183,10 @@ def forecast(
                 for key, label in names.items()
                 if overlaid.get(key) is not None
             ]
+            rows += [
+                (f"stress {name}", percent(share, 3), percent(overlaid["shocks"][name], 3))
+                for name, share in result["shocks"].items()
+            ]
             show_table(["", "the model's own", "with the overlay"], rows)
         show_health(result["health"])
 
@@ -197,7 +201,9 @@ def _overlaid(
     if version.overlay is None:
         return None
     figures = version.forecast(version.overlay.apply(asked), **changes).summary(level)
-    return asdict(version.overlay) | {key: figures[key] for key in ("mean", "var", "tvar", "rates")}
+    return asdict(version.overlay) | {
+        key: figures[key] for key in ("mean", "var", "tvar", "rates", "shocks")
+    }
 
 
 def _show_segments(segments: list[dict[str, Any]], unit: str, at: str) -> None:
@@ -250,7 +256,11 @@ def table(
     rows: dict[str, Any] = {name: found.to_dict("records") for name, found in tables.items()}
     files = [str(path) for path in write_model_tables(out, tables, version.ref)] if out else []
     if as_json:
-        show_json({"tables": rows, "files": files, "health": version.health.summary()})
+        standing = {
+            "health": version.health.summary(),
+            "overlay": version.overlay and asdict(version.overlay),
+        }
+        show_json({"tables": rows, "files": files, **standing})
         return
     if files:
         say(f"Wrote {', '.join(files)}")

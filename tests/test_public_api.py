@@ -70,7 +70,8 @@ INTERNAL = {
     "SolvencyII": "value",
     "Study": "of recorded unit_of",
     "Table": "derived header_of leave_out more_roles of settle",
-    "Workspace": "artifacts at commit history locked record shared tracking trail writing",
+    "Workspace": "artifacts at attempting commit files_now history locked record replace_mirror "
+    "shared tracking trail writing",
 }
 
 

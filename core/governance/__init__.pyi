@@ -13,6 +13,7 @@ from .lifecycle import submit as submit
 from .overlays import end_overlay as end_overlay
 from .overlays import overlay as overlay
 from .policy import adopt_policy as adopt_policy
+from .repairing import repair as repair
 from .reproduction import reproduce as reproduce
 from .signing import public_key as public_key
 from .verification import checkpoint as checkpoint

@@ -61,7 +61,7 @@ def raise_finding(
 def close(ref: str, label: str, reason: str, *, workspace: Place = None) -> Entry:
     """Close a finding, or record that a condition is met.
 
-    Its owner and the version's author cannot close it, unless they raised it.
+    Its owner and the author of any version that it is on cannot close it, unless they raised it.
 
     Parameters
     ----------
@@ -77,13 +77,17 @@ def close(ref: str, label: str, reason: str, *, workspace: Place = None) -> Entr
             raise InputError(unknown("finding or condition", label, history.actions))
         if done := action.closure:
             raise Refused(f"{done.actor} closed {action.label} on {done.time[:10]}.")
-        made = history.versions[action.raised.details["version"]].registration
-        parties = {
-            f"the owner of {action.label}": action.owner,
-            f"the author of {made.ref}": made.actor,
+        parties = {f"the owner of {action.label}": action.owner} | {
+            f"the author of {own.registration.ref}": own.registration.actor
+            for own in history.versions.values()
+            if action in own.actions
         }
         for role, party in parties.items():
             if same_person(party, workspace.user) and not same_person(party, action.raised.actor):
                 raise Refused(f"{party} is {role}, so someone else must close {action.label}.")
-        details = {"version": made.details["version"], "label": action.label, "reason": reason}
+        details = {
+            "version": action.raised.details["version"],
+            "label": action.label,
+            "reason": reason,
+        }
         return workspace.commit("closure", history.name, details)

@@ -124,7 +124,7 @@ class Record:
 def unsigned_decisions(entries: Iterable[Entry]) -> Iterator[Problem]:
     policy = Policy()
     for entry in entries:
-        if entry.kind in ("approve", "policy") and not policy.accepts(entry):
+        if not policy.accepts(entry):
             message = (
                 f"Entry {entry.seq} lacks the signature that the policy lists for {entry.actor}."
             )

@@ -1,16 +1,14 @@
 """A version's health, from its latest evidence of each kind. docs/governance.md has the rules."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from lapsekit.basics.errors import Finding
-
-if TYPE_CHECKING:
-    from lapsekit.store.standing import Standing, Tested
+from lapsekit.store.location import same_person
+from lapsekit.store.standing import Standing
+from lapsekit.store.trials import Trial, standing_faults
 
 #: On a calm book a sound model often trails a naive one a little. Only a lead with a lower
 #: one-sided p-value than this counts against it, unless the policy says that any does.
@@ -52,10 +50,6 @@ class Health:
         ]
         return (*warnings, *notes)
 
-    @property
-    def _codes(self) -> list[str]:
-        return [concern.code for concern in self._concerns]
-
     def summary(self) -> dict[str, Any]:
         """The status and the reasons, ready for JSON."""
         return {"status": self.status, "reasons": list(self.reasons)}
@@ -82,17 +76,26 @@ def health_of(standing: Standing, day: date) -> Health:
 def of_evidence(standing: Standing, day: date) -> Iterator[Concern]:
     """The concerns that neither a passed validation nor a new approval would end."""
     yield from _of_monitoring(standing)
-    yield from _of_backtest(standing)
+    yield from _of_monitoring_of_kin(standing)
+    yield from _of_backtests(standing)
     yield from _of_calibration(standing)
     yield from _of_actions(standing, day)
 
 
 def _of_validation(standing: Standing) -> Iterator[Concern]:
-    ref, latest = standing.registration.ref, standing.validation
-    if latest is None:
-        yield Concern("watch", "not_validated", f"{ref} has not been validated.")
-    elif not latest.details["passed"]:
-        message = f"{ref} failed its latest validation (entry {latest.seq})."
+    """Where the policy asks for an independent validator, the author's own pass counts for nothing."""
+    made, counted = standing.registration, standing.validations
+    if is_independent := standing.policy.get("independent_validation", False):
+        counted = [
+            own
+            for own in counted
+            if not (own.details["passed"] and same_person(own.actor, made.actor))
+        ]
+    if not counted:
+        but = " by anyone but its author" * (is_independent and bool(standing.validations))
+        yield Concern("watch", "not_validated", f"{made.ref} has not been validated{but}.")
+    elif not counted[-1].details["passed"]:
+        message = f"{made.ref} failed its validation (entry {counted[-1].seq})."
         yield Concern("breached", "validation_failed", message)
 
 
@@ -105,30 +108,64 @@ def _of_approval(standing: Standing, day: date) -> Iterator[Concern]:
         yield Concern("watch", "overridden", f"{ref} was approved by an override: {override}")
 
 
+def _is_outside_limits(monitoring: Trial) -> bool:
+    return not monitoring.result["passed"]
+
+
+def _in_spite_of_later(fault: Trial, trials: Sequence[Trial]) -> str:
+    later = any(trial.entry.seq > fault.entry.seq for trial in trials)
+    return " No later run was on the same book with as much data." * later
+
+
 def _of_monitoring(standing: Standing) -> Iterator[Concern]:
-    latest = standing.monitoring
-    if latest is None or latest.details["passed"]:
-        return
-    ratio = latest.details["run"]["metrics"].get("actual_to_expected")
-    seen = "" if ratio is None else f": lapses were {ratio:.0%} of those expected"
     ref = standing.registration.ref
-    twin = f", as the same fit {latest.ref}" * (latest.ref != ref)
-    message = (
-        f"{ref} was outside the policy's limits when monitored{twin} (entry {latest.seq}){seen}."
-    )
-    yield Concern("breached", "monitoring_breached", message)
+    for fault in standing_faults(standing.monitorings, _is_outside_limits):
+        entry = fault.entry
+        twin = f", as the same fit {entry.ref}" * (entry.ref != ref)
+        ratio = entry.details["run"]["metrics"].get("actual_to_expected")
+        seen = "" if ratio is None else f": lapses were {ratio:.0%} of those expected"
+        message = (
+            f"{ref} was outside the policy's limits when monitored{twin} (entry {entry.seq}){seen}."
+        )
+        message += _in_spite_of_later(fault, standing.monitorings)
+        yield Concern("breached", "monitoring_breached", message)
 
 
-def _of_backtest(standing: Standing) -> Iterator[Concern]:
+def _of_monitoring_of_kin(standing: Standing) -> Iterator[Concern]:
+    """Another fit to the same data has seen no more of what went wrong, until it is monitored too."""
+    ref, kin = standing.registration.ref, standing.monitorings_of_kin
+    for other in dict.fromkeys(trial.entry.ref for trial in kin):
+        trials = [trial for trial in kin if trial.entry.ref == other]
+        for fault in standing_faults(trials, _is_outside_limits):
+            if not any(own.covers(fault) for own in standing.monitorings):
+                message = (
+                    f"{ref} has not been monitored on the experience in which {other}, fitted to "
+                    f"the same data, was outside the policy's limits (entry {fault.entry.seq})."
+                )
+                yield Concern("watch", "not_monitored", message)
+
+
+def _of_backtests(standing: Standing) -> Iterator[Concern]:
+    """A backtest that could not be scored says nothing of the faults that an earlier one found."""
+    ref, trials = standing.registration.ref, standing.backtests
+
+    def faults_of(trial: Trial) -> list[Concern]:
+        return list(_against_policy(ref, trial, standing.policy))
+
+    scored = [trial for trial in trials if not trial.result["error"]]
+    for fault in standing_faults(scored, faults_of):
+        remark = _in_spite_of_later(fault, scored)
+        yield from (own._replace(message=own.message + remark) for own in faults_of(fault))
+    if trials and (error := trials[-1].result["error"]):
+        message = (
+            f"In its backtest (entry {trials[-1].entry.seq}), {ref} could not be scored. {error}"
+        )
+        yield Concern("watch", "backtest_failed", message)
+
+
+def _against_policy(ref: str, backtest: Trial, policy: Mapping[str, Any]) -> Iterator[Concern]:
     """A backtest is held to the limits of the policy in force, and to the naive baselines."""
-    if not standing.backtests:
-        return
-    latest, policy = standing.backtests[-1], standing.policy
-    row, start = latest.row, f"In its backtest (entry {latest.comparison.seq}), "
-    start += standing.registration.ref
-    if row["error"]:
-        yield Concern("watch", "backtest_failed", f"{start} could not be scored. {row['error']}")
-        return
+    row, start = backtest.result, f"In its backtest (entry {backtest.entry.seq}), {ref}"
     mare, limit = row["mare"], policy.get("max_mare")
     if None not in (mare, limit) and mare > limit:
         message = f"{start} had a mean relative error of {mare:.1%}. The policy allows {limit:.1%}."
@@ -150,36 +187,36 @@ def _of_backtest(standing: Standing) -> Iterator[Concern]:
         yield Concern("watch", "behind_baseline", message)
 
 
-def judged_calibration(standing: Standing) -> Tested | None:
-    """A backtest that was too short to tell does not hide an earlier one that could."""
-    judged = (own for own in standing.backtests if own.row["calibration"]["status"] != "unknown")
-    return max(judged, key=lambda own: own.comparison.seq, default=None)
+def _judged(standing: Standing) -> list[Trial]:
+    """The backtests that were long enough to judge its calibration."""
+    return [own for own in standing.backtests if own.result["calibration"]["status"] != "unknown"]
 
 
 def _of_calibration(standing: Standing) -> Iterator[Concern]:
-    latest = judged_calibration(standing)
-    if latest is None or (found := latest.row["calibration"])["status"] == "ok":
-        return
-    yield Concern(
-        "watch" if found["status"] == "too_wide" else "breached",  # too wide errs on the safe side
-        "calibration_failed",
-        f"{standing.registration.ref} failed its calibration (entry {latest.comparison.seq}). "
-        + found["message"],
-    )
+    ref, judged = standing.registration.ref, _judged(standing)
+    for fault in standing_faults(judged, lambda own: own.result["calibration"]["status"] != "ok"):
+        found = fault.result["calibration"]
+        message = f"{ref} failed its calibration (entry {fault.entry.seq}). {found['message']}"
+        errs_on_the_safe_side = found["status"] == "too_wide"
+        yield Concern(
+            "watch" if errs_on_the_safe_side else "breached",
+            "calibration_failed",
+            message + _in_spite_of_later(fault, judged),
+        )
 
 
 def _unknown_calibration(standing: Standing) -> str | None:
     ref = standing.registration.ref
-    if judged_calibration(standing):
+    if _judged(standing):
         return None
     if not standing.backtests:
         return (
             f"No comparison has backtested {ref}, so its calibration is not known. Run "
-            f"`lapsekit compare` on its data with {ref} among the models."
+            f"`lapsekit compare` on three years of data or more, with {ref} among the models."
         )
     latest = standing.backtests[-1]
-    why = latest.row["calibration"]["message"]
-    return f"The calibration of {ref} could not be judged (entry {latest.comparison.seq}). {why}"
+    why = latest.result["calibration"]["message"]
+    return f"The calibration of {ref} could not be judged (entry {latest.entry.seq}). {why}"
 
 
 def _of_actions(standing: Standing, day: date) -> Iterator[Concern]:

@@ -10,7 +10,8 @@ from lapsekit.basics.settings import unknown
 from lapsekit.store.actions import Action, Severity
 from lapsekit.store.chain import Entry
 from lapsekit.store.health import health_of
-from lapsekit.store.standing import Standing, Tested
+from lapsekit.store.standing import Standing
+from lapsekit.store.trials import Trial
 
 #: For each decision, the statuses that it can follow and the one that it gives.
 DECISIONS = {
@@ -37,6 +38,7 @@ class History:
     champion: int | None = None
     actions: dict[str, Action] = field(default_factory=dict)
     _comparisons: list[Entry] = field(default_factory=list)
+    _monitorings: list[Entry] = field(default_factory=list)
     _policy: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -55,19 +57,20 @@ class History:
             return self._adopt(entry)
         if entry.kind == "comparison":
             self._comparisons.append(entry)
-            return [own for own in self.versions.values() if _take_backtest(own, entry)]
+            return [own for own in self.versions.values() if self._take_backtest(own, entry)]
         if entry.kind == "register":
             return [self._register(entry)]
         if (standing := self.versions.get(entry.details.get("version", 0))) is None:
             return []
         if entry.kind == "monitoring":
-            return [own for own in self._same_fits(standing) if _take_monitoring(own, entry)]
+            self._monitorings.append(entry)
+            return [own for own in self.versions.values() if self._take_monitoring(own, entry)]
         if entry.kind == "finding":
             return self._raise(standing, entry)
         if entry.kind == "closure":
             return self._close(entry)
         if entry.kind == "validation":
-            standing.validation = entry
+            standing.validations.append(entry)
         elif entry.kind == "overlay":
             standing.overlaid = entry if "multiplier" in entry.details else None
         else:
@@ -83,26 +86,51 @@ class History:
     def _register(self, entry: Entry) -> Standing:
         """A new version starts with what is known of it: registering again clears nothing."""
         standing = Standing(entry, policy=self._policy)
-        for comparison in self._comparisons:
-            _take_backtest(standing, comparison)
-        for earlier in self._same_fits(standing)[1:]:
-            standing.backtests = list(earlier.backtests)
-            standing.monitoring = earlier.monitoring
-        standing.actions = [
-            own for own in self.actions.values() if own.kind == "finding" and not own.closure
-        ]
         self.versions[standing.number] = standing
+        for comparison in self._comparisons:
+            self._take_backtest(standing, comparison)
+        for monitoring in self._monitorings:
+            self._take_monitoring(standing, monitoring)
+        same = self._refs_of_fit(standing)
+        standing.actions = [
+            own
+            for own in self.actions.values()
+            if not own.closure and (own.kind == "finding" or own.raised.ref in same)
+        ]
         return standing
 
-    def _same_fits(self, standing: Standing) -> list[Standing]:
-        """The version itself, and then any other that was made in the same way from the same data."""
+    def _refs_of_fit(self, standing: Standing) -> set[str]:
+        """The version's, and those of any other that was made in the same way from the same data."""
         made = standing.registration.details
-        twins = [
-            own
+        return {
+            own.registration.ref
             for own in self.versions.values()
-            if own is not standing and own.is_fit_of(made.get("recipe"), made["fingerprint"])
+            if own is standing or own.is_fit_of(made.get("recipe"), made["fingerprint"])
+        }
+
+    def _take_backtest(self, standing: Standing, comparison: Entry) -> bool:
+        """A comparison tests a version that it names, or whose recipe it runs on the version's data."""
+        if not (rows := comparison.details.get("tested")):
+            return False
+        data, reach = comparison.details["fingerprint"], comparison.details["reach"]
+        same = self._refs_of_fit(standing)
+        named = [row for row in rows if row["version"] in same]
+        alike = [
+            row for row in rows if any(standing.is_fit_of(own, data) for own in row["recipes"])
         ]
-        return [standing, *twins]
+        if found := named or alike:
+            own_book = found[0]["own_book"] or data == standing.registration.details["fingerprint"]
+            standing.backtests.append(Trial(comparison, found[0], {**reach, "own_book": own_book}))
+        return bool(found)
+
+    def _take_monitoring(self, standing: Standing, entry: Entry) -> bool:
+        trial = Trial(entry, entry.details, entry.details.get("reach", {}))
+        monitored = self.versions[entry.details["version"]].registration
+        if monitored.details["fingerprint"] != standing.registration.details["fingerprint"]:
+            return False
+        is_own = monitored.ref in self._refs_of_fit(standing)
+        (standing.monitorings if is_own else standing.monitorings_of_kin).append(trial)
+        return True
 
     def _decide(self, standing: Standing, entry: Entry) -> None:
         standing.status = DECISIONS[entry.kind][1]
@@ -171,20 +199,3 @@ class History:
             "open_actions": [action.label for action in standing.open_actions],
             "overlay": overlay and asdict(overlay),
         }
-
-
-def _take_backtest(standing: Standing, comparison: Entry) -> bool:
-    """A comparison tests a version that it names, or whose recipe it runs on the version's data."""
-    rows, data = comparison.details.get("tested", ()), comparison.details["fingerprint"]
-    named = [row for row in rows if row["version"] == standing.registration.ref]
-    alike = [row for row in rows if standing.is_fit_of(row["recipe"], data)]
-    if found := named or alike:
-        standing.backtests.append(Tested(comparison, found[0]))
-    return bool(found)
-
-
-def _take_monitoring(standing: Standing, entry: Entry) -> bool:
-    reached = standing.monitoring.details.get("until", "") if standing.monitoring else ""
-    if is_latest := entry.details.get("until", reached) >= reached:
-        standing.monitoring = entry
-    return bool(is_latest)

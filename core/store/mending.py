@@ -14,6 +14,7 @@ from lapsekit.store.chain import Entry
 from lapsekit.store.history import History
 from lapsekit.store.registered import CHAMPION, Registered, milliseconds
 from lapsekit.store.tracking import TOKEN, Tracking, facts, source
+from lapsekit.store.version_tags import tags_of
 
 
 def mend_experiment(tracking: Tracking) -> None:
@@ -115,6 +116,6 @@ def _mend_version(shown: Registered, number: int) -> None:
         if now.current_stage != "None":
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
                 client.transition_model_version_stage(name, str(number), "None")
-    for key in now.tags.keys() - standing.tags().keys():
+    for key in now.tags.keys() - tags_of(standing).keys():
         with shown.asking("delete tags of") as client:
             client.delete_model_version_tag(name, str(number), key)

@@ -12,6 +12,7 @@ from lapsekit.store.chain import Entry, Problem
 from lapsekit.store.history import BEARING, History
 from lapsekit.store.registered import CHAMPION, STATUS, Registered
 from lapsekit.store.tracking import TOKEN, Tracking, facts, source
+from lapsekit.store.version_tags import expected_tags
 
 if TYPE_CHECKING:
     from mlflow.entities import Run as StoredRun
@@ -140,10 +141,10 @@ def _model_problems(shown: Registered, earlier: list[History], last: int) -> Ite
         }
         yield from differences("version", made.seq, made.ref, wanted, found)
         tags = [
-            each.versions[number].expected_tags(now.tags) if number in each.versions else {}
+            expected_tags(each.versions[number], now.tags) if number in each.versions else {}
             for each in earlier
         ]
-        expected = standing.expected_tags(now.tags)
+        expected = expected_tags(standing, now.tags)
         yield from differences("tag", made.seq, made.ref, expected, now.tags, tags)
 
 

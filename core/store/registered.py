@@ -18,6 +18,7 @@ from lapsekit.store.chain import Entry
 from lapsekit.store.faults import Denied
 from lapsekit.store.history import History
 from lapsekit.store.tracking import Tracking, if_there, source
+from lapsekit.store.version_tags import tags_of
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -154,7 +155,7 @@ class Registered:
                 warnings.warn(message, stacklevel=2)
                 continue
             with self.asking("edit") as client:
-                for key, value in self.history.versions[number].tags().items():
+                for key, value in tags_of(self.history.versions[number]).items():
                     if self.versions[number].tags.get(key) != value:
                         client.set_model_version_tag(name, str(number), key, value)
 

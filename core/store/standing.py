@@ -7,29 +7,22 @@ from typing import Any
 
 from lapsekit.store.actions import Action, Overlay
 from lapsekit.store.chain import Entry
-from lapsekit.store.health import health_of, today
+from lapsekit.store.trials import Trial
 
 
-@dataclass(frozen=True)
-class Tested:
-    """A version's row in a `comparison`: its scores out of time, and its calibration."""
-
-    comparison: Entry
-    row: Mapping[str, Any]
-
-
-@dataclass
+@dataclass(eq=False)
 class Standing:
     """It is replayed from the audit trail, by `History`."""
 
     registration: Entry
     status: str = "draft"
-    validation: Entry | None = None
     approval: Entry | None = None
-    #: The monitoring that reaches furthest. A later run on less data does not hide it.
-    monitoring: Entry | None = None
-    #: Each backtest of it, in order.
-    backtests: list[Tested] = field(default_factory=list)
+    validations: list[Entry] = field(default_factory=list)
+    #: Those of the same fit under another number count as its own.
+    monitorings: list[Trial] = field(default_factory=list)
+    backtests: list[Trial] = field(default_factory=list)
+    #: The monitoring of other fits of this model to the same data.
+    monitorings_of_kin: list[Trial] = field(default_factory=list)
     #: Its conditions, and the findings on it or left open on an earlier version.
     actions: list[Action] = field(default_factory=list)
     #: The entry of the last overlay, unless that was ended.
@@ -42,6 +35,11 @@ class Standing:
     @property
     def number(self) -> int:
         return int(self.registration.details["version"])
+
+    @property
+    def validation(self) -> Entry | None:
+        """The latest."""
+        return self.validations[-1] if self.validations else None
 
     @property
     def approved(self) -> dict[str, Any]:
@@ -90,28 +88,3 @@ class Standing:
         return made.ref in details.get("versions", ()) or (
             entry.kind in ("comparison", "study") and on_its_data
         )
-
-    def tags(self, day: date | None = None) -> dict[str, str]:
-        """What MLflow's registry shows of it. Health depends on the day, so that is shown too."""
-        day = day or today()
-        health = health_of(self, day)
-        return {
-            "lapsekit.status": self.status,
-            "lapsekit.owner": self.registration.details["owner"],
-            "lapsekit.review_by": self.approved.get("review_by", "none"),
-            "lapsekit.override": self.approved.get("override") or "none",
-            "lapsekit.health": health.status,
-            "lapsekit.health_reasons": ", ".join(sorted(set(health._codes))) or "none",
-            "lapsekit.health_on": str(day),
-        }
-
-    def expected_tags(self, shown: Mapping[str, str]) -> dict[str, str]:
-        """What the registry should show, for a check of what it does show."""
-        try:
-            return self.tags(date.fromisoformat(shown["lapsekit.health_on"]))
-        except (KeyError, ValueError):
-            tags = self.tags()
-        if "recipe" in self.registration.details:
-            return tags
-        # The first release kept no recipe and showed no health.
-        return {key: tag for key, tag in tags.items() if not key.startswith("lapsekit.health")}

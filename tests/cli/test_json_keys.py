@@ -32,7 +32,13 @@ MAPS_OF_NAMES = (
     # a model
     *(" parameters", ".parameters", " tables", ".tables", " diagnostics", ".diagnostics"),
     *("[].settings", "record.settings", "models diff: settings", "study.models"),
-    *("forecast: shocks", "models[].shocks", "baselines[].shocks", "stresses[].shocks"),
+    *(
+        "forecast: shocks",
+        "overlay.shocks",
+        "models[].shocks",
+        "baselines[].shocks",
+        "stresses[].shocks",
+    ),
     # capital
     *(
         "basis.by_product",
@@ -127,6 +133,7 @@ def outputs():
     expiry = f"--expires {date.today() + timedelta(30)}"
     yield run("models overlay", f"m@1 --multiplier 1.1 {expiry} --reason Rates --as bob")
     yield run("forecast", "m@1")
+    yield run("table", "m@1")
     yield run("models submit", "m@2 --as ann")
     yield run("models reject", "m@2 --reason Thin --as bob")
     yield run("models diff", "m@1 m@2 --scenario run.toml")
@@ -158,6 +165,7 @@ def outputs():
     yield run("audit log", "m --champion-on 2999-01-01")
     yield run("models retire", "m@1 --reason Old --as bob")
     yield run("audit log")
+    yield run("audit repair")
     yield run("audit key")
     yield run("audit checkpoint", "--out mark.json")
     yield run("audit export", "m --out m.zip")

@@ -40,9 +40,16 @@ def scored(
 
 
 def ensemble_entry(
-    ensemble: Ensemble, entries: Sequence[Entry], plan: Sequence[Fold], experience: Experience
+    ensemble: Ensemble,
+    entries: Sequence[Entry],
+    plan: Sequence[Fold],
+    experience: Experience,
+    is_of_all: bool,
 ) -> Entry:
-    """The ensemble of a comparison's models, from the fits and forecasts that they have made."""
+    """The ensemble of a comparison's models, from the fits and forecasts that they have made.
+
+    `is_of_all` says that they are all the installed models, as it would take by default.
+    """
     ranked = {entry.name: entry for entry in entries if entry.backtest.crps is not None}
     if len(ranked) < 2:
         raise Unsupported(f"A {ensemble.name} needs two models with a backtest.")
@@ -57,6 +64,7 @@ def ensemble_entry(
         fitted,
         ensemble.pool(forecasts, list(weights.values()), experience.period),
         _backtest(ensemble, {name: entry.backtest for name, entry in ranked.items()}, plan),
+        asked_as=ensemble if is_of_all else ensemble.model_copy(update={"models": tuple(ranked)}),
     )
 
 

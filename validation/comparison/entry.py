@@ -24,6 +24,10 @@ class Entry:
     """The entry of which this is a variant."""
     breach: str | None = None
     """Why the registered version is in breach, if it is."""
+    is_own_book: bool = False
+    """Whether the data is of the book on which the registered version was fitted."""
+    asked_as: Model | None = None
+    """An ensemble as `fit` would be asked for it, before the backtest has set its weights."""
 
     def summary(self, level: float) -> dict[str, Any]:
         figures = self.forecast.summary(level)

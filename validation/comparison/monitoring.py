@@ -8,6 +8,7 @@ from lapsekit.basics.periods import months_after
 from lapsekit.data.experience import Experience
 from lapsekit.governance.policy import policy_in_force
 from lapsekit.risk.measures import VaR
+from lapsekit.store.health import health_of, today
 from lapsekit.store.provenance import data_record, to_json
 from lapsekit.store.registry import load
 from lapsekit.store.tracking import Run
@@ -15,6 +16,7 @@ from lapsekit.store.workspace import Place, Workspace
 from lapsekit.validation.comparison.backtest import Backtest
 from lapsekit.validation.comparison.folds import Fold, fold_at, observed_until
 from lapsekit.validation.comparison.outcomes import outcomes
+from lapsekit.validation.comparison.own_book import is_own_book
 
 
 def _since(experience: Experience, origin: date, step: int) -> list[Fold]:
@@ -75,6 +77,7 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
         "status": version.status,
         "since": str(origin),
         "passed": passed,
+        "own_book": is_own_book(version, experience),
         "limits": limits,
         "backtest": scores,
     }
@@ -89,9 +92,10 @@ def monitor(ref: str, experience: Experience, *, workspace: Place = None) -> dic
                 "version": version.number,
                 "passed": passed,
                 "policy": adopted,
-                "until": str(observed_until(experience)),
+                "reach": {"until": str(observed_until(experience)), "own_book": found["own_book"]},
                 "fingerprint": experience.fingerprint,
             },
         )
     )
-    return found
+    standing = workspace.history(version.name).versions[version.number]
+    return found | {"health": health_of(standing, today()).summary()}

@@ -23,11 +23,21 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
     scored = (entry for entry in comparison.baselines if entry.backtest.crps is not None)
     baseline = next(scored, None)  # they come best first
     tested = [
-        _tested(figures, about) | _against(entry, baseline)
+        _tested(entry, figures, about) | _against(entry, baseline)
         for entry, figures, about in zip(entries, figures_of, records, strict=True)
         if comparison.origins
     ]
-    details = {"fingerprint": experience.fingerprint, "versions": versions, "tested": tested}
+    reach = {
+        "until": str(experience.end),
+        "origins": len(comparison.origins),
+        "without_the_market": not comparison.conditional,
+    }
+    details = {
+        "fingerprint": experience.fingerprint,
+        "versions": versions,
+        "tested": tested,
+        "reach": reach,
+    }
     parent: str = workspace.record(
         Run(
             "comparison",
@@ -70,12 +80,16 @@ def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace
     return parent
 
 
-def _tested(figures: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
+def _tested(entry: Entry, figures: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
     """What a version's health needs of one model's backtest, so that the trail alone gives it."""
+    records = [record]
+    if entry.asked_as:
+        records.append(record | {"settings": entry.asked_as.model_dump(mode="json")})
     return {
         **{key: figures[key] for key in ("name", "version", "calibration")},
         **{key: figures["backtest"][key] for key in ("crps", "mare", "coverage", "error")},
-        "recipe": recipe(record),
+        "recipes": list(map(recipe, records)),
+        "own_book": entry.is_own_book,
     }
 
 

@@ -29,6 +29,7 @@ from lapsekit.validation.comparison.field import Runner, backtests, ensembles, f
 from lapsekit.validation.comparison.folds import folds, with_calibration
 from lapsekit.validation.comparison.incumbent import challenge, with_table
 from lapsekit.validation.comparison.outcomes import sound_forecast
+from lapsekit.validation.comparison.own_book import is_own_book
 from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
 from lapsekit.validation.comparison.result import Comparison, Skipped
@@ -96,7 +97,7 @@ def compare(
         try:
             if isinstance(fitted, str):
                 raise Unsupported(fitted)
-            entries[runner.name] = _entry(runner, fitted, opening, runner not in field)
+            entries[runner.name] = _entry(runner, fitted, experience, opening, runner not in field)
         except (Exception, SystemExit) as error:
             if runner.within not in reasons:  # or else that reason says it all
                 reasons[runner.name] = explain(error)
@@ -113,7 +114,9 @@ def compare(
     members = list(own)
     for ensemble in ensembles(models):
         try:
-            own.append(ensemble_entry(ensemble, members, plan, experience))
+            own.append(
+                ensemble_entry(ensemble, members, plan, experience, is_of_all=models is None)
+            )
         except (Exception, SystemExit) as error:
             reasons[ensemble.name] = explain(error)
 
@@ -181,7 +184,9 @@ def _check_any(usable: Sequence[Runner], reasons: Mapping[str, str]) -> None:
         raise InputError(f"No model can be fitted to this data.{lines}")
 
 
-def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: bool) -> Entry:
+def _entry(
+    runner: Runner, fitted: FittedModel, experience: Experience, opening: Scenario, baseline: bool
+) -> Entry:
     fitted.to_json()  # a state that cannot be stored must fail here, not while recording
     assert opening.portfolio is not None
     forecast = sound_forecast(fitted, opening.updated(portfolio=opening.portfolio.copy()))
@@ -197,6 +202,7 @@ def _entry(runner: Runner, fitted: FittedModel, opening: Scenario, baseline: boo
         version.ref if version else None,
         runner.within,
         version.health.reasons[0] if version and version.health.status == "breached" else None,
+        version is not None and is_own_book(version, experience),
     )
 
 

@@ -1,7 +1,7 @@
 """What lapses are expected by: a table from a file, or a registered version."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from lapsekit.data.maturity import MATURITY
 from lapsekit.projection.model import LayeredModel
 from lapsekit.reading.format import FileFormat
 from lapsekit.reading.sources import Source
-from lapsekit.store.registry import is_ref, load
+from lapsekit.store.registry import Version, is_ref, load
 from lapsekit.store.workspace import Place
 
 
@@ -47,6 +47,20 @@ class Expectation:
         if not (isinstance(source, str) and is_ref(source)):
             return cls._of_table(Assumption.read(source, columns, format), experience)
         version = load(source, workspace)
+        found = cls._of_version(version, experience)
+        remarks = []
+        if version.health.status == "breached":
+            message = f"{version.ref} is in breach. {version.health.reasons[0]}"
+            remarks.append(Finding("in_breach", None, message))
+        if version.overlay:
+            message = (
+                f"The expected lapses do not hold the overlay on {version.ref}. {version.overlay}"
+            )
+            remarks.append(Finding("overlay_not_applied", None, message, "note"))
+        return replace(found, findings=(*found.findings, *remarks))
+
+    @classmethod
+    def _of_version(cls, version: Version, experience: Experience) -> Self:
         fitted = version.fitted
         if ASSUMPTION in fitted.tables:
             return cls._of_table(

@@ -7,7 +7,7 @@ from typing import Any
 
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.files import check_writable, write_whole
-from lapsekit.basics.periods import months_after
+from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, months_after
 from lapsekit.data.study import parse_day
 from lapsekit.governance.inventory import histories
 from lapsekit.governance.summaries import describe
@@ -40,6 +40,8 @@ def inventory_page(
     workspace, path = Workspace.at(workspace), Path(out).resolve()
     check_writable(path)
     day = parse_day(on or today(), "--on")
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise InputError(f"--on is {day}. Give a day in the years {FIRST_YEAR} to {LAST_YEAR}.")
     first = parse_day(since or months_after(day, -_MONTHS_OF_CHANGES), "--since")
     if not date.min < first <= day:
         raise InputError(f"--since is {first}. Give a day up to {day}, that of the inventory.")
@@ -71,8 +73,8 @@ def _rows(models: Mapping[str, History], day: date) -> dict[str, dict[str, Any]]
     rows = {}
     for history in models.values():
         for standing in history.versions.values():
-            ref, monitoring = standing.registration.ref, standing.monitoring
-            monitored = monitoring and monitoring.time[:10]
+            ref = standing.registration.ref
+            monitored = max((own.entry.time[:10] for own in standing.monitorings), default=None)
             rows[ref] = history.row(standing, day) | {"ref": ref, "monitored": monitored}
     return rows
 

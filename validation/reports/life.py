@@ -90,7 +90,7 @@ class Life:
     @cached_property
     def comparisons(self) -> list[dict[str, Any]]:
         """Each that concerns it, the latest first, with the row that is its `own` if it took part."""
-        names = {own.comparison.seq: own.row["name"] for own in self.standing.backtests}
+        names = {own.entry.seq: own.result["name"] for own in self.standing.backtests}
         found = []
         for entry in reversed(self.evidence.entries):
             if entry.kind != "comparison":
@@ -99,7 +99,9 @@ class Life:
                 result = self._file(entry, "comparison.json")
                 field = [*result["models"], *result["baselines"], *result["stresses"]]
                 own = next((row for row in field if row["name"] == names.get(entry.seq)), None)
-                found.append({**result, "entry": entry, "field": field, "own": own})
+                is_other_fit = own is not None and own["version"] not in (None, self.ref)
+                label = "same method" if is_other_fit else "this version"
+                found.append({**result, "entry": entry, "field": field, "own": own, "label": label})
         return found
 
     @cached_property
@@ -110,21 +112,18 @@ class Life:
 
     @cached_property
     def monitoring(self) -> list[dict[str, Any]]:
-        """Each run in order, and that of the same fit under another number if it counts for this."""
-        entries = {
-            own.seq: own for own in (*self._of_kind("monitoring"), self.standing.monitoring) if own
-        }
-        return [
-            self._file(entry, "monitoring.json")
-            | {"entry": entry, "counts": entry is self.standing.monitoring}
-            for _, entry in sorted(entries.items())
-        ]
+        """Each run in order, those of the same fit under another number included."""
+        entries = (trial.entry for trial in self.standing.monitorings)
+        return [self._file(entry, "monitoring.json") | {"entry": entry} for entry in entries]
 
     @property
     def monitoring_image(self) -> str | None:
-        """Of the run that counts, which reaches furthest."""
-        counting = next(run for run in self.monitoring if run["counts"])
-        return outcomes_image(counting["backtest"]["forecasts"])
+        """Of the last run among those on its own book that reach furthest."""
+        shown = max(
+            self.monitoring,
+            key=lambda run: (run.get("own_book", True), run["data"]["end"], run["entry"].seq),
+        )
+        return outcomes_image(shown["backtest"]["forecasts"])
 
     @property
     def overlays(self) -> list[dict[str, Any]]:

@@ -110,7 +110,7 @@ def test_a_year_of_a_model(cli, on):
 
     on("2025-07-21")
     cli("monitor", "best@1", "june.csv", "--as", "ann", status=1)
-    cli("study", "june.csv", "--by", "year", "--expected", "best@1")
+    assert "in breach" in cli("study", "june.csv", "--by", "year", "--expected", "best@1").out
     assert health("best@1") == health_in_mlflow(1) == "breached"
     assert "BREACHED" in cli("models", "list").out
     assert "The health of best@1 is breached" in cli(*CAPITAL, "--lapse", "best@1").out

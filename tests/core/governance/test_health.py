@@ -19,17 +19,19 @@ def health(ref="m@1", on=None):
     return rows[ref]["health"]["status"]
 
 
-def note_backtest(ref="m@1", calibration="ok", **scores):
+def note_backtest(ref="m@1", calibration="ok", reach=(), **scores):
     """The entry that `compare` leaves, without the wait."""
-    row = {"name": ref, "version": ref, "recipe": "other", "error": None, "mare": 0.1}
+    row = {"name": ref, "version": ref, "recipes": [], "own_book": True, "error": None, "mare": 0.1}
     row |= {"crps": 0.01, "baseline_crps": 0.02, "baseline_p_value": 0.9, "coverage": 0.9}
     row |= {"calibration": {"status": calibration, "message": "Seen."}, **scores}
     details = {"fingerprint": "newer", "versions": [ref], "tested": [row]}
+    details["reach"] = {"until": "2024-12-31", "origins": 4, **dict(reach)}
     as_("ann").record(Run("comparison", "compare", details=details))
 
 
-def monitor(ref, *later):
-    return validation.monitor(ref, series([200] * 16 + list(later)))["passed"]
+def monitor(ref, *later, size=1):
+    data = series([round(size * own) for own in [200] * 16 + list(later)], round(size * 10_000))
+    return validation.monitor(ref, data)["passed"]
 
 
 def approve(ref, **options):
@@ -85,14 +87,62 @@ def test_a_version_in_breach_is_approved_only_by_an_override(stocked):
     ]
 
 
-def test_a_breach_is_not_cleared_by_less_data_or_by_registering_again(stocked):
+def test_a_breach_is_not_ended_by_less_data_or_by_another_book(stocked):
     assert not monitor("m@1", 200, 500)
     assert monitor("m@1", 200)
-    assert health() == "breached"
-    assert register().health.status == "breached"
-    assert register(lapses=201).health.status == "watch"
+    assert monitor("m@1", 200, 200, 200, size=0.25)
+    assert "No later run" in governance.show("m@1")["health"]["reasons"][0]
     assert monitor("m@1", 200, 200)  # the data was wrong, and is corrected
-    assert (health("m@1"), health("m@3")) == ("good", "watch")
+    assert health() == "good"
+    assert not monitor("m@1", 500)  # a failure counts, however little it reaches
+    assert health() == "breached"
+
+
+@pytest.mark.parametrize(
+    "lesser",
+    [
+        {"reach": {"until": "2023-12-31"}},
+        {"reach": {"origins": 3}},
+        {"own_book": False},
+        {"error": "No."},
+    ],
+)
+def test_a_lesser_backtest_ends_no_breach(stocked, lesser):
+    adopt("max_mare = 0.2")
+    note_backtest(mare=0.3)
+    note_backtest(**lesser)
+    assert health() == "breached"
+    note_backtest(reach={"until": "2025-12-31"})
+    assert health() == "good"
+
+
+def test_registering_again_clears_nothing(stocked):
+    note_validation(1)
+    approve("m@1", conditions="Study it.")
+    assert not monitor("m@1", 200, 500)
+    assert register().health.status == "breached"
+    assert governance.show("m@3")["open_actions"] == ["C1"]
+    assert [own.code for own in register(lapses=201).health.findings][:-1] == ["not_validated"]
+    model = lapsekit.installed().models["glm"](family="cloglog")
+    alike = lapsekit.fit(model, series([200] * 16), name="m")
+    assert "has not been monitored on the experience in which m@1" in repr(alike.health)
+    assert monitor("m@1", 200, 200)
+    assert "monitor" not in repr([lapsekit.load(ref).health for ref in ("m@3", alike.ref)])
+    assert governance.verify().passed
+
+
+def test_an_author_cannot_undo_an_independent_validation(stocked):
+    adopt("independent_validation = true")
+    note_validation(1, passed=False)
+    note_validation(1, user="ann")
+    assert health() == "breached"
+
+
+def test_a_blend_has_the_comparison_that_justified_it():
+    data, members = series([200, 210, 190, 205] * 5), ("glm", "level")
+    validation.compare(data, [*members, "blend"])
+    blend = lapsekit.fit(lapsekit.installed().models["blend"](models=members), data)
+    assert "No comparison" not in " ".join(own.message for own in blend.health.findings)
 
 
 def test_an_overdue_review_is_a_breach_that_a_renewal_ends(stocked):
@@ -136,7 +186,8 @@ def test_nobody_closes_what_is_asked_of_them(stocked):
     note_validation(2)
     governance.submit("m@2")
     approve("m@2", conditions=["Study it.", "Report back."])
-    for user, label in [("Eve", "F1"), ("ann", "F1"), ("ann", "C2")]:
+    register("carl", lapses=220)
+    for user, label in [("Eve", "F1"), ("carl", "F1"), ("ann", "F1"), ("ann", "C2")]:
         with pytest.raises(Refused, match="someone else must close"):
             governance.close("m@2", label, "Done.", workspace=as_(user))
     governance.close("m@2", "C2", "Done.", workspace=as_("bob"))
@@ -186,6 +237,7 @@ def test_a_mistake_is_named_and_records_nothing(stocked, cli):
         "overlay m@1 --reason R --as bob --multiplier 2 --expires 2999-01-01": "must lie between",
         f"approve m@1 --reason R --as bob --conditions-due {soon}": "needs a condition",
         "approve m@1 --reason R --as bob --condition C --conditions-due 2999-01-01": "the review",
+        "list --out page.html --on 0001-01-01": "in the years",
         "list --since 2020-01-01": "--out",
         "list --out page.html --since 2999-01-01": "Give a day up to",
     }.items():

@@ -133,6 +133,9 @@ def hide_the_approval(content):
 )
 def test_a_changed_export_is_found(stocked, file, change, expected):
     assert governance.verify_archive(export("m@2", "m.zip")).passed
+    with zipfile.ZipFile("m.zip", "a") as zipped_again:
+        zipped_again.writestr("__MACOSX/._dossier.html", "")
+    assert governance.verify_archive("m.zip").passed
     with zipfile.ZipFile("m.zip") as old, zipfile.ZipFile("changed.zip", "w") as new:
         for name in old.namelist():
             new.writestr(name, change(old.read(name)) if name == file else old.read(name))

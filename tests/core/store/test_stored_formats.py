@@ -114,6 +114,6 @@ def test_a_released_workspace_shows_its_breach_and_takes_every_kind_of_entry():
     adopt("review_months = 24", "cro")
     assert kinds_added_to(before) == set(KINDS)
     assert governance.verify().problems == ()
-    assert governance.verify_archive(validation.export("m", "m.zip")).passed
+    assert governance.verify_archive(validation.export("m@1", "m.zip")).passed
     tags = lapsekit.Workspace().client.get_model_version("m", "1").tags
     assert tags["lapsekit.health"] == "breached"
