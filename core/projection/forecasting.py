@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import Finding
@@ -167,6 +166,8 @@ def _common_factor(
     bands: RiskBands, error: float, shock: Shock | None, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, tuple[Uncertainty, ...]]:
     """Draws of the factor on the force of lapse, and the kinds of uncertainty that it holds."""
+    from scipy.optimize import brentq
+
     force, weights = bands.force, bands.weights
     sensitivity = weights @ (force * np.exp(-force))  # of the mean to the log factor
     spread = error / sensitivity if sensitivity > 1e-12 else 0.0

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.optimize import brentq
 
 from lapsekit.basics.arrays import Array, Bools, Floats, Ints
 from lapsekit.basics.errors import Finding, Unsupported
@@ -187,6 +186,8 @@ class DriftingLevel(State):
 
 def with_mean(probabilities: Floats, counts: Any, mean: float) -> Floats:
     """Policies' probabilities of lapsing, at the one level that gives their portfolio this mean."""
+    from scipy.optimize import brentq
+
     force = -np.log1p(-np.minimum(probabilities, 1 - 1e-12))
 
     def at(log_factor: float) -> Floats:

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import betainc
 
@@ -230,6 +229,8 @@ def _parameters(
     does on the hits, so the interval is Student's with Satterthwaite's degrees of freedom. The second
     result is how far each profile likelihood must drop to allow for both (Chandler and Bate, 2007).
     """
+    from scipy import stats
+
     free = [k for k, name in enumerate(problem.names) if name not in unidentified]
     moves = 1e-3 * np.eye(len(point))[free]
     curvature = [
@@ -269,6 +270,8 @@ def _parameters(
 
 def _tests(lapses: Floats, mean: Floats, variance: Floats) -> dict[str, float]:
     """Under the model, randomised probability transforms of the counts are uniform and independent."""
+    from scipy import stats
+
     (r, extra) = _negative_binomial(mean, variance)
     whole = np.round(lapses)
     upto, before = (

@@ -8,7 +8,6 @@ from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import stats
 
 from lapsekit import (
     Period,
@@ -60,6 +59,8 @@ class Equation(State):
 
     def intervals(self, current: float, level: float = 0.995) -> list[dict[str, Any]]:
         """For the next period's rate."""
+        from scipy import stats
+
         x = self.ahead(Scenario())[0]
         fit = float(x @ self.coefficients)
         leverage = x @ self.inverse @ x
@@ -83,6 +84,8 @@ class Equation(State):
 
     def draws(self, scenario: Scenario) -> Floats:
         """A row a period, from the predictive t law. The first is stratified, so nearly exact."""
+        from scipy import stats
+
         x, count = self.ahead(scenario), scenario.draws
         rng = np.random.default_rng(scenario.seed)
         errors = [stats.t.ppf((np.arange(count) + 0.5) / count, self.freedom)]

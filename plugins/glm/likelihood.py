@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 from lapsekit import ConvergenceError
@@ -105,6 +104,8 @@ def in_turn_with_alpha(
     start: Floats,
 ) -> tuple[Maximum, float]:
     """The negative binomial's coefficients and alpha in turn, by maximum likelihood, until neither moves."""
+    from scipy.optimize import minimize_scalar
+
     found = regress_with(poisson(lapses, years), start)
     last = np.inf
 

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import stats
 
 from lapsekit import (
     Experience,
@@ -106,6 +105,8 @@ class MacroGlm(Model):
         return float(np.sqrt(max(np.mean(squares) / line.dispersion, 1)))
 
     def fit(self, experience: Experience) -> FittedMacroGlm:
+        from scipy import stats
+
         experience.require(self.needs)
         basis = max(self.period, experience.period, key=lambda period: period.months)
         every, screening = experience.cells(basis), Screening()

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from lapsekit.toolkit import Floats
 
@@ -56,6 +55,8 @@ class Line:
 
     def influence(self) -> pd.DataFrame:
         """Each period's studentised residual, its Bonferroni p-value, and Cook's distance."""
+        from scipy import stats
+
         leverage = np.minimum(np.einsum("ij,jk,ik->i", self.x, self.inverse, self.x), 1 - 1e-12)
         inner = self.residuals / np.sqrt(self.dispersion * (1 - leverage))
         outer = inner * np.sqrt((self.freedom - 1) / np.maximum(self.freedom - inner**2, 1e-12))
@@ -65,6 +66,7 @@ class Line:
 
     def tests(self) -> list[dict[str, Any]]:
         """Ljung-Box at lag 1, Shapiro-Wilk, and Koenker's studentised Breusch-Pagan."""
+        from scipy import stats
         from statsmodels.stats.diagnostic import acorr_ljungbox, het_breuschpagan
 
         found = {
