@@ -15,7 +15,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 #: Work that one core would finish sooner than this is not worth starting processes for.
-_WORTH_SECONDS = 12.0
+WORTH_SECONDS = 12.0
 #: A number of local processes, a Dask client, or None for every core once that is worth it.
 _WHERE: ContextVar[Any] = ContextVar("where", default=None)
 _PREPARATIONS: dict[str, Callable[[], None]] = {}
@@ -78,6 +78,21 @@ def _alone(_: _Prepared, task: Callable[[T], R], item: T) -> R:
         _WHERE.reset(token)
 
 
+def portable(task: Callable[[T], R]) -> Callable[[T], R]:
+    """The task as it can be sent to a worker."""
+    return partial(_alone, _Prepared(), task)
+
+
+def stated_processes() -> int | None:
+    """The number of local processes that the user asked for, if any."""
+    where = _WHERE.get()
+    return where if isinstance(where, int) else None
+
+
+def is_on_cluster() -> bool:
+    return _WHERE.get() is not None and stated_processes() is None
+
+
 def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = None) -> Iterator[R]:
     """`task(item)` for each item, in order. A task that draws must take its seed from its item.
 
@@ -85,17 +100,17 @@ def spread(task: Callable[[T], R], items: Iterable[T], seconds: float | None = N
     """
     where = _WHERE.get()
     items = list(items)
-    run = partial(_alone, _Prepared(), task)
+    run = portable(task)
     if len(items) < 2:
         where = 1
     elif where is None and seconds is not None:
-        where = -1 if seconds * len(items) > _WORTH_SECONDS else 1
+        where = -1 if seconds * len(items) > WORTH_SECONDS else 1
     if where is None or where == 1:
         start = time.perf_counter()
         for done, item in enumerate(items, 1):
             yield run(item)
             spent, left = time.perf_counter() - start, len(items) - done
-            if where is None and left > 1 and spent > 1 and spent / done * left > _WORTH_SECONDS:
+            if where is None and left > 1 and spent > 1 and spent / done * left > WORTH_SECONDS:
                 yield from _on_cores(run, items[done:], -1)
                 return
     elif isinstance(where, int):

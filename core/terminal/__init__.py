@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
@@ -18,6 +19,10 @@ __all__ = ["say", "show_findings", "show_json", "show_rows", "show_table", "work
 
 #: Told what is being done, how many steps are finished and how many there are.
 Progress: TypeAlias = Callable[[str, int, int], None]
+#: The pace of work is not known sooner than this, and shorter work needs no estimate.
+_SECONDS_TO_JUDGE_PACE = 5
+#: How often a log, which has no bar, is told that long work goes on.
+_SECONDS_BETWEEN_LINES = 30
 
 
 def say(text: object = "", style: str = "", *, stderr: bool = False) -> None:
@@ -69,9 +74,18 @@ def show_findings(findings: Iterable[Mapping[str, Any]], prefix: str = "") -> No
         say(f"{finding['severity'].capitalize()}: {prefix}{finding['message']}", style)
 
 
+def _time_left(seconds: float, done: int, total: int) -> str:
+    """In words, at the pace of the `done` steps that took these seconds."""
+    if seconds < _SECONDS_TO_JUDGE_PACE or not 0 < done < total:
+        return ""
+    left = seconds * (total - done) / done
+    amount = f"{5 * max(round(left / 5), 1)} s" if left < 90 else f"{round(left / 60)} min"
+    return f"about {amount} left"
+
+
 @contextmanager
 def working(task: str) -> Iterator[Progress]:
-    """A progress bar on standard error, where anything that a plugin prints goes too."""
+    """A progress bar with the time left, on standard error, where anything that a plugin prints goes too."""
     from rich import progress
 
     console = Console(stderr=True)
@@ -80,17 +94,24 @@ def working(task: str) -> Iterator[Progress]:
         progress.TextColumn("{task.description}", markup=False, table_column=cropped()),
         progress.BarColumn(),
         progress.TimeElapsedColumn(table_column=cropped()),
+        progress.TextColumn("{task.fields[left]}", table_column=cropped()),
         console=console,
         transient=True,
         disable=not console.is_terminal,
     )
     with redirect_stdout(sys.stderr), bar:
-        line = bar.add_task(_legible(task, console), total=None)
+        line = bar.add_task(_legible(task, console), total=None, left="")
+        began, said = None, time.monotonic()
 
         def report(step: str, done: int, total: int) -> None:
-            step = _legible(step, console)
-            if not console.is_terminal and step != bar.tasks[0].description:
-                say(f"[{done}/{total}] {step}", stderr=True)
-            bar.update(line, description=step, completed=done, total=total)
+            nonlocal began, said
+            step, now = _legible(step, console), time.monotonic()
+            began = now if began is None else began
+            left = _time_left(now - began, done, total)
+            is_news = step != bar.tasks[0].description or now - said > _SECONDS_BETWEEN_LINES
+            if not console.is_terminal and is_news:
+                say(f"[{done}/{total}] {step}" + f", {left}" * bool(left), stderr=True)
+                said = now
+            bar.update(line, description=step, completed=done, total=total, left=left)
 
         yield report

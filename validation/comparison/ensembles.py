@@ -1,6 +1,6 @@
 """Models that combine others: the members that they are handed, and their own backtest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from lapsekit.basics.errors import Unsupported
 from lapsekit.basics.periods import months_after
@@ -42,7 +42,7 @@ def scored(
 def ensemble_entry(
     ensemble: Ensemble,
     entries: Sequence[Entry],
-    plan: Sequence[Fold],
+    plan: Iterable[Fold],
     experience: Experience,
     is_of_all: bool,
 ) -> Entry:
@@ -69,7 +69,7 @@ def ensemble_entry(
 
 
 def _backtest(
-    ensemble: Ensemble, members: Mapping[str, Backtest], plan: Sequence[Fold]
+    ensemble: Ensemble, members: Mapping[str, Backtest], plan: Iterable[Fold]
 ) -> Backtest:
     """Each fold is forecast with the weights of the folds before it."""
     found: list[Outcome] = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -136,7 +136,8 @@ def fits(
         yield runner, fitted
 
 
-def _run_fold(field: Sequence[Runner], seed: int, fold: Fold) -> dict[str, Backtest]:
+def run_fold(field: Sequence[Runner], seed: int, fold: Fold) -> dict[str, Backtest]:
+    """Fit each runner to what was known at the origin, and hold it against what followed."""
     found = {}
     with quietly():
         for runner, fitted in fits(field, fold.training):
@@ -156,18 +157,15 @@ def _run_fold(field: Sequence[Runner], seed: int, fold: Fold) -> dict[str, Backt
     return found
 
 
-def backtests(
-    field: Sequence[Runner],
-    plan: Sequence[Fold],
-    seed: int,
-    seconds: float | None = None,
-    done: Callable[[], None] = lambda: None,
+def backtests(field: Sequence[Runner], plan: Sequence[Fold], seed: int) -> dict[str, Backtest]:
+    """Every runner meets every fold."""
+    return together(field, list(spread(partial(run_fold, field, seed), plan)))
+
+
+def together(
+    field: Sequence[Runner], by_fold: Collection[Mapping[str, Backtest]]
 ) -> dict[str, Backtest]:
-    """Every runner meets every fold. `seconds` is about what one fold takes, and `done` hears of each."""
-    by_fold = []
-    for result in spread(partial(_run_fold, field, seed), plan, seconds):
-        by_fold.append(result)
-        done()
+    """Each runner's backtest, from its results in folds that are in time order."""
     found = {}
     for runner in field:
         own = [result[runner.name] for result in by_fold]

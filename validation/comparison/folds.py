@@ -1,6 +1,6 @@
 """The out-of-time folds that every model meets: their origins, and what was known at each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
@@ -50,13 +50,33 @@ def folds(
     return [fold for fold in made if fold.targets]
 
 
-def with_calibration(
-    plan: Sequence[Fold], experience: Experience, train_end: date | None, conditional: bool
-) -> list[Fold]:
-    """The plan with every earlier origin that `train_end` leaves open, and with each period's target."""
+@dataclass(frozen=True)
+class Step:
+    """A fold of a comparison, before it is cut from the data."""
+
+    origin: date
+    conditional: bool
+    is_scored: bool
+
+    def fold(self, experience: Experience) -> Fold:
+        """With a target for each period too, which serves the calibration."""
+        fold = fold_at(experience, self.origin, 12, self.conditional)
+        fold = replace(fold, is_scored=self.is_scored)
+        return _with_periods(fold, experience) if fold.targets else fold
+
+
+def steps(experience: Experience, train_end: date | None, conditional: bool) -> list[Step]:
+    """The origins of `folds`, after every earlier one that `train_end` leaves open."""
     earlier = [] if train_end else _origins(experience, None, most=_MOST_ORIGINS)[:-DEFAULT_FOLDS]
-    more = (replace(fold_at(experience, day, 12, conditional), is_scored=False) for day in earlier)
-    return [_with_periods(fold, experience) for fold in (*more, *plan) if fold.targets]
+    scored = _origins(experience, train_end)
+    if scored and conditional:
+        _require_market(experience)
+    return [Step(origin, conditional, origin in scored) for origin in (*earlier, *scored)]
+
+
+def _require_market(experience: Experience) -> None:
+    if "market" not in experience.views:
+        raise InputError("A conditional backtest needs the market's path. Give it with --market.")
 
 
 def _with_periods(fold: Fold, experience: Experience) -> Fold:
@@ -82,10 +102,7 @@ def fold_at(experience: Experience, origin: date, months: int, conditional: bool
         starts = (months_after(origin, k) for k in range(0, months, experience.period.months))
         targets = [target for start in starts for target in of(experience, start)]
     if conditional:
-        if "market" not in experience.views:
-            raise InputError(
-                "A conditional backtest needs the market's path. Give it with --market."
-            )
+        _require_market(experience)
         path = experience.market()
         path = path[
             path["date"].between(

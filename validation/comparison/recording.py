@@ -13,6 +13,14 @@ from lapsekit.validation.comparison.scores import lead
 
 
 def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace: Workspace) -> str:
+    """Record all of it under one lock, and give the id of the run for the whole."""
+    with workspace.writing():
+        return _record(comparison, summary, page, workspace)
+
+
+def _record(
+    comparison: Comparison, summary: dict[str, Any], page: str, workspace: Workspace
+) -> str:
     experience = comparison.experience
     entries = (*comparison.models, *comparison.baselines, *comparison.stresses)
     about = data_record(experience)

@@ -1,13 +1,11 @@
 """`compare`: fit, backtest, rank, record and report."""
 
-import itertools
 import math
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lapsekit.basics.errors import InputError, Unsupported, explain
 from lapsekit.basics.files import check_writable, write_whole
@@ -25,15 +23,17 @@ from lapsekit.validation.comparison import what_if
 from lapsekit.validation.comparison.backtest import Backtest
 from lapsekit.validation.comparison.ensembles import ensemble_entry
 from lapsekit.validation.comparison.entry import Entry
-from lapsekit.validation.comparison.field import Runner, backtests, ensembles, fits, naive, runners
-from lapsekit.validation.comparison.folds import folds, with_calibration
+from lapsekit.validation.comparison.field import Runner, ensembles, fits, naive, runners
+from lapsekit.validation.comparison.folds import fold_at, steps
 from lapsekit.validation.comparison.incumbent import challenge, with_table
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.own_book import is_own_book
 from lapsekit.validation.comparison.page import comparison_page
 from lapsekit.validation.comparison.recording import record
 from lapsekit.validation.comparison.result import Comparison, Skipped
+from lapsekit.validation.comparison.schedule import Schedule
 from lapsekit.validation.comparison.targets import opening_scenario
+from lapsekit.validation.comparison.unfinished import Unfinished
 
 #: The flags of `compare` that reach the capital rule's files. The others concern the experience.
 _CAPITAL_FLAGS = {
@@ -63,7 +63,8 @@ def compare(
     fails is listed as skipped, with the reason. A `conditional` backtest tells the models how the
     market went. `table` is the lapse table in use, which the verdict holds against the best of the
     models. `capital` adds to the study's `[capital]` table. The HTML report goes to `out`,
-    and into the workspace.
+    and into the workspace. After Ctrl-C or a crash, the same call goes on from the folds that it
+    had finished.
     """
     workspace = Workspace.at(workspace)
     level = VaR(level=level).level
@@ -81,71 +82,110 @@ def compare(
         models = models and [*models, in_use]
     field, reasons = runners(experience, models, workspace)
     _check_any(field, reasons)
-    if (portfolio := experience.in_force()).empty:
-        raise InputError(
-            f"No policy is in force on {experience.end}, so there is none to forecast."
-        )
-    plan = folds(experience, study.train_end, conditional)
-    opening = opening_scenario(portfolio, experience.end, study.seed)
+    opening = _opening(experience, study.seed)
+    brief = opening.updated(draws=20_000)
+    scenarios = what_if.standard_scenarios(experience) | dict(scenarios or {})
     everyone = [*field, *naive()]
-    every_fold = with_calibration(plan, experience, study.train_end, conditional)
-    steps, total = itertools.count(), len(everyone) + len(every_fold) + 2
+    plan = steps(experience, study.train_end, conditional)
+    unfinished = Unfinished.of(experience, everyone, conditional, workspace)
 
-    entries, began = {}, time.perf_counter()
-    tell("Fitting", next(steps), total)
-    for runner, fitted in fits(everyone, experience, registered=True):
-        try:
-            if isinstance(fitted, str):
-                raise Unsupported(fitted)
-            entries[runner.name] = _entry(runner, fitted, experience, opening, runner not in field)
-        except (Exception, SystemExit) as error:
-            if runner.within not in reasons:  # or else that reason says it all
-                reasons[runner.name] = explain(error)
-        tell("Fitting", next(steps), total)
-    _check_any([runner for runner in field if runner.name in entries], reasons)
-    running = [runner for runner in everyone if runner.name in entries]
-    seconds = time.perf_counter() - began
-    tell("Backtesting", len(everyone), total)
-    results = backtests(
-        running, every_fold, study.seed, seconds, lambda: tell("Backtesting", next(steps), total)
-    )
+    with Schedule(everyone, experience, plan, unfinished, tell) as schedule:
+        entries = {}
+        for runner, fitted in fits(everyone, experience, registered=True):
+            try:
+                if isinstance(fitted, str):
+                    raise Unsupported(fitted)
+                entries[runner.name] = _entry(
+                    runner, fitted, experience, opening, runner not in field
+                )
+            except (Exception, SystemExit) as error:
+                if runner.within not in reasons:  # or else that reason says it all
+                    reasons[runner.name] = explain(error)
+            schedule.note_fit()
+        members = [runner.name for runner in field if runner.name in entries]
+        _check_any(members, reasons)
+        schedule.go_on({name: entry.forecast for name, entry in entries.items()})
+        schedule.tell("Trying scenarios")
+        trials = {
+            name: _try(entries[name], scenarios, experience, brief, level) for name in members
+        }
+        scored, results = schedule.finish()
+
     entries = {name: replace(entry, backtest=results[name]) for name, entry in entries.items()}
-    own = [entry for entry in entries.values() if entry.plugin != "baseline"]
-    members = list(own)
+    own = [entries[name] for name in members]
     for ensemble in ensembles(models):
         try:
-            own.append(
-                ensemble_entry(ensemble, members, plan, experience, is_of_all=models is None)
+            each_fold = (fold_at(experience, step.origin, 12, conditional) for step in scored)
+            blend = ensemble_entry(
+                ensemble, own[: len(members)], each_fold, experience, models is None
             )
         except (Exception, SystemExit) as error:
             reasons[ensemble.name] = explain(error)
-
-    tell("Trying scenarios", total - 1, total)
+        else:
+            own.append(blend)
+            trials[blend.name] = _try(blend, scenarios, experience, brief, level)
     ranked = _ranked(entry for entry in own if entry.forecast.distribution is not None)
     stresses = tuple(entry for entry in own if entry.forecast.distribution is None)
-    scenarios = what_if.standard_scenarios(experience) | dict(scenarios or {})
-    brief = opening.updated(draws=20_000)
+    statuses = {entry.name: entry.backtest.calibration(level).status for entry in own}
     comparison = Comparison(
         experience,
-        tuple(fold.origin for fold in plan),
+        tuple(step.origin for step in scored),
         conditional,
         level,
         ranked,
         _ranked(entry for entry in entries.values() if entry.plugin == "baseline"),
         stresses,
         tuple(Skipped(*item) for item in reasons.items()),
-        what_if.under_scenarios([*ranked, *stresses], scenarios, brief, level),
-        what_if.sensitivities(ranked, experience, brief, level),
+        [
+            trials[entry.name].scenarios[place] | {"calibration": statuses[entry.name]}
+            for place in range(len(scenarios))
+            for entry in (*ranked, *stresses)
+        ],
+        [
+            row | {"calibration": statuses[entry.name]}
+            for entry in ranked
+            for row in trials[entry.name].sensitivities
+        ],
         _capital(rule, ranked, level, study.seed) if rule else None,
         incumbent=challenge(ranked, rule, in_use),
     )
-    tell("Writing the report", total, total)
+    schedule.tell("Writing the report")
     summary = comparison.summary()
     page = comparison_page(comparison, summary)
     run_id = record(comparison, summary, page, workspace)
+    unfinished.discard()
     if report:
         write_whole(report, page)
     return replace(comparison, report=report, run_id=run_id)
+
+
+def _opening(experience: Experience, seed: int) -> Scenario:
+    if (portfolio := experience.in_force()).empty:
+        raise InputError(
+            f"No policy is in force on {experience.end}, so there is none to forecast."
+        )
+    return opening_scenario(portfolio, experience.end, seed)
+
+
+class _Trials(NamedTuple):
+    """One model's rows under each scenario, and with each of its other settings."""
+
+    scenarios: list[dict[str, Any]]
+    sensitivities: list[dict[str, Any]]
+
+
+def _try(
+    entry: Entry,
+    scenarios: Mapping[str, Scenario],
+    experience: Experience,
+    opening: Scenario,
+    level: float,
+) -> _Trials:
+    with_law = [entry] if entry.forecast.distribution is not None else []
+    return _Trials(
+        what_if.under_scenarios([entry], scenarios, opening, level),
+        what_if.sensitivities(with_law, experience, opening, level),
+    )
 
 
 def _capital(rule: CapitalRule, ranked: Sequence[Entry], level: float, seed: int) -> dict[str, Any]:
@@ -178,7 +218,7 @@ def _capital_rule(
     return given
 
 
-def _check_any(usable: Sequence[Runner], reasons: Mapping[str, str]) -> None:
+def _check_any(usable: Sequence[object], reasons: Mapping[str, str]) -> None:
     if not usable:
         lines = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
         raise InputError(f"No model can be fitted to this data.{lines}")

@@ -1,0 +1,113 @@
+"""The backtests of a comparison, which run beside its fits to all the data."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import pandas as pd
+
+from lapsekit.basics.backlog import Backlog
+from lapsekit.contract.forecast import Forecast
+from lapsekit.data.experience import Experience
+from lapsekit.terminal import Progress
+from lapsekit.validation.comparison.backtest import Backtest
+from lapsekit.validation.comparison.field import Runner, run_fold, together
+from lapsekit.validation.comparison.folds import Step
+from lapsekit.validation.comparison.unfinished import Unfinished
+
+#: About the peak memory of a process that fits every model: its libraries, and a part for each row.
+_BYTES_OF_LIBRARIES, _BYTES_A_ROW = 5e8, 500
+
+
+class Schedule:
+    """The folds, the largest first, and how far the comparison has got. Use it as a context.
+
+    Each fold is cut from the data where it runs, so only those that are running take memory.
+    """
+
+    def __init__(
+        self,
+        field: Sequence[Runner],
+        experience: Experience,
+        steps: Sequence[Step],
+        unfinished: Unfinished,
+        progress: Progress,
+    ) -> None:
+        self._field, self._steps = field, steps
+        self._unfinished, self._progress = unfinished, progress
+        self._may_resume = unfinished.exists
+        self._results: dict[Step, dict[str, Backtest] | None] = {}
+        self._fits, self._resumed, self._began = 0, 0, time.perf_counter()
+        without_source = replace(
+            experience, origin=replace(experience.origin, source=pd.DataFrame())
+        )
+        task = partial(_run_step, [replace(own, version=None) for own in field], without_source)
+        memory = _BYTES_OF_LIBRARIES + _BYTES_A_ROW * len(experience._table)
+        self._backlog = Backlog(task, reversed(steps), unfinished.keep, memory)
+
+    def __enter__(self) -> Self:
+        self.tell("Fitting")
+        if not self._may_resume:
+            self._backlog.call_for_help(0)  # only a stated number of workers starts at once
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self._backlog.__exit__(*failure)
+
+    @property
+    def _seconds(self) -> float:
+        """A fold takes about as long as the fits to all the data."""
+        return time.perf_counter() - self._began
+
+    def tell(self, doing: str) -> None:
+        """Progress is counted in fits. The report counts as one more fold."""
+        folds = len(self._results) - self._resumed
+        total = len(self._field) * (len(self._steps) - self._resumed + 2)
+        self._progress(doing, self._fits + len(self._field) * folds, total)
+
+    def note_fit(self) -> None:
+        """One more model is fitted to all the data."""
+        self._fits += 1
+        if not self._may_resume:
+            self._backlog.call_for_help(self._seconds)
+        self._take(self._backlog.finished(), "Fitting")
+        self.tell("Fitting")
+
+    def go_on(self, forecasts: Mapping[str, Forecast]) -> None:
+        """Take over the folds of an earlier run, if these `forecasts` from all the data are its own."""
+        if self._may_resume:
+            self._unfinished.confirm(forecasts)
+            self._results = self._unfinished.kept(self._steps)
+            self._resumed = len(self._results)
+            for step in self._results:
+                self._backlog.waiting.remove(step)
+        if self._steps:
+            self._unfinished.vouch_for(forecasts)
+        self._backlog.call_for_help(self._seconds)
+
+    def finish(self) -> tuple[list[Step], dict[str, Backtest]]:
+        """The steps that rank the models, and each runner's backtest."""
+        doing = "Backtesting"
+        if self._resumed:
+            doing += f", with {self._resumed} of {len(self._steps)} folds from an earlier run"
+        self.tell(doing)
+        self._take(self._backlog.rest(self._seconds), doing)
+        asked = {step: found for step in self._steps if (found := self._results[step])}
+        return [step for step in asked if step.is_scored], together(self._field, asked.values())
+
+    def _take(self, results: Iterable[tuple[Step, dict[str, Backtest] | None]], doing: str) -> None:
+        for step, result in results:
+            self._results[step] = result
+            self.tell(doing)
+
+
+def _run_step(
+    field: Sequence[Runner], experience: Experience, step: Step
+) -> dict[str, Backtest] | None:
+    """None where nothing was in force, so that there is nothing to ask."""
+    fold = step.fold(
+        replace(experience)
+    )  # a copy, so that nothing derived from it outlives the fold
+    return run_fold(field, experience.origin.study.seed, fold) if fold.targets else None
