@@ -31,5 +31,5 @@ def run() -> Rows:
         f"A GLM of {len(ours.coefficients)} terms on {len(cells):,} cells, against glum",
         own,
         seconds,
-        1,
+        5,
     )

@@ -34,7 +34,7 @@ def run() -> Rows:
         "Simulating a million lapses, against hawkesbook",
         1e6 * own / ours.sum(),
         1e6 * peer / sum(theirs),
-        1,
+        3,
     )
 
     var = VaR()(law)

@@ -1,10 +1,13 @@
 """Time, peak memory, and the rows of the table."""
 
+import statistics
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -50,6 +53,23 @@ def under(what: str, value: float, most: float, unit: str) -> Row:
     return Row(what, f"{value:.3g} {unit}", f"{most:g} {unit}", value <= most)
 
 
+def usual_seconds(*words: object, repeats: int = 5) -> float:
+    """The median time of a short command, with nothing running beside it to watch its memory."""
+    run = partial(subprocess.run, list(map(str, words)), check=True, capture_output=True)
+    return statistics.median(timed(run, 1)[0] for _ in range(repeats))
+
+
+def pandas_import() -> float:
+    """The unit of waiting, in seconds. Take it next to each job, as a shared machine's pace varies."""
+    return usual_seconds(sys.executable, "-c", "import pandas")
+
+
+def in_imports(what: str, seconds: float, most: float) -> Row:
+    unit = pandas_import()
+    measured = f"{seconds / unit:,.1f} imports ({seconds:.3g} s; an import took {unit:.2f} s)"
+    return Row(what, measured, f"{most:g} imports", seconds / unit <= most)
+
+
 def command(*words: object) -> tuple[float, float, str]:
     """A command's seconds, the peak GB of all its processes together, and its output."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
@@ -59,7 +79,7 @@ def command(*words: object) -> tuple[float, float, str]:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.02)
+            time.sleep(0.05)
         seconds = time.perf_counter() - start
         out.seek(0)
         errors.seek(0)

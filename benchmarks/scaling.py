@@ -5,7 +5,7 @@ from functools import partial
 
 import lapsekit
 from benchmarks import capital, commands, survival
-from benchmarks.measure import Row, Rows, alone, timed
+from benchmarks.measure import Row, Rows, alone, in_imports, timed, under
 
 SIZES = (100_000, 1_000_000, 10_000_000)
 
@@ -25,7 +25,6 @@ def run() -> Rows:
         "Reading and exposure": exposure,
         "Fine-Gray": partial(alone, survival.fine_gray),
         "`scr`": capital.scr,
-        "`compare`": commands.synthetic,
     }
     for name, job in jobs.items():
         seconds, peaks = zip(*map(job, SIZES), strict=True)
@@ -35,7 +34,14 @@ def run() -> Rows:
         )
         yield Row(
             f"{name} at 100,000, a million and ten million",
-            measured,
+            f"{measured}. Growth of {growth:.0f} times",
             "Growth of 100 times at most",
             growth <= 100,
         )
+    for name, size, imports, gigabytes in [
+        ("a million", 10**6, 90, 2),
+        ("ten million", 10**7, 600, 8),
+    ]:
+        elapsed, peak = commands.synthetic(size)
+        yield in_imports(f"`compare` on {name} policies", elapsed, imports)
+        yield under("Its peak memory", peak, gigabytes, "GB")

@@ -54,7 +54,7 @@ def run() -> Rows:
     np.testing.assert_allclose(ours.maximum.estimate, theirs.coef_, atol=1e-5)
     np.testing.assert_allclose(np.sqrt(np.diag(ours.covariance)), theirs.se_, rtol=1e-3)
     yield faster(
-        "Fine-Gray with standard errors on a million policies, against comprisk", own, peer, 5
+        "Fine-Gray with standard errors on a million policies, against comprisk", own, peer, 10
     )
     yield under("Its peak memory", alone(fine_gray, 1_000_000)[1], 1, "GB")
     yield _against_timereg()
