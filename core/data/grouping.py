@@ -1,31 +1,62 @@
 """Rows that agree in some columns."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lapsekit.basics.arrays import Floats, Ints
 
 
 def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, Ints]:
     """Each row's group, numbered in the order of the columns' values, and one row of each group."""
-    group, size = np.zeros(len(table), dtype=np.int64), 1
-    for name in columns:
-        column = table[name]
-        if column.dtype == "category":
-            codes = column.cat.codes.to_numpy()
-            count = len(column.cat.categories)
-        else:
-            codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
-            count = len(values)
+    return distinct_keys((table[name] for name in columns), len(table))
+
+
+def distinct_keys(keys: Iterable["pd.Series[Any] | NDArray[Any]"], rows: int) -> tuple[Ints, Ints]:
+    """The same for separate columns, each with this many `rows`."""
+    group, size = np.zeros(rows, dtype=np.int64), 1
+    for key in keys:
+        codes, count = _codes(key)
         if size * count > 2**62:
-            group, size = pd.factorize(group, sort=True)[0], len(table)
-        group, size = group * count + codes, size * count
-    group, found = pd.factorize(group, sort=True)
-    example = np.empty(len(found), dtype=np.int64)
-    example[group] = np.arange(len(group))
+            group, size = _without_gaps(group, size)
+        group *= count
+        group += codes
+        size *= count
+    group, size = _without_gaps(group, size)
+    example = np.empty(size, dtype=np.int64)
+    example[group] = np.arange(rows)
     return group, example
+
+
+def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
+    """A number from 0 for each value, in their order, and how many such numbers there can be."""
+    if isinstance(key, pd.Series) and key.dtype == "category":
+        codes = key.cat.codes.to_numpy()
+        blanks = int(codes.min(initial=0) < 0)
+        return codes + blanks if blanks else codes, len(key.cat.categories) + blanks
+    if len(key) and isinstance(key.dtype, np.dtype) and key.dtype.kind in "biuf":
+        values = np.asarray(key)
+        lowest, highest = float(values.min()), float(values.max())
+        if highest - lowest < len(values) and abs(lowest) < 2**52:  # such as ages: no need to hash
+            whole = values.astype(np.int64)
+            if values.dtype.kind != "f" or (whole == values).all():
+                whole -= int(lowest)
+                return whole, int(highest - lowest) + 1
+    codes, distinct = pd.factorize(key, sort=True, use_na_sentinel=False)
+    return codes, len(distinct)
+
+
+def _without_gaps(numbers: Ints, size: int) -> tuple[Ints, int]:
+    """Numbers below `size` as 0, 1, 2, ... in the same order, and how many they are."""
+    if size > 4 * len(numbers):
+        ranks, found = pd.factorize(numbers, sort=True)
+        return ranks, len(found)
+    is_used = np.zeros(size, dtype=bool)
+    is_used[numbers] = True
+    return (np.cumsum(is_used) - 1).take(numbers), int(is_used.sum())
 
 
 def distinct_profiles(x: Floats) -> tuple[Ints, Ints]:

@@ -16,6 +16,8 @@ from lapsekit.data.grouping import distinct_profiles
 NEVER = 999.0
 #: A policy with this share of the portfolio's amount is large: its own lapse shows in the total.
 LARGE = 0.005
+#: Maturities within this many years are grouped by month, and later ones by year.
+SOON = 5
 _SCORE_WIDTH = 0.1
 #: A segment's bands of risk are this much wider. That moves five years' lapses by under 0.5%.
 _SEGMENT_COARSENESS = 4
@@ -51,12 +53,18 @@ class Policies:
     maturity: Floats | None = None
     amount: Floats | None = None
     size_effect: Floats | None = None
+    pooled: Ints | None = None
+    """How many rows of the portfolio each row stands for, where that is not one."""
 
     @classmethod
     def of(cls, portfolio: pd.DataFrame, risks: Risks) -> Self:
         """By month of duration, with no maturities and no amounts."""
         duration, count = (portfolio[c].to_numpy(dtype=float) for c in ("duration", "count"))
-        return cls(duration, count, risks, np.floor(12 * duration + 1e-9).astype(np.int64))
+        return cls(duration, count, risks, completed_months(duration))
+
+
+def completed_months(duration: Floats) -> Ints:
+    return np.floor(12 * duration + 1e-9).astype(np.int64)
 
 
 class Book(State):
@@ -133,7 +141,8 @@ class Book(State):
         if is_segment:
             profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total))
         else:
-            profiles, profile = _profiles(means(x), total, np.bincount(group))
+            pooled = None if policies.pooled is None else policies.pooled[rows]
+            profiles, profile = _profiles(means(x), total, np.bincount(group, pooled))
         cohort = pd.factorize(policies.cohort[rows])[0]
         duration = np.bincount(cohort, count * policies.duration[rows]) / np.bincount(cohort, count)
         risks = means(np.exp(scores - centre))
@@ -193,7 +202,7 @@ def _groups(
         keys += list(policies.risks.classes[rows].T / coarseness)
     if policies.maturity is not None:
         maturity = policies.maturity[rows]
-        soon = maturity - policies.duration[rows] < 5  # by month, and later ones by year
+        soon = maturity - policies.duration[rows] < SOON
         keys.append(12 * np.where(soon, maturity, maturity.round()))
     if amount is not None:
         large = amount > LARGE * (policies.count[rows] @ amount)

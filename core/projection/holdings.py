@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from lapsekit.basics.arrays import Floats
+from lapsekit.basics.arrays import Floats, share
 from lapsekit.basics.errors import Finding, InputError, Unsupported
 from lapsekit.contract.model import State
 from lapsekit.contract.scenario import Scenario
 from lapsekit.data.episodes import is_latest
 from lapsekit.data.experience import Experience
+from lapsekit.data.grouping import distinct_keys
 from lapsekit.data.maturity import MATURITY, maturities_of
-from lapsekit.projection.book import NEVER, Book, Policies
+from lapsekit.projection.book import NEVER, SOON, Book, Policies, completed_months
 from lapsekit.projection.force_table import Masses
 from lapsekit.projection.layers import Base
 from lapsekit.projection.marginals import Marginal, marginals
@@ -24,6 +25,8 @@ from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import cohorts
 from lapsekit.projection.support import Support
 
+#: A portfolio with fewer rows than this has too few alike for pooling them to save time.
+_POOLED_FROM = 30_000
 _TERMS_ASSUMED = Finding(
     "terms_assumed",
     None,
@@ -69,14 +72,18 @@ class Holdings(State):
             book=Book.empty(),
             end=experience.end,
             terms=terms,
-            support=Support.of(experience) if has_support else None,
+            support=experience._once(Support, lambda: Support.of(experience))
+            if has_support
+            else None,
             size_effect=size_effect,
         )
-        policies = holdings._policies(portfolio, base, experience.end, "amount" in portfolio)
         categories = () if experience.is_fold else experience.categories
+        policies, examples = holdings._policies(
+            portfolio, base, experience.end, "amount" in portfolio, apart=categories
+        )
         segments: dict[str, dict[str, Book]] = {name: {} for name in categories}
         for name, books in segments.items():
-            column = portfolio[name].cat
+            column = examples[name].cat
             codes = column.codes.to_numpy()
             for code in np.unique(codes):
                 level = str(column.categories[code])
@@ -112,7 +119,7 @@ class Holdings(State):
             start = scenario.start or self.end
             portfolio, _, findings = self.with_terms(scenario.portfolio, start)
             with_amounts = scenario.by_amount and "amount" in portfolio
-            book = Book._grouped(self._policies(portfolio, base, start, with_amounts))
+            book = Book._grouped(self._policies(portfolio, base, start, with_amounts)[0])
             findings += base.doubts(scenario.portfolio)
         book = book.occupied()
         if scenario.by_amount and not (len(book.amounts) and book.amounts[:, 0].any()):
@@ -149,19 +156,36 @@ class Holdings(State):
         return np.nan_to_num(portfolio[MATURITY].to_numpy(float), nan=NEVER) if self.terms else None
 
     def _policies(
-        self, portfolio: pd.DataFrame, base: Base, start: date | None, with_amounts: bool
-    ) -> Policies:
-        policies = Policies.of(portfolio, base.risks(portfolio))
-        policies = replace(policies, maturity=self.maturities(portfolio))
+        self,
+        portfolio: pd.DataFrame,
+        base: Base,
+        start: date | None,
+        with_amounts: bool,
+        apart: Sequence[str] = (),
+    ) -> tuple[Policies, pd.DataFrame]:
+        """The rows to group, and the portfolio's row for each. Pooling keeps the columns `apart`."""
+        duration, count = (portfolio[c].to_numpy(dtype=float) for c in ("duration", "count"))
         masses: Masses = base.masses[0] or base.masses[1]
-        if masses:
-            policies = replace(policies, cohort=cohorts(policies.duration, masses, start))
+        cohort = cohorts(duration, masses, start) if masses else completed_months(duration)
+        maturity, pooled = self.maturities(portfolio), None
+        if len(portfolio) > _POOLED_FROM and base._is_by_policy_year and not with_amounts:
+            # Rows that would share a group and a risk in any case are added up first.
+            keys = [portfolio[name] for name in (*base.variables, *apart) if name in portfolio]
+            due = () if maturity is None else (maturity, maturity - duration < SOON)
+            years = duration.astype(np.int64)
+            pool, example = distinct_keys([cohort, years, *keys, *due], len(portfolio))
+            pooled = np.bincount(pool if count.all() else pool[count > 0], minlength=len(example))
+            duration, count = np.bincount(pool, count * duration), np.bincount(pool, count)
+            duration, cohort = share(duration, count), cohort[example]
+            portfolio = portfolio.take(example)
+            maturity = self.maturities(portfolio)
+        policies = Policies(duration, count, base.risks(portfolio), cohort, maturity, pooled=pooled)
         if with_amounts:
             amount = pd.to_numeric(portfolio["amount"], errors="coerce").to_numpy(dtype=float)
             if not (amount >= 0).all():
                 raise InputError("In the portfolio, every 'amount' must be a number, zero or more.")
             policies = replace(policies, amount=amount, size_effect=self.size_effect.of(amount))
-        return policies
+        return policies, portfolio
 
 
 def _short(book: Book) -> Book:

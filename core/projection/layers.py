@@ -62,6 +62,14 @@ class Base(ABC):
         """The columns of a portfolio that `risks` reads."""
         return ()
 
+    @property
+    def _is_by_policy_year(self) -> bool:
+        """Whether `risks` reads only `variables` and the whole years of duration.
+
+        The policies of a large portfolio that agree in those are then asked about once.
+        """
+        return type(self).risks is Base.risks
+
     def doubts(self, portfolio: pd.DataFrame) -> tuple[Finding, ...]:
         """What a forecast for this portfolio should say about it."""
         return ()

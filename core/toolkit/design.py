@@ -143,6 +143,8 @@ class Design(State):
         for name, known in self.levels.items():
             if table is None or name not in table:
                 continue
+            if _has_only(table[name], known):
+                continue
             if new := sorted(set(_code(table[name])[1]) - set(known)):
                 effect = "the portfolio's average" if self.mixes else f"that of '{known[0]}'"
                 message = (
@@ -157,6 +159,12 @@ def _column(table: pd.DataFrame, name: str) -> "pd.Series[Any]":
     if name not in table:
         raise InputError(f"The portfolio has no column '{name}', which the model uses. Add it.")
     return table[name]
+
+
+def _has_only(column: "pd.Series[Any]", levels: Collection[str]) -> bool:
+    """Whether its type alone shows that it holds no other level, which spares a pass over it."""
+    is_coded = column.dtype == "category" and not column.hasnans
+    return is_coded and set(column.cat.categories) <= set(levels)
 
 
 def as_labels(column: "pd.Series[Any]") -> Floats:

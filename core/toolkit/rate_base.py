@@ -55,6 +55,10 @@ class RateBase(Base):
     def masses(self) -> tuple[Masses, Masses]:
         return self.around.timing.masses, self.around.other.table.masses
 
+    @property
+    def _is_by_policy_year(self) -> bool:
+        return True
+
     def doubts(self, portfolio: pd.DataFrame) -> tuple[Finding, ...]:
         return self.around.design.unseen(portfolio)
 

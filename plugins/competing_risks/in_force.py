@@ -115,6 +115,10 @@ class InForceBase(SurvivalBase):
         both = {"lapse masses": self.rates.lapse_masses, "other masses": self.rates.other_masses}
         return {name: own for name, own in both.items() if own}
 
+    @property
+    def _is_by_policy_year(self) -> bool:
+        return True
+
     def _force(self, hazard: Hazard) -> Floats:
         return hazard.as_seen if self.as_seen else hazard.force
 

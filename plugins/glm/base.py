@@ -78,6 +78,10 @@ class GlmBase(Base):
     def masses(self) -> tuple[Masses, Masses]:
         return self.lapse_masses, self.other.table.masses
 
+    @property
+    def _is_by_policy_year(self) -> bool:
+        return True
+
     def doubts(self, portfolio: pd.DataFrame) -> tuple[Finding, ...]:
         return self.design.unseen(portfolio.drop(columns=YEAR, errors="ignore"))
 
