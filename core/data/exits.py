@@ -115,4 +115,5 @@ def time_by_month(entry: Floats, duration: Floats, weight: Floats, months: int) 
         passing = np.cumsum(ending[::-1])[::-1] - ending
         return np.asarray(passing + np.bincount(whole, weight * (month - whole), months + 1))
 
-    return np.asarray(np.maximum(lived_until(duration) - lived_until(entry), 0)[:months] / 12)
+    lived = lived_until(duration) - (lived_until(entry) if entry.any() else 0)
+    return np.asarray(np.maximum(lived, 0)[:months] / 12)

@@ -17,7 +17,7 @@ import pandas as pd
 
 from lapsekit import ConvergenceError
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.toolkit import Floats, Ints, climb, distinct_profiles
+from lapsekit.toolkit import Floats, Ints, climb, distinct_profiles, distinct_rows
 
 _ROWS_AT_ONCE = 4096
 #: Gauss-Newton converges only linearly, so it takes more steps than Newton and stops sooner.
@@ -45,7 +45,7 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class _Patterns:
-    """Policies with equal covariates, and each lapse's pattern, first grid time and response."""
+    """Policies with equal covariates, and their lapses in cells by pattern and first grid time."""
 
     columns: Floats
     count: Floats
@@ -53,7 +53,10 @@ class _Patterns:
     """For how many of the grid's times the pattern's policies could be followed."""
     lapse_pattern: Ints
     lapse_time: Ints
+    lapses: Ints
     response: Floats
+    scatter: Floats
+    """The sum of each cell's responses, and that of their squared distances from their mean."""
     times: int
 
     def blocks(self, theta: Floats) -> Iterator["_Block"]:
@@ -99,7 +102,7 @@ def regress(
     names: Sequence[str],
     follow_up: Floats | None = None,
 ) -> Curves:
-    """`x` starts with a column of ones. `names` are those of `x` and then of `z`."""
+    """`x` starts with ones, and like `z` has a row a profile. `names` are those of both."""
     data = _patterns(lives, np.column_stack([x, z]), times, follow_up)
     varying = x.shape[1]
     theta = np.zeros((len(times), len(names)))  # gamma is repeated in every row
@@ -152,21 +155,26 @@ def regress(
 
 
 def _patterns(lives: Lives, columns: Floats, times: Floats, follow_up: Floats | None) -> _Patterns:
-    if follow_up is None:
-        reach, weight = np.full(len(columns), len(times)), 1 / lives.observation[lives.grid[1]]
-    else:
-        reach, weight = np.searchsorted(times, follow_up, "right"), np.ones(len(columns))
-    pattern = pd.factorize(reach * len(columns) + distinct_profiles(columns)[0], sort=True)[0]
-    example = np.unique(pattern, return_index=True)[1]
     lapses = np.flatnonzero(lives.event & (lives.time <= times[-1]))
-    lapses = lapses[np.argsort(pattern[lapses], kind="stable")]
+    if follow_up is None:
+        reach = np.full(len(lives.time), len(times))
+        response = 1 / lives.observation[lives.grid[1][lapses]]
+    else:
+        reach, response = np.searchsorted(times, follow_up, "right"), np.ones(len(lapses))
+    keys = {"reach": reach, "columns": distinct_profiles(columns)[0][lives.profiles]}
+    pattern, example = distinct_rows(pd.DataFrame(keys, copy=False), keys)
+    keys = {"pattern": pattern[lapses], "time": np.searchsorted(times, lives.time[lapses])}
+    cell, first = distinct_rows(pd.DataFrame(keys, copy=False), keys)
+    count, total = np.bincount(cell), np.bincount(cell, response)
     return _Patterns(
-        columns[example],
+        columns[lives.profiles[example]],
         np.bincount(pattern).astype(float),
         reach[example],
-        pattern[lapses],
-        np.searchsorted(times, lives.time[lapses]),
-        weight[lapses],
+        keys["pattern"][first],
+        keys["time"][first],
+        count,
+        total,
+        np.bincount(cell, (response - (total / count)[cell]) ** 2),
         len(times),
     )
 
@@ -205,20 +213,29 @@ def _solve(information: Floats, score: Floats, varying: int) -> Floats:
 def _curves(
     data: _Patterns, times: Floats, theta: Floats, information: Floats, varying: int
 ) -> Curves:
-    """The sandwich. Policies of one pattern that did not lapse share one score."""
+    """The sandwich. Policies of one pattern that did not lapse share one score.
+
+    The lapses of one cell share the score of their mean response, and its scatter adds the rest.
+    """
     count, constant = len(times), theta.shape[1] - varying
     size = count * varying + constant
     meat = np.zeros((size, size))
     for columns, policies, _, mean, slope, own, local in data.blocks(theta):
         width = mean.shape[1]
-        stayed = policies[:, 0] - np.bincount(local, minlength=len(mean))
+        stayed = policies[:, 0] - np.bincount(local, data.lapses[own], len(mean))
         some = stayed > 0
         groups = [(columns[some], -np.sqrt(stayed[some, None]) * slope[some] * mean[some])]
         for start in range(0, len(local), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
-            rows, since = local[part], data.lapse_time[own][part, None]
-            y = data.response[own][part, None] * (np.arange(width) >= since)
-            groups.append((columns[rows], slope[rows] * (y - mean[rows])))
+            rows, has_lapsed = local[part], np.arange(width) >= data.lapse_time[own][part, None]
+            lapses, response, scatter = (
+                values[own][part, None] for values in (data.lapses, data.response, data.scatter)
+            )
+            apart = response / lapses * has_lapsed - mean[rows]
+            groups.append((columns[rows], np.sqrt(lapses) * slope[rows] * apart))
+            if (varied := scatter[:, 0] > 0).any():
+                within = np.sqrt(scatter) * slope[rows] * has_lapsed
+                groups.append((columns[rows[varied]], within[varied]))
         reached = np.r_[: width * varying, count * varying : size]
         for each, residual in groups:
             by_time = residual[:, :, None] * each[:, None, :varying]

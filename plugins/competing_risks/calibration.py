@@ -15,6 +15,7 @@ from lapsekit import Finding
 from lapsekit.plugins.competing_risks.hazard import Hazard
 from lapsekit.plugins.competing_risks.in_force import InForce, OtherCause
 from lapsekit.plugins.competing_risks.partial_likelihood import Likelihood, solve
+from lapsekit.plugins.competing_risks.pieces import Pieces
 from lapsekit.plugins.competing_risks.risk_sets import Lives
 from lapsekit.plugins.competing_risks.sample import Sample, lives_of
 from lapsekit.toolkit import (
@@ -81,34 +82,31 @@ def calibrate(
     centre : What is taken from the design's columns to centre them.
     scores_of : From centred columns to the model's log relative risk of lapse in each band.
     starts : The durations at which those bands begin.
-    market : The log factor of the model's drivers, for each row of the sample's lives.
+    market : The log factor of the model's drivers, for each profile of the sample.
     cox : What estimates the other causes. By default it is Breslow's partial likelihood.
     """
     lives = sample.lives
-    policy = np.arange(len(lives.time)) if lives.policy is None else lives.policy
-    first_row = np.unique(policy, return_index=True)[1]
-    x = sample.x[first_row, : len(centre)] - centre
+    x = sample.x[:, : len(centre)] - centre
     of_model = scores_of(x)
-    continuous = replace(
-        lives,
-        event=lives.event & (exits.lapses.left_at < 0)[policy],
-        competing=np.zeros_like(lives.event),
-    )
-    episodes, row, band = _by_band(continuous, starts)
-    columns = np.column_stack([x[policy[row]], of_model[policy[row], band]])
-    offset = np.broadcast_to(market, len(policy))[row]
-    correction, departs, effect_covariance = _correction(episodes, columns, offset)
+    is_spread = exits.lapses.left_at < 0
+    continuous = lives.event & (is_spread if lives.policy is None else is_spread[lives.policy])
+    pieces = Pieces.of(lives, continuous, starts, len(x))
+    episodes = pieces.lives
+    columns = np.column_stack([x[pieces.profile], of_model[pieces.profile, pieces.band]])
+    offset = np.broadcast_to(market, len(x))[pieces.profile]
+    correction, departs, effect_covariance = _correction(pieces, columns, offset)
     if cox and not exits.lapses.exits.any():  # these very lapses gave the model its effects
         correction, departs = None, False
     scores = columns[:, -1] if correction is None else columns @ correction
-    hazard, year_covariance = Hazard.fit(episodes, np.exp(scores + offset))
+    hazard, year_covariance = Hazard.fit(episodes, np.exp(scores + offset)[episodes.profiles])
 
-    weight = lives.weight[first_row]
-    typical = np.linalg.lstsq(np.column_stack([x, np.ones(len(x))]), of_model.mean(axis=1))[0][:-1]
-    lapse_masses, mass_covariance = _masses(MassBands.of(exits.lapses), x, typical, weight)
+    first = slice(None) if lives.policy is None else np.unique(lives.policy, return_index=True)[1]
+    profile, weight = lives.profiles[first], lives.weight[first]
+    typical = _typical_effects(x, of_model, np.bincount(profile, minlength=len(x)))
+    lapse_masses, mass_covariance = _masses(MassBands.of(exits.lapses), x, profile, typical, weight)
     if lapse_masses and exits.lapses.exits.sum() > episodes.count @ episodes.event:
-        effect_covariance = _from_spread(lives, x[policy])
-    others, estimated, findings = _other_causes(sample, exits, x, lives.count[first_row], cox)
+        effect_covariance = _from_spread(lives, x, lives.by_profile(None, len(x)))
+    others, estimated, findings = _other_causes(sample, exits, x, profile, lives.count[first], cox)
     at_other_masses = sample.census["status"][exits.others.left_at >= 0]
     rates = InForce(
         lapse=hazard,
@@ -117,7 +115,7 @@ def calibrate(
         departs=departs,
         lapse_masses=lapse_masses,
         others=others,
-        other_masses=_masses(MassBands.of(exits.others), x, 0 * typical, weight)[0],
+        other_masses=_masses(MassBands.of(exits.others), x, profile, 0 * typical, weight)[0],
         deaths_among_masses=float(share((at_other_masses == "death").sum(), len(at_other_masses))),
         year_of_month=np.arange(len(hazard.force)) // 12,
         mean_x=_mean_x(episodes, columns[:, :-1], len(year_covariance)),
@@ -136,21 +134,15 @@ _CORRECTED = Finding(
 )
 
 
-def _by_band(lives: Lives, starts: Floats) -> tuple[Lives, Ints, Ints]:
-    """The rows cut at the start of each band, with the row and the band that each piece is from."""
-    ends = np.r_[starts[1:], np.inf]
-    row, band = np.nonzero((lives.entry[:, None] < ends) & (lives.time[:, None] > starts))
-    event = lives.event[row] & (lives.time[row] <= ends[band])
-    entry, time = (
-        np.maximum(lives.entry[row], starts[band]),
-        np.minimum(lives.time[row], ends[band]),
-    )
-    pieces = Lives(entry, time, event, np.zeros_like(event), lives.count[row], lives.weight[row])
-    return pieces, row, band
+def _typical_effects(x: Floats, of_model: Floats, policies: Floats) -> Floats:
+    """The effects that come closest to the model's scores, by least squares over the policies."""
+    root = np.sqrt(policies)
+    columns = np.column_stack([x, np.ones(len(x))]) * root[:, None]
+    return np.asarray(np.linalg.lstsq(columns, of_model.mean(axis=1) * root)[0][:-1])
 
 
 def _correction(
-    episodes: Lives, columns: Floats, offset: Floats
+    pieces: Pieces, columns: Floats, offset: Floats
 ) -> tuple[Floats | None, bool, Floats]:
     """The corrected effects, whether they clearly depart from the model's, and their covariance.
 
@@ -158,12 +150,12 @@ def _correction(
     effect of the first and an effect of 1 of the second, which is the last column. What it does
     find is the correction. With too few lapses there is none.
     """
-    terms = columns.shape[1] - 1
+    episodes, terms = pieces.lives, columns.shape[1] - 1
     if not terms or episodes.count @ episodes.event < EXITS_A_TERM * terms:
-        return None, False, _from_spread(episodes, columns[:, :-1])
+        return None, False, _from_spread(episodes, columns[:, :-1], pieces.rows)
     likelihood = Likelihood(episodes, columns, offset)
     null = np.r_[np.zeros(terms), 1]
-    scale = columns.std(axis=0).clip(1e-6)
+    scale = np.sqrt(np.diag(_covariance(columns, pieces.rows))).clip(1e-6)
     penalty = np.r_[scale[:-1] / _CORRECTION_SD, 1] ** 2
     _, score, information = likelihood(null)
     precision = information + np.diag(penalty)
@@ -176,10 +168,15 @@ def _correction(
     return null + found.estimate, True, covariance
 
 
-def _from_spread(lives: Lives, x: Floats) -> Floats:
+def _covariance(x: Floats, rows: Floats) -> Floats:
+    """Of the columns, where each profile stands for so many `rows`."""
+    apart = x - rows @ x / rows.sum()
+    return np.asarray((apart.T * rows) @ apart / rows.sum())
+
+
+def _from_spread(lives: Lives, x: Floats, rows: Floats) -> Floats:
     """About the covariance of the effects, from the number of lapses and the covariates' spread."""
-    apart = x - x.mean(axis=0)
-    spread = apart.T @ apart / len(x)
+    spread = _covariance(x, rows)
     prior = np.diag(np.diag(spread).clip(1e-12)) / _CORRECTION_SD**2
     return np.asarray(np.linalg.inv((lives.weight @ lives.event) * spread + prior))
 
@@ -187,21 +184,21 @@ def _from_spread(lives: Lives, x: Floats) -> Floats:
 def _mean_x(lives: Lives, x: Floats, years: int) -> Floats:
     """The mean covariates of the lapses in each policy year, drawn to that of all where they are few."""
     year = np.minimum(lives.time[lives.event].astype(np.int64), years - 1)
-    sums = np.zeros((years, x.shape[1]))
-    np.add.at(sums, year, x[lives.event])
+    profile = lives.profiles[lives.event]
+    sums = np.reshape([np.bincount(year, own[profile], years) for own in x.T], (-1, years)).T
     overall = share(sums.sum(axis=0), len(year))
     return np.asarray((sums + 10 * overall) / (np.bincount(year, minlength=years)[:, None] + 10))
 
 
 def _masses(
-    bands: MassBands, x: Floats, prior_mean: Floats, weight: Floats
+    bands: MassBands, x: Floats, profile: Ints, prior_mean: Floats, weight: Floats
 ) -> tuple[MassEffects | None, Floats]:
     """The point masses of one cause, and the covariance of their log forces."""
-    return bands.with_effects(x, prior_mean, weight) if bands else (None, np.zeros((0, 0)))
+    return bands.with_effects(x[profile], prior_mean, weight) if bands else (None, np.zeros((0, 0)))
 
 
 def _other_causes(
-    sample: Sample, exits: Exits, x: Floats, count: Floats, cox: CoxFit | None
+    sample: Sample, exits: Exits, x: Floats, profile: Ints, count: Floats, cox: CoxFit | None
 ) -> tuple[dict[str, OtherCause], dict[str, tuple[Floats, Floats]], list[Finding]]:
     """A Cox model for the continuous exits of each other cause, if they are enough for one."""
     others, estimated, findings, names = {}, {}, [], sample.design.names
@@ -215,7 +212,7 @@ def _other_causes(
         event = lives.event & (exits.others.left_at < 0)
         if not (number := round(float(count @ event))):
             continue
-        lives = replace(lives, event=event, competing=np.zeros_like(event))
+        lives = replace(lives, event=event, competing=np.zeros_like(event), profile=profile)
         why = f"There are only {number} of them."
         if names and number >= EXITS_A_TERM * len(names):
             try:
@@ -227,6 +224,6 @@ def _other_causes(
             findings.append(Finding("cause_without_covariates", None, message, "note"))
         effects = estimated[cause][0] if cause in estimated else np.zeros(len(names))
         others[cause] = OtherCause(
-            hazard=Hazard.fit(lives, np.exp(x @ effects))[0], effects=effects
+            hazard=Hazard.fit(lives, np.exp(x @ effects)[profile])[0], effects=effects
         )
     return others, estimated, findings

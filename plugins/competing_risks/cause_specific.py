@@ -25,6 +25,7 @@ from lapsekit.toolkit import (
     LayerChoice,
     Layers,
     corrected,
+    distinct_rows,
     draw_exits,
     estimates,
     multipliers,
@@ -81,7 +82,7 @@ class CauseSpecific(Model):
     def fit(self, experience: Experience) -> FittedCauseSpecific:
         experience.require(self.needs)
         sample = Sample.of(experience, Formula.of(self.formula, experience))
-        centre = sample.x.mean(axis=0)
+        centre = sample.lives.mean(sample.x)
         lives = replace(sample.lives, competing=np.zeros_like(sample.lives.event))
         effects, covariance = self._cox(sample, "lapse", lives)
         calibration = calibrate(
@@ -133,16 +134,8 @@ class CauseSpecific(Model):
             return start.maximum.estimate, start.covariance
         from lifelines import CoxPHFitter, exceptions
 
-        rows = (
-            pd.DataFrame(x)
-            .add_prefix("x")
-            .assign(time=lives.time, event=lives.event, entry=lives.entry)
-        )
-        if self.by_month:
-            rows["time"] = np.ceil(12 * lives.time - 1e-10)
-            rows["entry"] = np.floor(12 * lives.entry)
-        if not lives.enters_late:
-            del rows["entry"]
+        rows = self._rows(lives, x)
+        spread = rows.iloc[:, : x.shape[1]].std().to_numpy()
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings(
@@ -153,8 +146,9 @@ class CauseSpecific(Model):
                     rows,
                     "time",
                     "event",
+                    weights_col="policies",
                     entry_col="entry" if lives.enters_late else None,
-                    initial_point=start.maximum.estimate * x.std(axis=0, ddof=1),
+                    initial_point=start.maximum.estimate * spread,
                     batch_mode=self.by_month or None,
                     fit_options={"step_size": 1.0, "precision": 1e-9, "r_precision": 1e-13},
                 )
@@ -163,3 +157,22 @@ class CauseSpecific(Model):
                 f"The Cox model of '{cause}' did not converge: {error}"
             ) from None
         return cox.params_.to_numpy(), cox.variance_matrix_.to_numpy()
+
+    def _rows(self, lives: Lives, x: Floats) -> pd.DataFrame:
+        """For lifelines. Censored policies that are alike share a row.
+
+        Each event keeps its own, since Efron's rule counts the rows that are tied.
+        """
+        spans = pd.DataFrame({"time": lives.time, "entry": lives.entry}, copy=False)
+        if self.by_month:
+            spans["time"] = np.ceil(12 * lives.time - 1e-10)
+            spans["entry"] = np.floor(12 * lives.entry)
+        spans["profile"], spans["event"] = lives.profiles, lives.event
+        group, example = distinct_rows(spans, ["time", "event", "entry", "profile"])
+        policies, event = np.bincount(group), lives.event[example]
+        copies = np.where(event, policies, 1)
+        rows = spans.take(np.repeat(example, copies)).reset_index(drop=True)
+        rows["policies"] = np.repeat(policies / copies, copies)
+        if not lives.enters_late:
+            del rows["entry"]
+        return pd.DataFrame(x[rows.pop("profile")]).add_prefix("x").join(rows)

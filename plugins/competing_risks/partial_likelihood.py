@@ -3,13 +3,19 @@
 With no competing exits it is Cox's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lapsekit.plugins.competing_risks.risk_sets import Lives, RiskSets, before, from_the_end
-from lapsekit.toolkit import Floats, Maximum, maximise
+from lapsekit.toolkit import Floats, Maximum, NoMaximum, maximise
+
+#: So many rows of a design stay in the processor's cache.
+_ROWS_AT_ONCE = 8192
+#: A design with this many rows starts from the estimate on one policy in `_THINNING`.
+_LARGE, _THINNING = 50_000, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,29 +33,42 @@ class Solution:
 
 
 class Likelihood:
-    """Call it on the effects, for its value, score and information. `offset` joins each row's log risk."""
+    """Call it on the effects, for its value, score and information.
+
+    `x` has a row for each profile of the lives, and `offset` joins each profile's log risk.
+    """
 
     def __init__(self, lives: Lives, x: Floats, offset: Floats | float = 0.0) -> None:
         self.lives, self.offset = lives, offset
-        self.sets = RiskSets(lives)
-        self.centre = x.mean(axis=0)
+        self.sets = RiskSets(lives, len(x))
+        self.centre = lives.mean(x)
         self.x = np.subtract(x, self.centre, order="C")
-        self.event_x = (lives.weight * lives.event) @ self.x
-        self._work = np.empty_like(self.x)
+        self.event_x = self.at_events(lives.weight)
+
+    def at_events(self, values: Floats) -> Floats:
+        """The sum of the rows' values times x, over the events."""
+        return np.asarray(self.lives.by_profile(values * self.lives.event, len(self.x)) @ self.x)
+
+    def spread(self) -> Floats:
+        """The standard deviation of each column, over the rows."""
+        rows = self.lives.by_profile(None, len(self.x))
+        return np.asarray(np.sqrt(np.einsum("i,ij,ij->j", rows, self.x, self.x) / rows.sum()))
 
     def moments(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each row's risk; and at each event time the total risk, the mean of x and the jump."""
-        risk = (self.lives.weight * np.exp(self.x @ beta + self.offset))[:, None]
-        total = self.sets.total(risk)
-        mean_x = self.sets.total(np.multiply(risk, self.x, out=self._work)) / total
-        return risk, total[:, 0], mean_x, self.sets.events[:, None] / total
+        """Each profile's risk; and at each event time the total risk, the mean of x and the jump."""
+        risk = self.x @ beta
+        risk += self.offset
+        total, total_x = self.sets.totals(np.exp(risk, out=risk), self.x)
+        return risk, total, total_x / total[:, None], self.sets.events / total
 
     def information(self, risk: Floats, mean_x: Floats, jumps: Floats, by_time: Floats) -> Floats:
         """The sum over event times of `by_time` times the covariance of x in the risk set."""
-        np.multiply(self.x, risk * self.sets.accumulate(jumps * by_time[:, None]), out=self._work)
-        return np.asarray(
-            self._work.T @ self.x - (mean_x.T * (self.sets.events * by_time)) @ mean_x
-        )
+        weight = self.sets.accumulate(jumps * by_time)
+        weight *= risk
+        information = -(mean_x.T * (self.sets.events * by_time)) @ mean_x
+        for rows in _blocks(len(self.x)):
+            information += (self.x[rows].T * weight[rows]) @ self.x[rows]
+        return np.asarray(information)
 
     def __call__(self, beta: Floats) -> tuple[float, Floats, Floats]:
         risk, total, mean_x, jumps = self.moments(beta)
@@ -59,12 +78,9 @@ class Likelihood:
             self.information(risk, mean_x, jumps, np.ones(len(total))),
         )
 
-    def solution(self, maximum: Maximum) -> Solution:
-        _, _, mean_x, jumps = self.moments(maximum.estimate)
-        sets, covariance = self.sets, maximum.inverse_information
-        return Solution(
-            maximum, self.centre, sets.times, jumps[:, 0], sets.events, mean_x, covariance
-        )
+
+def _blocks(rows: int) -> Iterator[slice]:
+    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, rows, _ROWS_AT_ONCE))
 
 
 def solve(
@@ -72,18 +88,32 @@ def solve(
 ) -> Solution:
     """The covariance is the sandwich, or the inverse information without it."""
     likelihood = Likelihood(lives, x)
-    x = likelihood.x
-    scale = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
-    found = likelihood.solution(maximise(likelihood, np.zeros(x.shape[1]), names, scale, penalty))
+    maximum = _maximum(likelihood, names, likelihood.spread(), penalty)
+    risk, _, mean_x, jumps = likelihood.moments(maximum.estimate)
+    sets, bread = likelihood.sets, maximum.inverse_information
+    found = Solution(maximum, likelihood.centre, sets.times, jumps, sets.events, mean_x, bread)
     if not sandwich:
         return found
-    risk = np.exp(x @ found.maximum.estimate)[:, None]
-    scores = _influence(lives, likelihood.sets, x, risk, found.mean_x, found.jumps[:, None])
-    scores *= np.sqrt(lives.count)[:, None]
+    meat = np.diag(penalty).astype(float)
+    blocks = _influence(likelihood, risk, mean_x, jumps[:, None])
     if lives.policy is not None:
-        scores = np.column_stack([np.bincount(lives.policy, column) for column in scores.T])
-    bread = found.covariance
-    return replace(found, covariance=bread @ (scores.T @ scores + np.diag(penalty)) @ bread)
+        by_row = np.concatenate(list(blocks))
+        blocks = iter([np.column_stack([np.bincount(lives.policy, own) for own in by_row.T])])
+    for scores in blocks:
+        meat += scores.T @ scores
+    return replace(found, covariance=bread @ meat @ bread)
+
+
+def _maximum(
+    likelihood: Likelihood, names: Sequence[str], scale: Floats, penalty: Floats
+) -> Maximum:
+    """Over a large design each step is dear, so the first few are taken on a sample."""
+    lives, x, start = likelihood.lives, likelihood.x, np.zeros(len(scale))
+    if len(x) >= _LARGE:
+        with suppress(NoMaximum), np.errstate(all="ignore"):
+            sample = Likelihood(lives.thinned(_THINNING), x[lives.profiles[::_THINNING]])
+            start = _maximum(sample, names, scale, penalty).estimate
+    return maximise(likelihood, start, names, scale, penalty)
 
 
 def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
@@ -95,7 +125,7 @@ def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
     risk, _, mean_x, jumps = likelihood.moments(solution.maximum.estimate)
     middle = np.average(solution.times, weights=solution.events)
     time = solution.times - middle
-    score = (lives.weight * lives.event * (lives.time - middle)) @ likelihood.x
+    score = likelihood.at_events(lives.weight * (lives.time - middle))
     score -= (solution.events * time) @ mean_x
     cross, own = (likelihood.information(risk, mean_x, jumps, time**power) for power in (1, 2))
     variance = np.diag(own - cross @ solution.maximum.inverse_information @ cross)
@@ -103,35 +133,53 @@ def proportionality(lives: Lives, x: Floats, solution: Solution) -> Floats:
 
 
 def _influence(
-    lives: Lives, sets: RiskSets, x: Floats, risk: Floats, mean_x: Floats, jumps: Floats
-) -> Floats:
-    """Each row's contribution to the score: Fine and Gray's eta, plus psi for estimating G.
+    likelihood: Likelihood, risk: Floats, mean_x: Floats, jumps: Floats
+) -> Iterator[Floats]:
+    """Each row's contribution to the score, a block of rows at a time, times the root of its count.
 
-    With late entry G is taken as known, as in R's survival::finegray.
+    It is Fine and Gray's eta, plus psi for estimating G. With late entry G is taken as known, as in
+    R's survival::finegray.
     """
-    scores = sets.accumulate(mean_x * jumps)
-    scores -= x * sets.accumulate(jumps)
-    scores *= risk
-    scores[lives.event] += x[lives.event] - mean_x[sets.passed[lives.event] - 1]
-    scores *= (lives.weight / lives.count)[:, None]
-    if lives.enters_late or not lives.competing.any():
-        return scores
+    lives, sets, profile = likelihood.lives, likelihood.sets, likelihood.lives.profiles
+    hazard, hazard_x = sets.by_slot(jumps), sets.by_slot(mean_x * jumps)
+    estimates_g = lives.competing.any() and not lives.enters_late
+    psi = _through_censoring(likelihood, risk, mean_x, jumps) if estimates_g else None
+    mean_at_exit = np.concatenate([np.zeros((1, mean_x.shape[1])), mean_x])
+    for rows in _blocks(len(profile)):
+        x, event = likelihood.x.take(profile[rows], axis=0), lives.event[rows]
+        scores = sets.of_rows(hazard_x, rows)
+        scores -= x * sets.of_rows(hazard, rows)
+        scores *= risk[profile[rows], None]
+        x -= mean_at_exit.take(sets.passed[rows], axis=0)
+        scores += x * event[:, None]
+        scores *= (lives.weight[rows] / lives.count[rows])[:, None]
+        if psi is not None:
+            is_censored = ~(event | lives.competing[rows])
+            scores += psi.take(lives.grid[1][rows] + len(lives.observed) * is_censored, axis=0)
+        scores *= np.sqrt(lives.count[rows])[:, None]
+        yield scores
 
+
+def _through_censoring(
+    likelihood: Likelihood, risk: Floats, mean_x: Floats, jumps: Floats
+) -> Floats:
+    """Psi for a policy that exits at each distinct time, and below that for one censored then."""
+    lives, sets, rows = likelihood.lives, likelihood.sets, likelihood.lives.competing
     # q(u) sums, over competing exits before u and events from u on, what G(u) carries of the score.
-    position, rows = lives.grid[1], lives.competing
-    departed = np.zeros((len(lives.observed), x.shape[1] + 1))
-    carried = (lives.weight * sets.fade)[rows, None] * risk[rows]
-    np.add.at(departed, position[rows], carried * np.column_stack([np.ones(rows.sum()), x[rows]]))
+    position, profile = lives.grid[1][rows], lives.profiles[rows]
+    carried = lives.weight[rows] / lives.observation[position] * risk[profile]
+    columns = [1.0, *likelihood.x.take(profile, axis=0).T]
+    departed = np.column_stack(
+        [np.bincount(position, carried * column, len(lives.observed)) for column in columns]
+    )
     departed = before(departed)[:-1]
     hazard = np.zeros_like(departed)
     hazard[sets.has_event] = (
         sets.observation[:, None] * jumps * np.column_stack([np.ones(len(jumps)), mean_x])
     )
     hazard = from_the_end(hazard)
-    q = (departed[:, 1:] * hazard[:, :1] - departed[:, :1] * hazard[:, 1:]) / lives.observed[
-        :, None
-    ]
-    censored = ~(lives.event | lives.competing)
-    scores -= np.cumsum(q * (lives.ending(censored) / lives.observed)[:, None], axis=0)[position]
-    scores[censored] += q[position[censored]]
-    return scores
+    q = departed[:, 1:] * hazard[:, :1] - departed[:, :1] * hazard[:, 1:]
+    q /= lives.observed[:, None]
+    censoring = lives.ending(~(lives.event | lives.competing)) / lives.observed
+    at_exit = -np.cumsum(q * censoring[:, None], axis=0)
+    return np.concatenate([at_exit, at_exit + q])

@@ -3,13 +3,18 @@
 A policy is at risk with weight 1 while it is observed. After a competing exit at T it stays at
 risk with weight `G(t) / G(T)`, the chance that it would still have been observed. So each sum is
 one backward and one forward cumulative sum over the distinct times of the event.
+
+Policies with the same covariates share a profile, which is one row of the design. So nothing here
+holds a column of the design for each policy.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.sparse import csc_array
+import pandas as pd
+from scipy.sparse import coo_array
 
 from lapsekit.toolkit import Bools, Floats, Ints
 
@@ -28,13 +33,36 @@ class Lives:
     """What it weighs in the likelihood."""
     policy: Ints | None = None
     """Which rows are episodes of one policy."""
+    profile: Ints | None = None
+    """Each row's position in the design. Left out, the design has a row for each."""
+
+    @property
+    def profiles(self) -> Ints:
+        return np.arange(len(self.time)) if self.profile is None else self.profile
+
+    def by_profile(self, values: Floats | None, profiles: int) -> Floats:
+        """The sum of the rows' values in each of so many profiles, or else the number of rows."""
+        if self.profile is None:
+            return np.ones(profiles) if values is None else values
+        return np.bincount(self.profile, values, profiles)
+
+    def mean(self, x: Floats) -> Floats:
+        """Of the design's columns, over the rows."""
+        return np.asarray(self.by_profile(None, len(x)) @ x / len(self.time))
+
+    def thinned(self, step: int) -> Self:
+        """One row in every `step`, for a design with a row for each."""
+        columns = self.entry, self.time, self.event, self.competing, self.count, self.weight
+        entry, time, event, competing, count, weight = (values[::step] for values in columns)
+        return type(self)(entry, time, event, competing, count, weight)
 
     @cached_property
     def grid(self) -> tuple[Floats, Ints]:
         """The distinct times, and each row's position among them."""
-        return np.unique(self.time, return_inverse=True)
+        position, times = pd.factorize(self.time, sort=True)
+        return times, position
 
-    @property
+    @cached_property
     def enters_late(self) -> bool:
         return bool(self.entry.any())
 
@@ -76,43 +104,66 @@ def before(values: Floats) -> Floats:
 
 
 class RiskSets:
-    """The weight `w_i(t)` of each row at each time of the event, as a linear map."""
+    """The weight `w_i(t)` of each row at each time of the event, as a linear map.
 
-    def __init__(self, lives: Lives) -> None:
+    A row adds to the sums at a few slots. The first half of the slots count back from the end, for
+    those observed. The second half count forward, for those who left by a competing exit.
+    """
+
+    def __init__(self, lives: Lives, profiles: int) -> None:
+        self.lives = lives
         times, position = lives.grid
         events = np.bincount(position, lives.weight * lives.event)
         self.has_event: Bools = events > 0
         self.times, self.events = times[self.has_event], events[self.has_event]
-        self.passed: Ints = np.cumsum(self.has_event)[position]
+        self.passed: Ints = np.cumsum(self.has_event, dtype=np.int32).take(position)
+        """How many times of the event each row lived to."""
         self.observation = (
             lives.observation[self.has_event] if lives.competing.any() else np.ones(len(self.times))
         )
-        self.fade = np.zeros(len(position))
-        if lives.competing.any():
-            self.fade[lives.competing] = 1 / lives.observation[position[lives.competing]]
-        size = len(self.times) + 1
-        slots = [self.passed, size + self.passed]
-        signs = [np.ones(len(position)), self.fade]
-        if lives.enters_late:
-            slots.append(np.searchsorted(self.times, lives.entry, side="right"))
-            signs.append(-np.ones(len(position)))
-        starts = len(slots) * np.arange(len(position) + 1)
-        self._map = csc_array(
-            (np.column_stack(signs).ravel(), np.column_stack(slots).ravel(), starts),
-            shape=(2 * size, len(position)),
-        )
-        self._map.eliminate_zeros()
+        slot, row, sign = self._other_slots(slice(None))
+        profile, slots = lives.profiles, 2 * (len(self.times) + 1)
+        slot = np.concatenate([self.passed, slot], dtype=np.int32)
+        profile = np.concatenate([profile, profile[row]], dtype=np.int32)
+        weight = np.concatenate([lives.weight, sign * lives.weight[row]])
+        if slots * profiles < 4 * len(weight):  # many rows share a slot and a profile
+            sums = np.bincount(slot.astype(np.int64) * profiles + profile, weight)
+            cell = np.flatnonzero(sums)
+            weight, (slot, profile) = sums[cell], np.divmod(cell, profiles)
+        self._map = coo_array((weight, (slot, profile)), shape=(slots, profiles))
+        self._transposed = self._map.T
 
-    def total(self, values: Floats) -> Floats:
-        """`sum_i w_i(t) values[i]` at each time of the event. `values` has a column a quantity."""
-        observed, departed = np.split(np.asarray(self._map @ values), 2)
-        return (
-            from_the_end(observed)[1:]
-            + self.observation[:, None] * np.cumsum(departed, axis=0)[:-1]
-        )
+    def _other_slots(self, rows: slice) -> tuple[Ints, Ints, Floats]:
+        """Each competing exit and late entry among the rows: its slot, its row and its factor."""
+        lives = self.lives
+        left, late = np.flatnonzero(lives.competing[rows]), np.flatnonzero(lives.entry[rows])
+        fade = 1 / lives.observation[lives.grid[1][rows][left]] if len(left) else np.empty(0)
+        entered = np.searchsorted(self.times, lives.entry[rows][late], side="right")
+        slot = np.r_[len(self.times) + 1 + self.passed[rows][left], entered]
+        return slot, np.r_[left, late], np.r_[fade, -np.ones(len(late))]
+
+    def totals(self, risk: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """At each time of the event, the sums of `w_i(t) weight_i risk_i` and of that times `x_i`."""
+        at_risk = self._map.copy()
+        at_risk.data *= risk.take(at_risk.col)
+        by_slot = np.column_stack([at_risk @ np.ones(len(x)), at_risk @ x])
+        observed, departed = np.split(by_slot, 2)
+        sums = from_the_end(observed)[1:]
+        sums += self.observation[:, None] * np.cumsum(departed, axis=0)[:-1]
+        return sums[:, 0], sums[:, 1:]
+
+    def by_slot(self, values: Floats) -> Floats:
+        """What each slot takes of `values`, which have a row for each time of the event."""
+        later = from_the_end(self.observation[:, None] * values)
+        return np.concatenate([before(values), later, np.zeros((1, values.shape[1]))])
 
     def accumulate(self, values: Floats) -> Floats:
-        """`sum_t w_i(t) values[t]` for each row: the transpose of `total`."""
-        later = from_the_end(self.observation[:, None] * values)
-        sums = np.concatenate([before(values), later, np.zeros((1, values.shape[1]))])
-        return np.asarray(self._map.T @ sums)
+        """`sum_t w_i(t) weight_i values[t]`, added up by profile: the transpose of `totals`."""
+        return np.atleast_1d(self._transposed @ self.by_slot(values[:, None])[:, 0])
+
+    def of_rows(self, by_slot: Floats, rows: slice) -> Floats:
+        """`sum_t w_i(t) values[t]` for each of these rows, from `by_slot(values)`."""
+        sums = by_slot.take(self.passed[rows], axis=0)
+        slot, row, factor = self._other_slots(rows)
+        np.add.at(sums, row, factor[:, None] * by_slot[slot])
+        return sums

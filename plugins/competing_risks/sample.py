@@ -9,7 +9,7 @@ import pandas as pd
 
 from lapsekit import Experience, Finding, InputError, Unsupported
 from lapsekit.plugins.competing_risks.risk_sets import Lives
-from lapsekit.toolkit import Design, Driver, Exits, Floats, Formula, episodes
+from lapsekit.toolkit import Design, Driver, Exits, Floats, Formula, Ints, distinct_rows, episodes
 
 
 def census_of(experience: Experience, columns: Sequence[str]) -> pd.DataFrame:
@@ -39,7 +39,10 @@ def check_unbroken(lives: Lives) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`x` has the design's columns and then the drivers'. With drivers, a row is an episode."""
+    """`x` has a row for each profile of the lives: the design's columns and then the drivers'.
+
+    With drivers, a row of the lives is an episode.
+    """
 
     census: pd.DataFrame
     lives: Lives
@@ -67,8 +70,18 @@ class Sample:
             )
         if not lives.event.any():
             raise Unsupported("There are no lapses in the data.")
-        design, x, findings = Design.build(formula, census, lives.event * lives.count, lives.count)
-        return cls(census, lives, design, x, tuple(findings))
+        profile, profiles = _profiles(census, formula.columns)
+        lapses, policies = (
+            np.bincount(profile, v) for v in (lives.event * lives.count, lives.count)
+        )
+        design, x, findings = Design.build(formula, profiles, lapses, policies)
+        return cls(census, replace(lives, profile=profile), design, x, tuple(findings))
+
+    def for_census(self, census: pd.DataFrame) -> Self:
+        """Other policies under the same design."""
+        profile, profiles = _profiles(census, self.design.variables)
+        lives = replace(lives_of(census), profile=profile)
+        return replace(self, census=census, lives=lives, x=self.design.matrix(profiles))
 
     @property
     def names(self) -> list[str]:
@@ -84,18 +97,26 @@ class Sample:
             return self
         row, start, entry, time, last = episodes(self.census, experience.period)
         drivers = [Driver.parse(spec, experience, experience.period) for spec in specs]
-        values = np.column_stack([driver.observed(start) for driver in drivers])
         whole = self.lives
+        keys = pd.DataFrame({"profile": whole.profiles[row], "start": start}, copy=False)
+        profile, example = distinct_rows(keys, keys.columns)
+        values = np.column_stack([driver.observed(start) for driver in drivers])
         ends = whole.event[row] & last, whole.competing[row] & last
         return replace(
             self,
-            lives=Lives(entry, time, *ends, whole.count[row], whole.weight[row], row),
-            x=np.column_stack([self.x[row], values]),
+            lives=Lives(entry, time, *ends, whole.count[row], whole.weight[row], row, profile),
+            x=np.column_stack([self.x[whole.profiles[row[example]]], values[example]]),
             drivers=tuple(
                 driver.for_keeping(experience.end, mean, own)
                 for driver, mean, own in zip(drivers, values.mean(axis=0), values.T, strict=True)
             ),
         )
+
+
+def _profiles(census: pd.DataFrame, columns: Sequence[str]) -> tuple[Ints, pd.DataFrame]:
+    """Each policy's profile, which is its values in these columns, and one policy of each."""
+    profile, example = distinct_rows(census, columns)
+    return profile, census.take(example)
 
 
 def _positive(census: pd.DataFrame, name: str | None) -> Floats:

@@ -26,7 +26,7 @@ from lapsekit.plugins.competing_risks.censoring import Censoring, follow_up
 from lapsekit.plugins.competing_risks.fitted import FAULTS, TAILS, FittedSurvival
 from lapsekit.plugins.competing_risks.implied import VaryingIncidence, scores_by_band
 from lapsekit.plugins.competing_risks.partial_likelihood import solve
-from lapsekit.plugins.competing_risks.sample import Sample, census_of, lives_of
+from lapsekit.plugins.competing_risks.sample import Sample, census_of
 from lapsekit.plugins.competing_risks.simulation import months_ahead, subdistribution_exits
 from lapsekit.toolkit import (
     BEST_ESTIMATE_KINDS,
@@ -175,10 +175,10 @@ class TimeVarying(Model):
                 f"It needs {2 * _FIRST_LAPSES} lapses among policies that are observed from issue, "
                 f"and {late.sum():,} of the {len(late):,} policies enter late."
             )
-        sample = Sample.of(experience, formula, census=census[~late])
+        sample = Sample.of(experience, formula, census=census[~late] if late.any() else census)
         lives = sample.lives
         names = np.array(sample.names, dtype=object)
-        centre = sample.x.mean(axis=0)
+        centre = lives.mean(sample.x)
         x, varies = sample.x - centre, ~self._constant(sample)
         terms = ["intercept", *names[varies]]
         with_ones = np.column_stack([np.ones(len(x)), x[:, varies]])
@@ -253,9 +253,7 @@ class TimeVarying(Model):
             any_exit=Baseline.of(any_exit, months),
             in_force=None,
         )
-        everyone = replace(
-            sample, census=census, lives=lives_of(census), x=sample.design.matrix(census)
-        )
+        everyone = sample.for_census(census) if late.any() else sample
         return fitted.calibrated(everyone, Exits.of(experience), curves.times[-1]).holding(
             experience, common_shock=self.layers == "all"
         )
@@ -288,11 +286,11 @@ class TimeVarying(Model):
         if self.times:
             return np.unique(self.times)
         lives, design = sample.lives, sample.design
-        lapses, x = lives.time[lives.event], sample.x[lives.event]
+        lapses, profile = lives.time[lives.event], lives.profiles[lives.event]
         groups = {"the data": np.ones(len(lapses), dtype=bool)}
         for position in np.flatnonzero(varies):
             if any(part.level is not None for part in design.columns[position]):
-                groups[f"'{design.names[position]}'"] = x[:, position] != 0
+                groups[f"'{design.names[position]}'"] = (sample.x[:, position] != 0)[profile]
         first = 0.0
         for name, rows in groups.items():
             if rows.sum() < 2 * _FIRST_LAPSES:
@@ -328,13 +326,13 @@ def _steadied(
 
 def _followed_by_every_level(sample: Sample, varies: Bools, followed: Floats) -> float:
     """The duration until which each level with a varying effect has enough policies to follow."""
-    design = sample.design
+    design, by_policy = sample.design, pd.Series(followed, sample.census.index)
     varying = {part.column for at in np.flatnonzero(varies) for part in design.columns[at]}
     ends = [
         np.sort(own)[-min(_LAST_POLICIES, len(own) // 5 + 1)]
         for name in varying
         if name in design.levels or sample.census[name].nunique() <= _FEW_VALUES
-        for _, own in pd.Series(followed).groupby(sample.census[name].to_numpy())
+        for _, own in by_policy.groupby(sample.census[name], observed=True)
     ]
     return float(min(ends, default=np.inf))
 
