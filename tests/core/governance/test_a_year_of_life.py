@@ -153,7 +153,7 @@ def test_a_year_of_a_model(cli, on):
         ),
         "Findings and conditions": (text, "Closed by val on 2025-11-10", "Closed late by bob"),
         "Backtest": ("as best@champion, on sept.csv", "Calibration"),
-        "Challengers": ("glm (this version)", "best@champion (this version)", "level"),
+        "Challengers": ("glm (this version)", "best@1 (this version)", "level"),
         "Monitoring": ("to 2025-03-31", "to 2025-06-30", "OUTSIDE"),
         "Management overlays": ("cro", "times 1.5", f"{own['mean']:.2%}", "Ended by bob"),
         "Where it was used": (
