@@ -100,6 +100,43 @@ def thin(
 
 
 @compiled
+def families(
+    horizon: float,
+    base: float,
+    start: float,
+    beta: float,
+    jump: float,
+    hits: Floats,
+    size: float,
+    most: int,
+    rng: Any,
+) -> Ints:
+    """Lapses up to the horizon for each row of `hits`, by who caused whom (Hawkes and Oakes).
+
+    A jump of the intensity by Y causes a Poisson number of lapses with mean `Y / beta`, each after an
+    exponential delay with rate `beta`. Where Y is exponential, as after a lapse, that number is
+    geometric. The arguments are those of `thin`, but `start` must not be negative.
+    """
+    counts, delay = np.zeros(len(hits), np.int64), 1 / beta
+    geometric = 1 / np.log1p(beta / jump)  # times an exponential draw, rounded down
+    for path in range(len(hits)):
+        causes = [(0.0, start)]
+        causes += [(hit, size * rng.standard_exponential()) for hit in hits[path] if hit < horizon]
+        times = [horizon * rng.random() for _ in range(min(rng.poisson(base * horizon), most))]
+        for time, rise in causes:
+            for _ in range(min(rng.poisson(rise * delay), most)):
+                times.append(time + delay * rng.standard_exponential())
+        total = 0
+        while times and total < most:
+            if (time := times.pop()) < horizon:
+                total += 1
+                for _ in range(int(geometric * rng.standard_exponential())):
+                    times.append(time + delay * rng.standard_exponential())
+        counts[path] = total
+    return counts
+
+
+@compiled
 def _product(left: Floats, right: Floats, out: Floats) -> None:
     """Of two lower triangular matrices."""
     for row in range(len(left)):

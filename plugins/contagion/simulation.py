@@ -9,35 +9,41 @@ from lapsekit.toolkit import Floats, Ints
 MOST_LAPSES = 50_000_000
 
 
-def _simulate(process: Process, horizon: float, paths: int, times: Floats, seed: int) -> Ints:
+def _simulate(
+    process: Process, horizon: float, paths: int, seed: int, times: Floats | None = None
+) -> Ints:
+    """The count on each path. `times` takes as many lapse times as it has room for."""
     from lapsekit.plugins.contagion import kernels
 
     rng, market = np.random.default_rng(seed), process.market
     hits = market.draw(horizon, paths, rng) if market else np.full((paths, 1), np.inf)
-    sizes = np.full(hits.shape[1], 1 / market.delta if market else 0.0)
-    ends = np.array([float(horizon)])
-    base = np.array([float(process.lambda_c)])
-    start = float(process.lambda0 - process.lambda_c)
-    beta = float(process.beta)
-    counts = kernels.thin(
-        ends, base, start, beta, 1 / process.gamma, hits, sizes, times, MOST_LAPSES, rng
-    )
+    size, end = 1 / market.delta if market else 0.0, float(horizon)
+    base, start = float(process.lambda_c), float(process.lambda0 - process.lambda_c)
+    waves = start, float(process.beta), 1 / process.gamma, hits
+    # Families are quicker to draw, unless most of their members would come after the horizon.
+    if times is None and start >= 0 and process.kappa * horizon >= 1:
+        counts = kernels.families(end, base, *waves, size, MOST_LAPSES, rng)
+    else:
+        sizes, times = np.full(hits.shape[1], size), np.empty(0) if times is None else times
+        counts = kernels.thin(
+            np.array([end]), np.array([base]), *waves, sizes, times, MOST_LAPSES, rng
+        )[:, 0]
     if counts.max() >= MOST_LAPSES:
         raise Unsupported(
             f"A path reached {MOST_LAPSES:,} lapses. Raise beta or gamma, or shorten the horizon."
         )
-    return counts[:, 0]
+    return counts
 
 
 def simulate_counts(process: Process, horizon: float, paths: int, seed: int) -> Ints:
     """The number of lapses on each of some independent paths."""
-    return _simulate(process, horizon, paths, np.empty(0), seed)
+    return _simulate(process, horizon, paths, seed)
 
 
 def simulate_events(process: Process, horizon: float, seed: int) -> Floats:
     """The times of the lapses on one path."""
     times = np.empty(int(min(2 * process.mean_count(horizon) + 1000, MOST_LAPSES)))
-    count = int(_simulate(process, horizon, 1, times, seed)[0])
+    count = int(_simulate(process, horizon, 1, seed, times)[0])
     if count > len(times):
-        _simulate(process, horizon, 1, times := np.empty(count), seed)
+        _simulate(process, horizon, 1, seed, times := np.empty(count))
     return times[:count]
