@@ -1,7 +1,7 @@
 """The portfolio in force, in the grouped form that a fitted model can keep."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -62,6 +62,12 @@ class Policies:
         duration, count = (portfolio[c].to_numpy(dtype=float) for c in ("duration", "count"))
         return cls(duration, count, risks, completed_months(duration))
 
+    def take(self, rows: Ints) -> Self:
+        def taken(whole: Any) -> dict[str, Any]:
+            return {k: own[rows] for k, own in vars(whole).items() if isinstance(own, np.ndarray)}
+
+        return replace(self, risks=replace(self.risks, **taken(self.risks)), **taken(self))
+
 
 def completed_months(duration: Floats) -> Ints:
     return np.floor(12 * duration + 1e-9).astype(np.int64)
@@ -116,41 +122,43 @@ class Book(State):
         """
         equal = Risks.equal(len(portfolio))
         risks = Risks(equal.x if x is None else x, equal.scores if scores is None else scores)
-        return cls._grouped(Policies.of(portfolio, risks))
+        return cls._grouped(Policies.of(portfolio, risks))._with_distinct_profiles()
 
     @classmethod
     def _grouped(cls, policies: Policies, rows: Ints | None = None) -> Self:
         """All the policies, or more coarsely the `rows` of a segment, which share one profile."""
         is_segment = rows is not None
-        rows = np.arange(len(policies.count)) if rows is None else rows
-        if not len(rows := rows[policies.count[rows] > 0]):
+        if rows is not None:
+            policies = policies.take(rows)
+        if not (is_held := policies.count > 0).all():
+            policies = policies.take(np.flatnonzero(is_held))
+        count, scores, x = policies.count, policies.risks.scores, policies.risks.x
+        if not len(count):
             return cls.empty()
-        count, scores = policies.count[rows], policies.risks.scores[rows]
         centre = count @ scores / count.sum()
-        amount = None if policies.amount is None else _blurred(policies.amount[rows], count)
+        amount = None if policies.amount is None else _blurred(policies.amount, count)
         coarseness = _SEGMENT_COARSENESS if is_segment else 1
         band = (scores[:, 0] - centre[0]) / (_SCORE_WIDTH * coarseness)
-        group = _groups(policies, rows, band, amount, coarseness)
+        group = _groups(policies, band, amount, coarseness)
         total = np.bincount(group, count)
 
         def means(columns: Floats) -> Floats:
             sums = [np.bincount(group, count * column) for column in columns.T]
             return np.reshape(sums, (-1, len(total))).T / total[:, None]
 
-        x = policies.risks.x[rows]
         if is_segment:
             profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total))
         else:
-            pooled = None if policies.pooled is None else policies.pooled[rows]
-            profiles, profile = _profiles(means(x), total, np.bincount(group, pooled))
-        cohort = pd.factorize(policies.cohort[rows])[0]
-        duration = np.bincount(cohort, count * policies.duration[rows]) / np.bincount(cohort, count)
+            profiles = _shared_if_small(means(x), total, np.bincount(group, policies.pooled))
+            profile = np.arange(len(total))
+        cohort = _numbered(policies.cohort - policies.cohort.min())
+        duration = np.bincount(cohort, count * policies.duration) / np.bincount(cohort, count)
         risks = means(np.exp(scores - centre))
         rounded = np.log(risks).round(3)
         scores = centre + rounded + np.log(total @ risks / (total @ np.exp(rounded)))
         maturity, amounts = policies.maturity, np.empty(0)
         if amount is not None and policies.size_effect is not None:
-            per_policy = np.column_stack([amount, amount**2, amount * policies.size_effect[rows]])
+            per_policy = np.column_stack([amount, amount**2, amount * policies.size_effect])
             amounts = means(per_policy) * total[:, None]
             amounts[:, 2] = share(amounts[:, 2], amounts[:, 0])
         return cls(
@@ -159,9 +167,17 @@ class Book(State):
             scores=scores,
             profiles=profiles,
             profile=profile,
-            maturity=() if maturity is None else means(maturity[rows, None])[:, 0].round(6),
+            maturity=() if maturity is None else means(maturity[:, None])[:, 0].round(6),
             amounts=amounts,
         )
+
+    def _with_distinct_profiles(self) -> Self:
+        """As it is stored."""
+        if not len(self.count):
+            return self
+        profile, example = distinct_profiles(self.profiles)
+        own = profile[self.profile.astype(np.int64)]
+        return type(self)(**dict(self) | {"profiles": self.profiles[example], "profile": own})
 
     def sketch(self) -> Self:
         """A few hundred groups, evenly through the policies, that stand for all of them."""
@@ -193,36 +209,44 @@ def exit_classes(force: Floats) -> Floats:
     return np.asarray(10 * np.sqrt(np.minimum(force, 4)))
 
 
-def _groups(
-    policies: Policies, rows: Ints, band: Floats, amount: Floats | None, coarseness: float
-) -> Ints:
+def _groups(policies: Policies, band: Floats, amount: Floats | None, coarseness: float) -> Ints:
     """Each row's group, numbered by duration and then by risk."""
-    keys = [policies.cohort[rows], band.clip(-999, 999)]
+    keys = [policies.cohort, band.clip(-999, 999)]
     if policies.risks.classes is not None:
-        keys += list(policies.risks.classes[rows].T / coarseness)
+        keys += list(policies.risks.classes.T / coarseness)
     if policies.maturity is not None:
-        maturity = policies.maturity[rows]
-        soon = maturity - policies.duration[rows] < SOON
+        maturity = policies.maturity
+        soon = maturity - policies.duration < SOON
         keys.append(12 * np.where(soon, maturity, maturity.round()))
     if amount is not None:
-        large = amount > LARGE * (policies.count[rows] @ amount)
+        large = amount > LARGE * (policies.count @ amount)
         keys.append(np.where(large, 4 * np.log2(np.maximum(amount, 1e-9)), -999))
-    group = np.zeros(len(rows), dtype=np.int64)
+    group, size = np.zeros(len(band), dtype=np.int64), 1
     for key in keys:
         whole = np.round(key).astype(np.int64)
-        if group.max() > 2**31:
-            group = pd.factorize(group, sort=True)[0]
-        group = group * (np.ptp(whole) + 1) + (whole - whole.min())
-    return pd.factorize(group, sort=True)[0]
+        whole -= whole.min()
+        if size > 2**31:
+            group, size = _numbered(group), len(group)
+        width = int(whole.max()) + 1
+        group, size = group * width + whole, size * width
+    return _numbered(group)
 
 
-def _profiles(mean_x: Floats, count: Floats, rows: Ints) -> tuple[Floats, Ints]:
-    """The distinct rows of the groups' design, once the small groups share theirs."""
+def _numbered(keys: Ints) -> Ints:
+    """Keys from 0 up, numbered in their order without gaps. A table of them pays if it is short."""
+    if (size := keys.max() + 1) > 4 * len(keys):
+        return pd.factorize(keys, sort=True)[0]
+    is_used = np.zeros(size, dtype=bool)
+    is_used[keys] = True
+    return np.asarray((np.cumsum(is_used) - 1)[keys])
+
+
+def _shared_if_small(mean_x: Floats, count: Floats, rows: Ints) -> Floats:
+    """The groups' design, once the small groups share theirs."""
     if (small := rows < _SMALL_GROUP).any():
         pool = small if rows[small].sum() >= _SMALL_GROUP else slice(None)
         mean_x[small] = count[pool] @ mean_x[pool] / count[pool].sum()
-    profile, example = distinct_profiles(mean_x)
-    return mean_x[example], profile
+    return mean_x
 
 
 def _blurred(amount: Floats, count: Floats) -> Floats:

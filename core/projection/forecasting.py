@@ -11,6 +11,7 @@ from lapsekit.basics.periods import Period
 from lapsekit.contract.forecast import Forecast, Uncertainty
 from lapsekit.contract.scenario import Scenario
 from lapsekit.contract.year_ahead import ALL_LASTS, YearAhead, force_of
+from lapsekit.projection.centring import log_factor_for
 from lapsekit.projection.chance import RiskBands
 from lapsekit.projection.cohort import Cohort
 from lapsekit.projection.level import DriftingLevel
@@ -166,8 +167,6 @@ def _common_factor(
     bands: RiskBands, error: float, shock: Shock | None, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, tuple[Uncertainty, ...]]:
     """Draws of the factor on the force of lapse, and the kinds of uncertainty that it holds."""
-    from scipy.optimize import brentq
-
     force, weights = bands.force, bands.weights
     sensitivity = weights @ (force * np.exp(-force))  # of the mean to the log factor
     spread = error / sensitivity if sensitivity > 1e-12 else 0.0
@@ -182,13 +181,9 @@ def _common_factor(
     def factors(logs: Floats) -> Floats:
         return np.asarray(np.exp(np.minimum(logs, _LOG_LIMIT)))
 
-    def excess(shift: float) -> float:
-        probabilities = -np.expm1(-np.outer(factors(nodes + shift), force))
-        return float(probabilities.mean(axis=0) @ weights - bands.mean)
-
     nodes = np.sort(log_factor)[: draws // 1000 * 1000].reshape(1000, -1).mean(axis=1)
-    bracketed = excess(-_LOG_LIMIT) < 0 < excess(_LOG_LIMIT)
-    return factors(log_factor + (brentq(excess, -_LOG_LIMIT, _LOG_LIMIT) if bracketed else 0)), held
+    forces, parts = np.outer(force, factors(nodes)), np.repeat(weights / len(nodes), len(nodes))
+    return factors(log_factor + log_factor_for(bands.mean, forces.ravel(), parts, _LOG_LIMIT)), held
 
 
 def standard_error(mean_at: Callable[[Floats], float], covariance: Floats) -> float:

@@ -189,5 +189,5 @@ class Holdings(State):
 
 
 def _short(book: Book) -> Book:
-    """With scores to seven decimals, which halves what is stored."""
-    return Book(**dict(book) | {"scores": book.scores.round(7)})
+    """With scores to seven decimals, which halves what is stored, and each profile once."""
+    return Book(**dict(book) | {"scores": book.scores.round(7)})._with_distinct_profiles()

@@ -5,7 +5,6 @@ from datetime import date
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from lapsekit.basics.arrays import Array, Bools, Floats, Ints
@@ -13,8 +12,11 @@ from lapsekit.basics.errors import Finding, Unsupported
 from lapsekit.basics.periods import Period
 from lapsekit.contract.model import Parameter, State
 from lapsekit.contract.scenario import Scenario
+from lapsekit.projection.centring import log_factor_for
+from lapsekit.projection.luck import seeded_luck
 from lapsekit.projection.past import BANDS, Past
-from lapsekit.projection.state_space import GRID, SIZES, Belief, Track, seasons
+from lapsekit.projection.seasons import running_median, season_median, seasons
+from lapsekit.projection.state_space import GRID, SIZES, Belief, Track
 from lapsekit.projection.tilt import tilt_by_policy_year
 
 #: A period tells something if it expects this many lapses, and a level needs this many such.
@@ -79,15 +81,25 @@ class Ratios:
             self.logs, self.due, past.period.years, past.time[-1], GRID[used], prior[used]
         )
 
+    def evidence(self, prior: Floats, dispersions: Floats) -> Floats:
+        """The log likelihood under that prior, where counts vary so many times as much as by chance."""
+        past, used = self.past, prior > 0
+        sizes = np.tile(GRID[used], (len(dispersions), 1))
+        due = self.due[:, None] / np.repeat(dispersions, used.sum())
+        track = Belief.filtered(
+            self.logs, due, past.period.years, past.time[-1], sizes, np.ones(len(sizes))
+        )[1]
+        by_point = track.evidence.sum(axis=0).reshape(len(dispersions), -1)
+        return np.asarray(np.logaddexp.reduce(by_point + np.log(prior[used]), axis=1))
+
 
 def _is_unreported(logs: Floats, due: Floats, per_year: int) -> Bools:
     """Periods that fall so far below those around them, and below their season, that no level does."""
     if np.nanmax(logs, initial=-np.inf) - np.nanmin(logs, initial=np.inf) < _UNREPORTED:
         return np.zeros(len(logs), dtype=bool)
-    series = pd.Series(logs)
-    around = series.rolling(max(2 * per_year + 1, 5), min_periods=1, center=True).median()
-    gaps = series - around
-    gaps -= gaps.groupby(np.arange(len(logs)) % per_year).transform("median").clip(upper=0)
+    around = running_median(logs, max(2 * per_year + 1, 5))
+    gaps = logs - around
+    gaps -= np.minimum(season_median(gaps, per_year), 0)
     return np.asarray((gaps < -_UNREPORTED) & (due * np.exp(around) > _CLEARLY_DUE))
 
 
@@ -110,7 +122,15 @@ class DriftingLevel(State):
 
     @classmethod
     def fit(cls, ratios: Ratios, prior: Floats) -> tuple[Self, Track]:
-        """The level at the end of the data, and what was known of it on the way."""
+        """The level at the end of the data, and what was known of it on the way.
+
+        A model's shock and its variant with a level ask for the same, so the past keeps it.
+        """
+        key = cls, *(own.tobytes() for own in (ratios.logs, ratios.due, ratios.season, prior))
+        return ratios.past._once(key, lambda: cls._fit(ratios, prior))
+
+    @classmethod
+    def _fit(cls, ratios: Ratios, prior: Floats) -> tuple[Self, Track]:
         belief, track = ratios.filtered(prior)
         before, after = (
             _doubt_of_spread(GRID, prior),
@@ -121,7 +141,7 @@ class DriftingLevel(State):
             season=ratios.season,
             end=ratios.past.end,
             unreported=ratios.unreported,
-            tilt=tilt_by_policy_year(ratios.past),
+            tilt=ratios.past._once("tilt", lambda: tilt_by_policy_year(ratios.past)),
             prior_share=after / before if after < before else 1.0,
         )
         return level, track
@@ -172,8 +192,9 @@ class DriftingLevel(State):
 
     def factors(self, scenario: Scenario, period: Period) -> Floats:
         """Draws of the factor: a row for each period of the scenario, and a column a draw."""
-        ahead, rng = self.periods_ahead(scenario, period), np.random.default_rng([scenario.seed, 0])
-        logs = self.belief.paths(int(ahead[0]) - 1, len(ahead), scenario.draws, rng)
+        ahead = self.periods_ahead(scenario, period)
+        numbers = seeded_luck(int(ahead[-1]), scenario.draws, scenario.seed)
+        logs = self.belief._simulated(numbers)[0][ahead[0] - 1 :]
         return np.asarray(np.exp(logs + self.season[(ahead - 1) % len(self.season), None]))
 
     def two_years(self, scenario: Scenario, period: Period) -> tuple[Floats, Floats]:
@@ -186,17 +207,10 @@ class DriftingLevel(State):
 
 def with_mean(probabilities: Floats, counts: Any, mean: float) -> Floats:
     """Policies' probabilities of lapsing, at the one level that gives their portfolio this mean."""
-    from scipy.optimize import brentq
-
     force = -np.log1p(-np.minimum(probabilities, 1 - 1e-12))
-
-    def at(log_factor: float) -> Floats:
-        return np.asarray(-np.expm1(-np.exp(log_factor) * force))
-
-    def excess(log_factor: float) -> float:
-        return float(np.average(at(log_factor), weights=counts)) - mean
-
-    return at(brentq(excess, -9, 9, xtol=1e-8) if excess(-9) < 0 < excess(9) else 0)
+    weights = np.ones(len(force)) if counts is None else np.asarray(counts, dtype=float)
+    log_factor = log_factor_for(mean, force, weights / weights.sum(), limit=9)
+    return np.asarray(-np.expm1(-np.exp(log_factor) * force))
 
 
 def _doubt_of_spread(sizes: Floats, weights: Floats) -> float:

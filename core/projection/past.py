@@ -1,9 +1,9 @@
 """What lapsed in each past period, beside what a model expects of the same policies."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ import pandas as pd
 from lapsekit.basics.arrays import Floats, Ints, share
 from lapsekit.basics.periods import (
     Period,
+    add_months,
     day_number,
     month_of,
-    months_after,
     to_day,
     to_days,
     years_elapsed,
@@ -24,6 +24,8 @@ from lapsekit.data import episodes
 from lapsekit.data.exits import Exits
 from lapsekit.data.experience import Experience
 from lapsekit.data.maturity import MATURITY
+
+T = TypeVar("T")
 
 #: The first policy year of each band of durations that can drift by itself.
 BANDS = np.array([1, 2, 3, 6, 11])
@@ -87,6 +89,14 @@ class Past:
     """The two rates. A period that expects nothing tells nothing."""
     by_band: tuple[Floats, Floats] | None = None
     """Actual and expected lapses: a row a period, and a column for each of `BANDS`."""
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` derives from this past, which all that have the same past then share."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        derived: T = self._derived[key]
+        return derived
 
     @property
     def time(self) -> Floats:
@@ -110,12 +120,10 @@ class Past:
     @classmethod
     def of(cls, experience: Experience, model: Expecting, counts: str | None = None) -> Self:
         """The last 15 years. `counts` names a column that says how many policies a row stands for."""
-        period = experience.period
-        ends = [
-            months_after(experience.end, -k * period.months)
-            for k in range(_YEARS * period.per_year, -1, -1)
-        ]
-        edges = np.array([day_number(end) + 1 for end in ends])
+        period, following = experience.period, np.array([day_number(experience.end) + 1])
+        months = month_of(following) - month_of(np.array([day_number(experience.start)]))
+        back = np.arange(0, min(12 * _YEARS, months[0]) + 1, period.months)
+        edges = add_months(following, -back[::-1])
         edges = edges[edges >= day_number(experience.start)]
         if len(edges) < 2:
             return cls(period, experience.end, edges[:0], *(np.empty(0),) * 3)

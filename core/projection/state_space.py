@@ -7,17 +7,16 @@ the points by their posterior probability.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import fdtrc
 
 from lapsekit.basics.arrays import Array, Floats, Ints
 from lapsekit.contract.model import State
+from lapsekit.projection.luck import luck
 
 #: A point of the grid has these sizes: the level's standard deviation over a year, those of the
 #: yearly slope, a wave, a calendar year's shock and a quarter's noise, and the surprises in a year.
@@ -45,10 +44,7 @@ EVIDENCE_KEPT = 0.9
 #: A surprise is a spike or a jump, equally often. These are the mean and the standard deviation of a
 #: spike that lasts a quarter, and the standard deviation of a jump.
 SPIKE, SPIKE_SD, JUMP_SD = 0.4, 0.45, 0.35
-_SEEN = np.array([1.0, 0.0, 1.0])
 _START_SD = 0.5
-#: This many median absolute deviations are about four standard deviations.
-_OUTLYING = 6
 #: The points that a stored belief leaves out weigh this much together.
 _NEGLIGIBLE = 0.002
 #: No period is so unlikely that it rules out every point.
@@ -62,52 +58,65 @@ def grid_weights(by_move: Mapping[str, ArrayLike] | None = None) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
+def _seen(state: Floats) -> Floats:
+    """What shows of a state: the level and the passing shock."""
+    return np.asarray(state[0] + state[2])
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """One period's dynamics. The last axis runs over the points of the grid."""
+    """One period's dynamics. The last axis runs over the points of the grid, or over draws."""
 
     years: float
     sd: Floats
-    fading: Floats
-    yearly: Floats
+    """Of what a period adds to the level and to the slope."""
+    passing_sd: Floats
+    passing_kept: Floats
+    """For the passing shock: a row for a period within a calendar year, and one for its first."""
     noise: Floats
     chance: Floats
     spike: tuple[float, float]
 
     @classmethod
-    def of(cls, sizes: Floats, years: float) -> Self:
-        drift, slope, wave, yearly, noise, surprises = np.ascontiguousarray(sizes.T)
+    def of(cls, sizes: Floats, years: float, times: Ints | int = 1) -> Self:
+        """Each row of `sizes` is repeated so many `times`."""
+        drift, slope, wave, yearly, noise, surprises = sizes.T
         damping, fading = SLOPE_KEPT**years, WAVE_KEPT**years
-        brief = min(0.25 / years, 1.0)
-        new = [
-            drift * np.sqrt(years),
-            slope * np.sqrt(1 - damping**2),
-            wave * np.sqrt(1 - fading**2),
-        ]
+        brief, new_wave = min(0.25 / years, 1.0), wave * np.sqrt(1 - fading**2)
+
+        def each(*rows: Floats) -> Floats:
+            return np.repeat(rows, times, axis=1)
+
         return cls(
             years,
-            np.array(new),
-            np.where(yearly > 0, 1, fading),
-            yearly,
-            noise**2 * 0.25 / years,
-            surprises * years / 2,
+            each(drift * np.sqrt(years), slope * np.sqrt(1 - damping**2)),
+            each(new_wave, new_wave + yearly),
+            each(np.where(yearly > 0, 1, fading), np.where(yearly > 0, 0, fading)),
+            np.repeat(noise**2 * 0.25 / years, times),
+            np.repeat(surprises * years / 2, times),
             (SPIKE * brief, SPIKE_SD * np.sqrt(brief)),
         )
 
-    def _opens_a_year(self, middle: float) -> bool:
-        return middle % 1 < self.years
+    def _opens_a_year(self, middle: float) -> int:
+        return int(middle % 1 < self.years)
 
-    def moved(self, state: Floats, middle: float) -> Floats:
-        """What is left of the level, the slope and the passing shock in the period with this middle."""
+    def move(self, state: Floats, middle: float) -> None:
+        """Take the level, the slope and the passing shock into the period with this middle."""
         level, slope, passing = state
-        kept = self.fading * (self.yearly == 0) if self._opens_a_year(middle) else self.fading
-        return np.array(
-            [level + self.years * slope, SLOPE_KEPT**self.years * slope, kept * passing]
-        )
+        level += self.years * slope
+        slope *= SLOPE_KEPT**self.years
+        passing *= self.passing_kept[self._opens_a_year(middle)]
 
-    def new(self, middle: float) -> Floats:
+    def new(self, middle: float) -> tuple[Floats, ...]:
         """The standard deviation of what that period adds to each."""
-        return np.asarray(self.sd + np.outer([0, 0, self._opens_a_year(middle)], self.yearly))
+        return *self.sd, self.passing_sd[self._opens_a_year(middle)]
+
+    def widen(self, covariance: Floats, middle: float) -> None:
+        """Take their covariance into that period."""
+        self.move(covariance, middle)
+        self.move(covariance.swapaxes(0, 1), middle)
+        for part, sd in enumerate(self.new(middle)):
+            covariance[part, part] += sd**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +154,8 @@ class Belief(State):
         """Run the filter for each row of `sizes`, whose weights at the start are `prior`.
 
         `logs` is NaN where a period tells nothing. Chance alone gives a log the variance
-        `1 / (due exp(log))`, where `due` may be infinite.
+        `1 / (due exp(log))`, where `due` may be infinite, and may have a column for each row of
+        `sizes`.
         """
         step, weights = _Step.of(sizes, years), prior / prior.sum()
         start = [np.full(len(sizes), _START_SD), sizes[:, 1], sizes[:, 2] + sizes[:, 3]]
@@ -153,21 +163,19 @@ class Belief(State):
         evidence, so_far, track = np.zeros((len(logs), len(sizes))), np.zeros(len(sizes)), []
         for period, (seen, expected) in enumerate(zip(logs, due, strict=True)):
             now = middle - (len(logs) - 1 - period) * years
-            mean = step.moved(mean, now)
-            covariance = step.moved(step.moved(covariance, now).swapaxes(0, 1), now)
-            covariance[[0, 1, 2], [0, 1, 2]] += step.new(now) ** 2
-            level = _SEEN @ mean
+            step.move(mean, now)
+            step.widen(covariance, now)
+            level = _seen(mean)
             foreseen = weights @ level
-            doubt = _SEEN @ (covariance[0] + covariance[2]) + step.noise + (level - foreseen) ** 2
+            doubt = _seen(_seen(covariance)) + step.noise + (level - foreseen) ** 2
             before = foreseen, weights @ doubt, weights @ step.chance
             if not np.isnan(seen):
-                sampling = np.exp(-(level + seen) / 2) / expected
-                mean, covariance, density = _update(step, mean, covariance, seen, sampling)
-                evidence[period] = np.log(density)
+                sampling = np.exp((level + seen) / -2) / expected
+                evidence[period] = np.log(_update(step, mean, covariance, seen, sampling))
             so_far = EVIDENCE_KEPT**years * so_far + evidence[period]
             weights = prior * np.exp(so_far - so_far.max())
             weights /= weights.sum()
-            track.append((*before, weights @ (_SEEN @ mean)))
+            track.append((*before, weights @ _seen(mean)))
         lightest_first = np.sort(weights)
         held = weights >= lightest_first[np.searchsorted(np.cumsum(lightest_first), _NEGLIGIBLE)]
         belief = cls(
@@ -188,22 +196,22 @@ class Belief(State):
 
     def ahead(self, periods: int) -> Floats:
         """The log level that each coming period is expected to have, without surprises."""
-        step, state, found = _Step.of(self.sizes, self.years), self.means.T, []
+        step, state, found = _Step.of(self.sizes, self.years), self.means.T.copy(), []
         for ahead in range(1, periods + 1):
-            state = step.moved(state, self.middle + ahead * self.years)
-            found.append(_SEEN @ state @ self.weights)
+            step.move(state, self.middle + ahead * self.years)
+            found.append(_seen(state) @ self.weights)
         return np.array(found)
 
     def paths(self, skipped: int, periods: int, draws: int, rng: np.random.Generator) -> Floats:
         """The log factor in each period after those `skipped`: a row a period, a column a draw."""
-        return self._simulated(skipped + periods, draws, rng)[0][skipped:]
+        return self._simulated(luck(skipped + periods, draws, rng))[0][skipped:]
 
     def paths_and_outlook(
         self, skipped: int, periods: int, draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """The `paths`, and the log of the factor that each then expects in as many further periods."""
-        logs, state, point = self._simulated(skipped + periods, draws, rng)
-        step, drawn = _Step.of(self.sizes, self.years), _Step.of(self.sizes[point], self.years)
+        logs, state, times = self._simulated(luck(skipped + periods, draws, rng))
+        step, drawn = _Step.of(self.sizes, self.years), _Step.of(self.sizes, self.years, times)
         jump = np.log1p(step.chance * np.expm1(JUMP_SD**2 / 2))
         spike = np.log1p(
             step.chance * self.spikes * np.expm1(step.spike[0] + step.spike[1] ** 2 / 2)
@@ -211,86 +219,61 @@ class Belief(State):
         covariance, outlook = np.zeros((3, 3, len(self.sizes))), []
         for further in range(1, periods + 1):
             now = self.middle + (skipped + periods + further) * self.years
-            state = drawn.moved(state, now)
-            covariance = step.moved(step.moved(covariance, now).swapaxes(0, 1), now)
-            covariance[[0, 1, 2], [0, 1, 2]] += step.new(now) ** 2
-            variance = _SEEN @ (covariance[0] + covariance[2]) + step.noise
-            outlook.append(_SEEN @ state + (variance / 2 + further * jump + spike)[point])
+            drawn.move(state, now)
+            step.widen(covariance, now)
+            variance = _seen(_seen(covariance)) + step.noise
+            outlook.append(_seen(state) + np.repeat(variance / 2 + further * jump + spike, times))
         return logs[skipped:], np.array(outlook)
 
-    def _simulated(
-        self, periods: int, draws: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, Ints]:
-        """The log factors of the next periods, each draw's last state, and its point of the grid."""
-        point = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(draws) + 0.5) / draws)
-        step = _Step.of(self.sizes[point], self.years)
+    def _simulated(self, numbers: Iterable[Floats]) -> tuple[Floats, Floats, Ints]:
+        """The log factors under some `luck`, each draw's last state, and the draws of each point."""
+        blocks = iter(numbers)
+        start = next(blocks)
+        strata = (np.arange(start.shape[1]) + 0.5) / start.shape[1]
+        edges = np.searchsorted(strata, np.cumsum(self.weights)[:-1], "right")
+        times = np.diff(edges, prepend=0, append=len(strata))
+        step = _Step.of(self.sizes, self.years, times)
         roots = np.linalg.cholesky(self.covariances + 1e-12 * np.eye(3))
-        state = self.means[point].T + np.einsum(
-            "ijk,ik->ji", roots[point], rng.standard_normal((draws, 3))
-        )
-        found = []
-        for ahead in range(1, periods + 1):
-            luck, size = rng.random(draws), rng.standard_normal((2, draws))
+        state = np.repeat(self.means.T, times, axis=1)
+        for row, column in zip(*np.tril_indices(3), strict=True):
+            state[row] += np.repeat(roots[:, row, column], times) * start[column]
+        noise_sd, spike_chance, found = np.sqrt(step.noise), step.chance * self.spikes, []
+        for ahead, (pick, size, noise, *moves) in enumerate(blocks, 1):
             now = self.middle + ahead * self.years
-            state = step.moved(state, now) + step.new(now) * rng.standard_normal((draws, 3)).T
-            state[0] += (luck < step.chance) * JUMP_SD * size[0]
-            spike = (1 - luck < step.chance * self.spikes) * (
-                step.spike[0] + step.spike[1] * size[0]
-            )
-            found.append(_SEEN @ state + np.sqrt(step.noise) * size[1] + spike)
-        return np.array(found), state, point
+            step.move(state, now)
+            for part, sd, move in zip(state, step.new(now), moves, strict=True):
+                part += sd * move
+            jumps = np.flatnonzero(pick < step.chance)
+            state[0, jumps] += JUMP_SD * size[jumps]
+            logs, spikes = _seen(state) + noise_sd * noise, np.flatnonzero(1 - pick < spike_chance)
+            logs[spikes] += step.spike[0] + step.spike[1] * size[spikes]
+            found.append(logs)
+        return np.array(found), state, times
 
 
-def _update(
-    step: _Step, mean: Floats, covariance: Floats, seen: float, sampling: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """An ordinary period, a spike or a jump. The three posteriors merge into one with their moments."""
-    link = covariance[0] + covariance[2]  # of each part of the state with what is seen
-    jump_link = link + np.array([[JUMP_SD**2], [0], [0]])
-    variance = _SEEN @ link + sampling + step.noise + [[0], [step.spike[1] ** 2], [JUMP_SD**2]]
-    error = seen - _SEEN @ mean - [[0], [step.spike[0]], [0]]
-    chance = np.array([1 - 2 * step.chance, step.chance, step.chance])
-    gain = error / variance
-    density = chance * (np.exp(-error * gain / 2) + _LEAST_DENSITY) / np.sqrt(variance)
-    weight = density / density.sum(axis=0)
-    pull, learnt = weight * gain, weight * (gain**2 - 1 / variance)
-    moved = (pull[0] + pull[1]) * link + pull[2] * jump_link
-    after = covariance + (learnt[0] + learnt[1]) * link * link[:, None]
-    after += learnt[2] * jump_link * jump_link[:, None] - moved * moved[:, None]
-    after[0, 0] += weight[2] * JUMP_SD**2
-    return mean + moved, after, density.sum(axis=0)
+def _update(step: _Step, mean: Floats, covariance: Floats, seen: float, sampling: Floats) -> Floats:
+    """Correct the mean and the covariance for what was seen, and give its density.
 
-
-def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
-    """The effect on each of the next year's periods, if an F test finds any at 5%, drawn towards 0.
-
-    Each period is held against the mean of the year around it.
+    The rows are an ordinary period, a spike and a jump. Their posteriors merge into one with the
+    same moments. All three move the state along `link`, and a jump moves the level further.
     """
-    if per_year == 1 or len(logs) < 3 * per_year:
-        return np.zeros(per_year)
-    logs = _without_spikes(logs, per_year)
-    window = np.r_[0.5, np.ones(per_year - 1), 0.5] / per_year
-    half = per_year // 2
-    gaps = logs[half:-half] - np.convolve(logs, window, "valid")
-    known = ~np.isnan(gaps)
-    season = ((np.arange(half, len(logs) - half) - len(logs)) % per_year)[known]
-    gaps = gaps[known]
-    weight = 1 / (1 / due[half:-half][known] + 0.05**2)
-    if np.bincount(season, minlength=per_year).min() < 2:
-        return np.zeros(per_year)
-    total = np.bincount(season, weight)
-    effects = np.bincount(season, weight * gaps) / total
-    within = weight @ (gaps - effects[season]) ** 2 / (len(gaps) - per_year)
-    effects -= effects.mean()
-    ratio = total @ effects**2 / (per_year - 1) / max(within, 1e-300)
-    found = fdtrc(per_year - 1, len(gaps) - per_year, ratio) < 0.05
-    return np.asarray(effects * (1 - 1 / ratio)) if found else np.zeros(per_year)
-
-
-def _without_spikes(logs: Floats, per_year: int) -> Floats:
-    """With outliers from their season drawn in, so that a few spikes in one quarter make no season."""
-    series = pd.Series(logs)
-    gaps = series - series.rolling(2 * per_year + 1, min_periods=1, center=True).median()
-    unusual = gaps - gaps.groupby(np.arange(len(logs)) % per_year).transform("median")
-    reach = _OUTLYING * unusual.abs().median()
-    return np.asarray(series - unusual + unusual.clip(-reach, reach))
+    link, jump = _seen(covariance), JUMP_SD**2  # of each part of the state with what is seen
+    variance = _seen(link) + sampling + step.noise + [[0], [step.spike[1] ** 2], [jump]]
+    error = seen - _seen(mean) - [[0], [step.spike[0]], [0]]
+    precision = 1 / variance
+    gain = error * precision
+    weight = (np.exp(error * gain / -2) + _LEAST_DENSITY) * np.sqrt(precision)
+    weight[0] *= 1 - 2 * step.chance
+    weight[1:] *= step.chance
+    density = weight.sum(axis=0)
+    weight /= density
+    pull, learnt = weight * gain, weight * (gain**2 - precision)
+    whole_pull = pull.sum(axis=0)
+    mean += whole_pull * link
+    mean[0] += jump * pull[2]
+    covariance += (learnt.sum(axis=0) - whole_pull**2) * link * link[:, None]
+    with_level = jump * (learnt[2] - whole_pull * pull[2]) * link
+    covariance[0] += with_level
+    covariance[:, 0] += with_level
+    covariance[0, 0] += jump * (weight[2] + jump * (learnt[2] - pull[2] ** 2))
+    return np.asarray(density)

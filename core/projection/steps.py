@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from lapsekit.basics.arrays import Floats, Ints, share
-from lapsekit.basics.periods import Period, months_after
+from lapsekit.basics.periods import Period, add_months, day_number
 from lapsekit.projection.book import Book
 from lapsekit.projection.cohort import Cohort, competing, product_limit
 from lapsekit.projection.force_table import CERTAIN, Masses, integrated
@@ -24,7 +24,8 @@ def month_ends(start: date | None) -> Floats:
     """The share of the year after the day `start` that has passed when each month ends, from 0."""
     if start is None:
         return np.arange(13) / 12
-    days = np.array([(months_after(start, months) - start).days for months in range(13)])
+    first = day_number(start) + 1
+    days = add_months(np.array([first]), np.arange(13)) - first
     return np.asarray(days / days[-1])
 
 

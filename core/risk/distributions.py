@@ -24,13 +24,15 @@ class Distribution:
         points = np.asarray(values, dtype=np.float64).ravel()
         if not points.size or not np.isfinite(points).all():
             raise InputError("A distribution needs at least one value, and only finite ones.")
-        mass = np.ones(points.size) if weights is None else np.asarray(weights, dtype=np.float64)
-        if weights is not None and not (
-            mass.shape == points.shape and (mass >= 0).all() and abs(mass.sum() - 1) < 1e-6
-        ):
+        if weights is None:
+            self.values, times = np.unique(points, return_counts=True)
+            self.weights: Floats = times / points.size
+            return
+        mass = np.asarray(weights, dtype=np.float64)
+        if not (mass.shape == points.shape and (mass >= 0).all() and abs(mass.sum() - 1) < 1e-6):
             raise InputError("A distribution needs a weight a value, none negative, summing to 1.")
         self.values, position = np.unique(points[mass > 0], return_inverse=True)
-        self.weights: Floats = np.bincount(position, mass[mass > 0]) / mass.sum()
+        self.weights = np.bincount(position, mass[mass > 0]) / mass.sum()
 
     @cached_property
     def _cumulative(self) -> Floats:

@@ -15,11 +15,13 @@ def natural_spline(values: Floats, knots: Floats) -> Floats:
 
     So a coefficient is the effect at its knot against the first, in any unit of the values.
     """
+    span = knots[-1] - knots[0]
+    at = (values - knots[0]) / span
+    if len(knots) == 2:  # a straight line
+        return np.asarray(at[:, None])
     from scipy.interpolate import CubicSpline
 
-    span = knots[-1] - knots[0]
     basis = CubicSpline((knots - knots[0]) / span, np.eye(len(knots))[:, 1:], bc_type="natural")
-    at = (values - knots[0]) / span
     inside = np.clip(at, 0, 1)
     return np.asarray(basis(inside) + (at - inside)[:, None] * basis(inside, 1))
 

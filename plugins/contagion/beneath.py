@@ -8,7 +8,6 @@ informative. The process is then fitted on what that level did not foresee.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from lapsekit.toolkit import Filtered, Floats
 
@@ -31,9 +30,5 @@ def lasting_level(full: Filtered, hit_days: Floats) -> Filtered:
         full.ratios, logs=np.where(is_hit & (is_hit.mean() < 0.5), np.nan, full.ratios.logs)
     )
     prior = full.prior_without("noise", "wave")
-    tried = [replace(calm, due=calm.due / each) for each in _DISPERSIONS]
-    evidence = [
-        logsumexp(ratios.filtered(prior)[1].evidence.sum(axis=0), b=prior[prior > 0])
-        for ratios in tried
-    ]
-    return Filtered.of(tried[int(np.argmax(evidence))], prior)
+    dispersion = _DISPERSIONS[calm.evidence(prior, _DISPERSIONS).argmax()]
+    return Filtered.of(replace(calm, due=calm.due / dispersion), prior)

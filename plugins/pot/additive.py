@@ -42,6 +42,8 @@ class Predictor(State):
         return np.column_stack([np.ones(len(rows)), *splines])
 
     def penalty(self, smoothing: float) -> Floats:
+        if not smoothing:
+            return np.zeros((self.size, self.size))
         return np.asarray(
             smoothing * block_diag(np.zeros((1, 1)), *map(roughness, self.knots.values()))
         )
@@ -70,11 +72,12 @@ class Predictor(State):
 
 
 def _values(rows: pd.DataFrame, name: str) -> Floats:
-    if name not in rows or rows[name].dtype.kind not in "iuf" or rows[name].isna().any():
+    is_numeric = name in rows and rows[name].dtype.kind in "iuf"
+    if not is_numeric or np.isnan(values := rows[name].to_numpy(dtype=float)).any():
         raise InputError(
             f"'{name}' must be a column with a number in every row. Add it, or leave it out."
         )
-    return rows[name].to_numpy(dtype=float)
+    return values
 
 
 def logistic(x: Floats, exceeds: Bools, predictor: Predictor, smoothing: float = 0.0) -> Maximum:
@@ -107,13 +110,8 @@ def severity(
     a, b, start = xi.matrix(rows), nu.matrix(rows), None
     if near:
         start = np.r_[np.linalg.lstsq(a, near.xi)[0], np.linalg.lstsq(b, near.nu)[0]]
-    return gpd.fit(
-        rows["excess"].to_numpy(),
-        a,
-        b,
-        block_diag(xi.penalty(smoothing), nu.penalty(smoothing)),
-        start,
-    )
+    penalty = block_diag(xi.penalty(smoothing), nu.penalty(smoothing)) if smoothing else None
+    return gpd.fit(rows["excess"].to_numpy(), a, b, penalty, start)
 
 
 #: From a predictor to its log-likelihood and its degrees of freedom.

@@ -49,10 +49,10 @@ def _log_ratio(u: Floats) -> tuple[Floats, Floats, Floats]:
     h, inverse = np.asarray(np.log1p(v) / v), 1 / (1 + v)
     first = np.asarray((inverse - h) / v)
     second = np.asarray(-(inverse**2 + 2 * first) / v)
-    s = u[small]
-    h[small] = 1 - s * (1 / 2 - s * (1 / 3 - s * (1 / 4 - s / 5)))
-    first[small] = -1 / 2 + s * (2 / 3 - s * (3 / 4 - s * 4 / 5))
-    second[small] = 2 / 3 - s * (3 / 2 - s * (12 / 5 - s * 10 / 3))
+    if len(s := u[small]):
+        h[small] = 1 - s * (1 / 2 - s * (1 / 3 - s * (1 / 4 - s / 5)))
+        first[small] = -1 / 2 + s * (2 / 3 - s * (3 / 4 - s * 4 / 5))
+        second[small] = 2 / 3 - s * (3 / 2 - s * (12 / 5 - s * 10 / 3))
     return h, first, second
 
 
@@ -127,12 +127,14 @@ def fit(
         if found is None:
             return None
         value, by_xi, by_nu, xi_xi, xi_nu, nu_nu = found
-        cross = (a.T * xi_nu) @ b
-        hessian = np.block([[(a.T * xi_xi) @ a, cross], [cross.T, (b.T * nu_nu) @ b]])
+        hessian = np.empty((size, size))
+        hessian[:k, :k], hessian[k:, k:] = (a.T * xi_xi) @ a, (b.T * nu_nu) @ b
+        hessian[:k, k:] = cross = (a.T * xi_nu) @ b
+        hessian[k:, :k] = cross.T
         pull = rough @ point
         return (
             float(value.sum() - pull @ point / 2),
-            np.r_[by_xi @ a, by_nu @ b] - pull,
+            np.concatenate([by_xi @ a, by_nu @ b]) - pull,
             rough - hessian,
         )
 

@@ -77,7 +77,7 @@ def placings(
     laws = [(outcome.law, outcome.actual) for outcome in scored]
     in_periods = fold.training.period.months % fitted.period.months == 0
     for target in (*fold.targets * (not scored), *fold.by_period * in_periods):
-        scenario = target.scenario(seed).updated(draws=min(target.draws, DRAWS_TO_PLACE))
+        scenario = target.scenario(seed, draws=min(target.draws, DRAWS_TO_PLACE))
         laws.append((sound_forecast(fitted, scenario).distribution, target.share))
         if laws[-1][0] is None:  # a stress
             break

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,16 +37,16 @@ class Target:
     market: pd.DataFrame | None = None
     draws: int = 20_000
 
-    def scenario(self, seed: int) -> Scenario:
-        return opening_scenario(self.portfolio, self.start, seed).updated(
-            horizon=self.horizon, draws=self.draws, market=self.market
-        )
+    def scenario(self, seed: int, draws: int | None = None) -> Scenario:
+        asked = {"horizon": self.horizon, "draws": draws or self.draws}
+        market = {} if self.market is None else {"market": self.market}
+        return opening_scenario(self.portfolio, self.start, seed, **asked, **market)
 
 
-def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int) -> Scenario:
+def opening_scenario(portfolio: pd.DataFrame, start: date, seed: int, **more: Any) -> Scenario:
     """A year ahead for a copy of the portfolio, so that no model can alter it for the next."""
-    policies = max(round(portfolio["count"].sum()), 1)
-    return Scenario(start=start, portfolio=portfolio.copy(), policies=policies, seed=seed)
+    policies = max(round(portfolio["count"].to_numpy().sum()), 1)
+    return Scenario(start=start, portfolio=portfolio.copy(), policies=policies, seed=seed, **more)
 
 
 def period_target(year: Target, experience: Experience, start: date, months: int) -> Target | None:

@@ -5,7 +5,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import lapsekit.validation
 from lapsekit.plugins.level.blend import Blend
 from lapsekit.plugins.level.model import Level
-from lapsekit.projection.state_space import Belief, seasons
+from lapsekit.projection.seasons import seasons
+from lapsekit.projection.state_space import Belief
 
 from making import series
 

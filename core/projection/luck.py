@@ -1,0 +1,44 @@
+"""The random numbers behind the paths of a level. They depend on the seed, and on no model."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from lapsekit.basics.arrays import Floats
+
+#: Numbers for up to this many draws times periods are kept, which takes 7 MB at most for each size.
+_MOST_KEPT = 100_000
+
+
+def luck(periods: int, draws: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """A block for the start and one for each period, with a column a draw.
+
+    The first block has a normal number for each of the three parts of the state. A period's has a
+    uniform number that picks any surprise, and normal numbers for its size, for the period's noise
+    and for the three parts.
+    """
+    yield np.ascontiguousarray(rng.standard_normal((draws, 3)).T)
+    for _ in range(periods):
+        block = np.empty((6, draws))
+        rng.random(out=block[0])
+        rng.standard_normal(out=block[1:3])
+        block[3:] = rng.standard_normal((draws, 3)).T
+        yield block
+
+
+def seeded_luck(periods: int, draws: int, seed: int) -> Iterable[Floats]:
+    """The `luck` of a scenario's seed. Every model and fold of a comparison asks for the same."""
+    return (_kept if periods * draws <= _MOST_KEPT else _drawn)(periods, draws, seed)
+
+
+def _drawn(periods: int, draws: int, seed: int) -> Iterator[Floats]:
+    return luck(periods, draws, np.random.default_rng([seed, 0]))
+
+
+@lru_cache(maxsize=8)
+def _kept(periods: int, draws: int, seed: int) -> tuple[Floats, ...]:
+    blocks = tuple(_drawn(periods, draws, seed))
+    for block in blocks:
+        block.flags.writeable = False
+    return blocks
