@@ -10,7 +10,7 @@ from pydantic import Field
 from lapsekit.basics.arrays import Array, Floats, Ints, share
 from lapsekit.basics.errors import Unsupported
 from lapsekit.contract.model import State
-from lapsekit.data.grouping import distinct_profiles
+from lapsekit.data.grouping import distinct_keys, distinct_profiles
 
 #: The maturity, in years of duration, of a policy that has none.
 NEVER = 999.0
@@ -151,7 +151,7 @@ class Book(State):
         else:
             profiles = _shared_if_small(means(x), total, np.bincount(group, policies.pooled))
             profile = np.arange(len(total))
-        cohort = _numbered(policies.cohort - policies.cohort.min())
+        cohort = distinct_keys([policies.cohort], len(count))[0]
         duration = np.bincount(cohort, count * policies.duration) / np.bincount(cohort, count)
         risks = means(np.exp(scores - centre))
         rounded = np.log(risks).round(3)
@@ -221,24 +221,7 @@ def _groups(policies: Policies, band: Floats, amount: Floats | None, coarseness:
     if amount is not None:
         large = amount > LARGE * (policies.count @ amount)
         keys.append(np.where(large, 4 * np.log2(np.maximum(amount, 1e-9)), -999))
-    group, size = np.zeros(len(band), dtype=np.int64), 1
-    for key in keys:
-        whole = np.round(key).astype(np.int64)
-        whole -= whole.min()
-        if size > 2**31:
-            group, size = _numbered(group), len(group)
-        width = int(whole.max()) + 1
-        group, size = group * width + whole, size * width
-    return _numbered(group)
-
-
-def _numbered(keys: Ints) -> Ints:
-    """Keys from 0 up, numbered in their order without gaps. A table of them pays if it is short."""
-    if (size := keys.max() + 1) > 4 * len(keys):
-        return pd.factorize(keys, sort=True)[0]
-    is_used = np.zeros(size, dtype=bool)
-    is_used[keys] = True
-    return np.asarray((np.cumsum(is_used) - 1)[keys])
+    return distinct_keys((np.round(key).astype(np.int64) for key in keys), len(band))[0]
 
 
 def _shared_if_small(mean_x: Floats, count: Floats, rows: Ints) -> Floats:

@@ -21,6 +21,7 @@ from lapsekit.projection.book import NEVER, SOON, Book, Policies, completed_mont
 from lapsekit.projection.force_table import Masses
 from lapsekit.projection.layers import Base
 from lapsekit.projection.marginals import Marginal, marginals
+from lapsekit.projection.recent_books import RecentBooks
 from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import cohorts
 from lapsekit.projection.support import Support
@@ -106,7 +107,9 @@ class Holdings(State):
                 found[name] = Marginal(values=tuple(books), shares=tuple(counts / counts.sum()))
         return found
 
-    def select(self, base: Base, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
+    def select(
+        self, base: Base, scenario: Scenario, recent: RecentBooks | None = None
+    ) -> tuple[Book, tuple[Finding, ...]]:
         """The book that the scenario asks about, and what is doubtful in it."""
         findings: tuple[Finding, ...] = ()
         if scenario.portfolio is None:
@@ -119,7 +122,11 @@ class Holdings(State):
             start = scenario.start or self.end
             portfolio, _, findings = self.with_terms(scenario.portfolio, start)
             with_amounts = scenario.by_amount and "amount" in portfolio
-            book = Book._grouped(self._policies(portfolio, base, start, with_amounts)[0])
+
+            def group() -> Book:
+                return Book._grouped(self._policies(portfolio, base, start, with_amounts)[0])
+
+            book = recent.of(scenario, group) if recent else group()
             findings += base.doubts(scenario.portfolio)
         book = book.occupied()
         if scenario.by_amount and not (len(book.amounts) and book.amounts[:, 0].any()):

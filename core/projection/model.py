@@ -1,8 +1,9 @@
 """A fitted model that supplies layers, and gets its forecasts from the projection."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,10 @@ from lapsekit.projection.cohort import Cohort
 from lapsekit.projection.forecasting import Expectation, standard_error
 from lapsekit.projection.holdings import Holdings
 from lapsekit.projection.layers import Layers
+from lapsekit.projection.level import DriftingLevel
 from lapsekit.projection.lifetimes import one_by_one
 from lapsekit.projection.past import Expecting, Past
+from lapsekit.projection.recent_books import RecentBooks
 from lapsekit.projection.shock import Shock
 from lapsekit.projection.sizes import SizeEffect
 from lapsekit.projection.steps import Timeline
@@ -56,6 +59,12 @@ class LayeredModel(FittedModel):
     shock: Shock | None = None
     """What `holding` found of the model's own errors, where its layers have no level."""
     _past: Past | None = PrivateAttr(default=None)
+    _recent: RecentBooks = PrivateAttr(default_factory=RecentBooks)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        copy._recent = RecentBooks()  # with other parameters it groups policies otherwise
+        return copy
 
     @property
     def book(self) -> Book:
@@ -168,7 +177,7 @@ class LayeredModel(FittedModel):
         """What a level and a crisis go on top of, and the standard error of its mean."""
         in_crisis = layers.crisis is not None and layers.crisis.applies_multiplier
         ordinary = scenario.updated(multiplier=1) if in_crisis else scenario
-        book, findings = self._book(layers, ordinary)
+        book, findings = self._book(layers, ordinary, is_own=True)
         sketch = self._timeline(book.sketch(), layers, ordinary)
 
         def mean_at(error: Floats) -> float:
@@ -184,15 +193,19 @@ class LayeredModel(FittedModel):
         layers = self.layers(scenario)
         if layers.level or layers.crisis:
             return super().best_estimate(scenario)
-        return self.expectation(scenario, layers).best
+        return self.expectation(scenario).best
 
-    def expectation(self, scenario: Scenario, layers: Layers | None = None) -> Expectation:
+    def expectation(
+        self, scenario: Scenario, layers: Layers | None = None, level: DriftingLevel | None = None
+    ) -> Expectation:
         """What the base and the market expect, with the policies behind it.
 
-        They are the model's own, or those of other `layers`. Of a level, only its tilt acts.
+        They are the model's own, or those of other `layers`. A `level` takes the place of theirs.
+        Of a level, only its tilt acts.
         """
-        layers = layers or self.layers(scenario)
-        return self._expectation(*self._book(layers, scenario), layers, scenario)
+        used = layers or self.layers(scenario)
+        used = replace(used, level=level or used.level)
+        return self._expectation(*self._book(used, scenario, is_own=layers is None), used, scenario)
 
     def probabilities(self, scenario: Scenario, layers: Layers | None = None) -> Floats:
         """Each row's probability of lapsing within the horizon, under the base and the market."""
@@ -213,8 +226,12 @@ class LayeredModel(FittedModel):
         probabilities = np.concatenate(each)
         return np.bincount(source, probabilities * portfolio["part"]) if doubts else probabilities
 
-    def _book(self, layers: Layers, scenario: Scenario) -> tuple[Book, tuple[Finding, ...]]:
-        book, findings = (self.holdings or _NEW_POLICY).select(layers.base, scenario)
+    def _book(
+        self, layers: Layers, scenario: Scenario, is_own: bool
+    ) -> tuple[Book, tuple[Finding, ...]]:
+        """Under the model's own layers, a portfolio whose policies differ is grouped only once."""
+        recent = self._recent if is_own and layers.base.variables else None
+        book, findings = (self.holdings or _NEW_POLICY).select(layers.base, scenario, recent)
         if self.holdings and scenario.segment and scenario.segment[0] not in layers.base.variables:
             name = scenario.segment[0]
             message = (

@@ -61,7 +61,7 @@ class Expecting:
     def in_periods(self, portfolio: pd.DataFrame, when: Ints, edges: Ints, years: float) -> Floats:
         """Each row's probability of lapsing in the period that starts on the day `edges[when]`."""
         if self.market is None and not self.by_season:
-            return self.each(Scenario(portfolio=portfolio, horizon=years))
+            return self.each(Scenario(portfolio=portfolio.copy(), horizon=years))
         alike = (
             when if self.market is not None else when % round(4 / years)
         )  # leap years come round
@@ -212,56 +212,80 @@ class _Presence:
         return policy, self.first[policy] + step
 
 
-def _of_census(
-    model: Expecting, experience: Experience, edges: Ints, counts: str | None
-) -> tuple[Floats, Floats, Floats]:
-    """Among the policies in force when each period begins.
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """A census by period, and the sample of it that every model is asked about.
 
-    The expected rate comes from a sample. Each month of issue weighs in it as it does in the whole
-    census, so that the sample's own luck at an anniversary does not pass for a shock.
+    Each month of issue weighs in the sample as it does in the whole census, so that the sample's
+    own luck at an anniversary does not pass for a shock.
     """
-    factors = [*experience.covariates, *experience.withheld]
-    census = Exits.of(experience).unplanned.including(factors).census()
-    has_ended = experience._fates(census.index)["status"] != "in_force"
-    census = episodes.changing_only_at(census, edges)
-    factors += [MATURITY] * (MATURITY in census)
-    issue, end = to_days(census["issue_date"]), to_days(census["end_date"])
-    presence, years = _Presence.of(census, edges), experience.period.years
-    in_force = ~has_ended[census.index].to_numpy() & episodes.is_latest(census)
-    cohort = month_of(issue) - month_of(issue).min()
-    policies = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
-    present, closes = presence.count(cohort, policies), edges[presence.last + 1]
-    unobserved = in_force * (closes - end - 1) / (closes - edges[presence.last])
-    exposure = present.sum(axis=0) - presence.ending(unobserved * policies)
-    lapsed = (census["status"] == "lapse").to_numpy() & (presence.first <= presence.last)
-    last = presence.last[lapsed]
-    year = years_elapsed(issue[lapsed], edges[last]).astype(np.int64) + 1
-    lapses = by_period_and_band(last, year, policies[lapsed], presence.periods)
 
-    sample = _sample(census, issue, experience)
-    policy, when = presence.rows(sample)
-    if not len(policy):
-        return exposure, lapses, np.zeros(lapses.shape)
-    portfolio = census[factors].take(policy)
-    portfolio["duration"] = years_elapsed(issue[policy], edges[when])
-    cell = cohort[policy] * presence.periods + when
-    weight = policies[policy] * share(
-        present.ravel()[cell], np.bincount(cell, policies[policy])[cell]
-    )
-    rates = model.in_periods(portfolio, when, edges, years)
-    year = portfolio["duration"].to_numpy().astype(np.int64) + 1
-    expected = by_period_and_band(when, year, weight * rates, presence.periods)
-    expected *= share(exposure, np.bincount(when, weight, presence.periods))[:, None]
-    if len(sample) < len(census) and not counts and len(held := sample[in_force[sample]]):
-        # The sample's error in the covariates is known at the end, where the whole book is.
+    exposure: Floats
+    lapses: Floats
+    portfolio: pd.DataFrame
+    """A row for each policy of the sample and each period at whose start it was in force."""
+    when: Ints
+    weight: Floats
+    at_the_end: tuple[pd.DataFrame, ...]
+    """The policies in force in the census and in the sample. It is empty if those are the same."""
+
+    @classmethod
+    def of(cls, experience: Experience, edges: Ints, counts: str | None) -> Self:
+        factors = [*experience.covariates, *experience.withheld]
+        census = Exits.of(experience).unplanned.including(factors).census()
+        has_ended = experience._fates(census.index)["status"] != "in_force"
+        census = episodes.changing_only_at(census, edges)
+        factors += [MATURITY] * (MATURITY in census)
+        issue, end = to_days(census["issue_date"]), to_days(census["end_date"])
+        presence = _Presence.of(census, edges)
+        in_force = ~has_ended[census.index].to_numpy() & episodes.is_latest(census)
+        cohort = month_of(issue) - month_of(issue).min()
+        policies = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
+        present, closes = presence.count(cohort, policies), edges[presence.last + 1]
+        unobserved = in_force * (closes - end - 1) / (closes - edges[presence.last])
+        exposure = present.sum(axis=0) - presence.ending(unobserved * policies)
+        lapsed = (census["status"] == "lapse").to_numpy() & (presence.first <= presence.last)
+        last = presence.last[lapsed]
+        year = years_elapsed(issue[lapsed], edges[last]).astype(np.int64) + 1
+        lapses = by_period_and_band(last, year, policies[lapsed], presence.periods)
+
+        sample = _sample(census, issue, experience)
+        policy, when = presence.rows(sample)
+        if not len(policy):
+            return cls(exposure, lapses, pd.DataFrame(), when, np.empty(0), ())
+        portfolio = census[factors].take(policy)
+        portfolio["duration"] = years_elapsed(issue[policy], edges[when])
+        cell = cohort[policy] * presence.periods + when
+        weight = policies[policy] * share(
+            present.ravel()[cell], np.bincount(cell, policies[policy])[cell]
+        )
+        if len(sample) == len(census) or counts or not len(held := sample[in_force[sample]]):
+            return cls(exposure, lapses, portfolio, when, weight, ())
         by_cohort = share(
             np.bincount(cohort, in_force), np.bincount(cohort[held], minlength=len(present))
         )
-        part = census[["duration", *factors]].take(held).assign(count=by_cohort[cohort[held]])
+        part = census.take(held)[["duration", *factors]].assign(count=by_cohort[cohort[held]])
         whole = census.loc[in_force & (by_cohort[cohort] > 0), ["duration", *factors]]
-        means = [model.overall(Scenario(portfolio=p)) for p in (whole, part)]
-        expected *= means[0] / means[1] if means[1] else 1.0
-    return exposure, lapses, expected
+        return cls(exposure, lapses, portfolio, when, weight, (whole, part))
+
+
+def _of_census(
+    model: Expecting, experience: Experience, edges: Ints, counts: str | None
+) -> tuple[Floats, Floats, Floats]:
+    """Among the policies in force when each period begins. The expected rate comes from a sample."""
+    survey = experience._once((_Survey, counts), lambda: _Survey.of(experience, edges, counts))
+    exposure, when, periods = survey.exposure, survey.when, len(edges) - 1
+    if not len(when):
+        return exposure, survey.lapses, np.zeros(survey.lapses.shape)
+    rates = model.in_periods(survey.portfolio, when, edges, experience.period.years)
+    year = survey.portfolio["duration"].to_numpy().astype(np.int64) + 1
+    expected = by_period_and_band(when, year, survey.weight * rates, periods)
+    expected *= share(exposure, np.bincount(when, survey.weight, periods))[:, None]
+    if survey.at_the_end:
+        # The sample's error in the covariates is known at the end, where the whole book is.
+        whole, part = (model.overall(Scenario(portfolio=own.copy())) for own in survey.at_the_end)
+        expected *= whole / part if part else 1.0
+    return exposure, survey.lapses, expected
 
 
 def _sample(census: pd.DataFrame, issue: Ints, experience: Experience) -> Ints:

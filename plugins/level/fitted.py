@@ -110,7 +110,7 @@ class FittedLevel(FittedModel):
         """Only the expected rates are the other model's, so no shock of its own is counted again."""
         within = self._book[0]
         if is_a_base(within):
-            expectation = within.expectation(scenario, self._layers(within, scenario))
+            expectation = within.expectation(scenario, level=self.level)
         else:
             expectation = Expectation(within.best_estimate(scenario))
         best = expectation.best

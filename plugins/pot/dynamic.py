@@ -79,18 +79,28 @@ class DynamicPot(TailModel):
         chosen = {"xi": self._predictor("xi", peaks), "nu": self._predictor("nu", peaks)}
         fit = severity(peaks, chosen["xi"], chosen["nu"], self.smoothing)
         for name in (name for name in ("xi", "nu") if name not in self.terms):
-
-            def refit(
-                predictor: Predictor, name: str = name, near: gpd.Severity = fit
-            ) -> gpd.Severity:
-                both = {**chosen, name: predictor}
-                return severity(peaks, both["xi"], both["nu"], self.smoothing, near)
-
-            chosen[name] = selection.choose(
-                name, peaks, chosen[name], lambda p: ((f := refit(p)).log_likelihood, f.freedom)
-            )
-            fit = refit(chosen[name])
+            chosen[name], fit = self._extended(name, peaks, chosen, fit, selection)
         return fit, (chosen, selection), f"xi: {chosen['xi']}; nu: {chosen['nu']}"
+
+    def _extended(
+        self,
+        name: str,
+        peaks: pd.DataFrame,
+        chosen: dict[str, Predictor],
+        near: gpd.Severity,
+        selection: Selection,
+    ) -> tuple[Predictor, gpd.Severity]:
+        """One parameter's predictor after the selection, and the fit with it."""
+        fits = {}
+
+        def judge(predictor: Predictor) -> tuple[float, float]:
+            both = {**chosen, name: predictor}
+            fit = severity(peaks, both["xi"], both["nu"], self.smoothing, near)
+            fits[str(predictor)] = fit
+            return fit.log_likelihood, fit.freedom
+
+        best = selection.choose(name, peaks, chosen[name], judge)
+        return best, fits[str(best)]
 
     def _frequency(self, rows: pd.DataFrame, selection: Selection) -> tuple[Predictor, Maximum]:
         exceeds = (rows["excess"] > 0).to_numpy()

@@ -153,7 +153,8 @@ def _segments(experience: Experience, by: tuple[str, ...], by_year: bool) -> pd.
         cells.groupby(["company", "period"])[["exposure", "lapses", "expected"]].sum().reset_index()
     )
     levels = cells.drop_duplicates("company").set_index("company")[list(by)]
-    names = levels.astype(str).agg(", ".join, axis=1) if by else {0: "portfolio"}
+    labels = map(", ".join, levels.astype(str).to_numpy()) if by else ["portfolio"]
+    names = dict(zip(levels.index, labels, strict=False))
     return rows.join(levels, on="company").assign(company=rows["company"].map(names))
 
 
