@@ -1,5 +1,6 @@
 """The plots of a comparison."""
 
+import math
 from datetime import date
 
 import numpy as np
@@ -57,6 +58,7 @@ def fans(comparison: Comparison) -> Figure:
     with panels(
         len(entries), across=4, height=1.6 if len(entries) > 4 else 2.4, sharex=True, sharey=True
     ) as (figure, grid):
+        _with_fixed_margins(figure, rows=math.ceil(len(entries) / 4))
         for axes, entry in zip(grid, entries, strict=True):
             table = entry.backtest.table
             horizon = entry.backtest.outcomes[0].horizon
@@ -86,8 +88,19 @@ def fans(comparison: Comparison) -> Figure:
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
             axes.xaxis.set_major_formatter("{x:.0f}")
             as_percent(axes.yaxis)
-        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="upper right", ncols=4)
     return figure
+
+
+def _with_fixed_margins(figure: Figure, rows: int) -> None:
+    """Measuring the labels of twenty panels would take longer than drawing them. These are inches."""
+    width, height = figure.get_size_inches()
+    left, right, top, bottom, between = 0.6, 0.2, 0.55, 0.3, 0.5
+    panel = (height - top - bottom - (rows - 1) * between) / rows
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left / width, bottom / height, 1 - right / width, 1 - top / height, 0.1, between / panel
+    )
 
 
 def calibration(comparison: Comparison) -> Figure:
