@@ -1,4 +1,7 @@
-"""The loops that numba compiles. They are imported on first use."""
+"""The loops that numba compiles. They are imported on first use.
+
+They assign one number at a time. Assigning to a slice takes seconds to compile, on a first run.
+"""
 
 import math
 from typing import Any
@@ -15,7 +18,8 @@ def riccati(
     """`B' = 1 - beta B - z / (1 + jump B)` from `B(0) = v`, and its integral, by Runge and Kutta."""
     b = np.empty((steps + 1, len(z)), np.complex128)
     area = np.zeros(len(z), np.complex128)
-    b[0] = v
+    for k in range(len(z)):
+        b[0, k] = v[k]
     for i in range(steps):
         for k in range(len(z)):
             at, slope, total = b[i, k], 0j, 0j
@@ -41,7 +45,8 @@ def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
     Within the j-th step of s, `near[j]` and `far[j]` weigh its two ends.
     """
     found = np.empty_like(jump)
-    found[0] = jump[0]
+    for k in range(jump.shape[1]):
+        found[0, k] = jump[0, k]
     parts = found.view(np.float64)
     total = np.empty(jump.shape[1], np.complex128)
     sums = total.view(np.float64)
@@ -51,7 +56,8 @@ def renewal(jump: Floats, near: Floats, far: Floats, waiting: Floats) -> Floats:
             weight = far[j] + (near[j + 1] if j + 1 < min(i, len(far)) else 0.0)
             for k in range(len(sums)):
                 sums[k] += weight * parts[i - j - 1, k]
-        found[i] = jump[i] * total / (1 - near[0] * jump[i])
+        for k in range(len(total)):
+            found[i, k] = jump[i, k] * total[k] / (1 - near[0] * jump[i, k])
     return found
 
 
@@ -120,15 +126,19 @@ def families(
     counts, delay = np.zeros(len(hits), np.int64), 1 / beta
     geometric = 1 / np.log1p(beta / jump)  # times an exponential draw, rounded down
     for path in range(len(hits)):
-        causes = [(0.0, start)]
-        causes += [(hit, size * rng.standard_exponential()) for hit in hits[path] if hit < horizon]
-        times = [horizon * rng.random() for _ in range(min(rng.poisson(base * horizon), most))]
-        for time, rise in causes:
-            for _ in range(min(rng.poisson(rise * delay), most)):
-                times.append(time + delay * rng.standard_exponential())
+        times = [horizon]  # of lapses yet to be counted. This one is too late, and gives their type.
+        for _ in range(min(rng.poisson(base * horizon), most)):
+            times.append(horizon * rng.random())
+        for hit in range(-1, hits.shape[1]):  # the start, and then each hit
+            time = 0.0 if hit < 0 else hits[path, hit]
+            if time < horizon:
+                rise = start if hit < 0 else size * rng.standard_exponential()
+                for _ in range(min(rng.poisson(rise * delay), most)):
+                    times.append(time + delay * rng.standard_exponential())
         total = 0
-        while times and total < most:
-            if (time := times.pop()) < horizon:
+        while len(times) and total < most:
+            time = times.pop()
+            if time < horizon:
                 total += 1
                 for _ in range(int(geometric * rng.standard_exponential())):
                     times.append(time + delay * rng.standard_exponential())
@@ -154,21 +164,23 @@ def flow(beta: float, jump: float, spans: Floats) -> Floats:
     They are columns of a matrix exponential, which is taken by scaling and squaring.
     """
     kappa = beta - jump
-    rates = np.array(
-        [
-            [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-            [jump, -kappa, 0.0, 0.0, 0.0, 0.0],
-            [1.0, 1.0, 0.0, 0.0, 0.0, 0.0],
-            [2 * jump**2, 2 * jump**2, 0.0, -2 * kappa, 0.0, 0.0],
-            [jump, jump, 0.0, 1.0, -kappa, 0.0],
-            [1.0, 1.0, 0.0, 0.0, 2.0, 0.0],
-        ]
+    rates = (
+        (0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+        (jump, -kappa, 0.0, 0.0, 0.0, 0.0),
+        (1.0, 1.0, 0.0, 0.0, 0.0, 0.0),
+        (2 * jump**2, 2 * jump**2, 0.0, -2 * kappa, 0.0, 0.0),
+        (jump, jump, 0.0, 1.0, -kappa, 0.0),
+        (1.0, 1.0, 0.0, 0.0, 2.0, 0.0),
     )
     halvings = int(np.log2(1 + 16 * abs(kappa))) + 1
-    terms = np.zeros((12, 6, 6))  # of Taylor's series
-    terms[0] = np.eye(6)
+    terms, factor = np.zeros((12, 6, 6)), np.zeros((6, 6))  # of Taylor's series
+    for row in range(6):
+        terms[0, row, row] = 1.0
     for order in range(1, 12):
-        _product(terms[order - 1], rates / (order * 2.0**halvings), terms[order])
+        for row in range(6):
+            for column in range(row + 1):
+                factor[row, column] = rates[row][column] / (order * 2.0**halvings)
+        _product(terms[order - 1], factor, terms[order])
     found, total, square = np.empty((len(spans), 5, 2)), np.zeros((6, 6)), np.zeros((6, 6))
     for position, span in enumerate(spans):
         for row in range(6):
@@ -179,7 +191,9 @@ def flow(beta: float, jump: float, spans: Floats) -> Floats:
         for _ in range(halvings):
             _product(total, total, square)
             total, square = square, total
-        found[position] = total[1:, :2]
+        for moment in range(5):
+            for column in range(2):
+                found[position, moment, column] = total[moment + 1, column]
     return found
 
 
@@ -194,22 +208,28 @@ def moments(
     jump: float,
 ) -> tuple[Floats, Floats, float]:
     """What `kalman` gives, from each period's baseline and each hit's time and mean jump."""
-    flows = flow(beta, jump, np.append(np.ones(1), 1 - hits % 1))
-    added = np.empty((len(lapses), 5))
+    spans = np.empty(len(hits) + 1)
+    spans[0] = 1.0
+    for hit in range(len(hits)):
+        spans[hit + 1] = 1 - hits[hit] % 1
+    flows = flow(beta, float(jump), spans)
+    added, carried, wave = np.empty((len(lapses), 5)), np.empty(5), np.empty(5)
     for period in range(len(lapses)):
         for moment in range(5):
             added[period, moment] = baseline[period] * flows[0, moment, 0] + 1e-12
         added[period, 4] += unforeseen[period]
-    carried = flows[0, :, 1].copy()
-    added[0] += (
-        baseline[0] * jump / max(beta - jump, 0.05 * beta) * carried
-    )  # under way at the start
+    under_way = baseline[0] * jump / max(beta - jump, 0.05 * beta)  # the excess at the start
+    for moment in range(5):
+        carried[moment] = flows[0, moment, 1]
+        added[0, moment] += under_way * carried[moment]
     for hit in range(len(hits)):
-        wave = outside[hit] * flows[hit + 1, :, 1]
+        for moment in range(5):
+            wave[moment] = outside[hit] * flows[hit + 1, moment, 1]
         wave[2] += wave[0] ** 2
         wave[3] += wave[0] * wave[1]
         wave[4] += wave[1] ** 2
-        added[int(hits[hit])] += wave
+        for moment in range(5):
+            added[int(hits[hit]), moment] += wave[moment]
     return kalman(lapses, added, carried)
 
 
