@@ -126,22 +126,32 @@ def families(
     counts, delay = np.zeros(len(hits), np.int64), 1 / beta
     geometric = 1 / np.log1p(beta / jump)  # times an exponential draw, rounded down
     for path in range(len(hits)):
-        times = [horizon]  # of lapses yet to be counted. This one is too late, and gives their type.
-        for _ in range(min(rng.poisson(base * horizon), most)):
+        # A stack of causes: when each was, and how many of the lapses that it causes are yet to draw.
+        times, left = [0.0], [rng.poisson(start * delay)]
+        for hit in hits[path]:
+            if hit < horizon:
+                times.append(hit)
+                left.append(rng.poisson(size * rng.standard_exponential() * delay))
+        total = rng.poisson(base * horizon)  # those that nothing caused
+        for _ in range(total):
             times.append(horizon * rng.random())
-        for hit in range(-1, hits.shape[1]):  # the start, and then each hit
-            time = 0.0 if hit < 0 else hits[path, hit]
-            if time < horizon:
-                rise = start if hit < 0 else size * rng.standard_exponential()
-                for _ in range(min(rng.poisson(rise * delay), most)):
-                    times.append(time + delay * rng.standard_exponential())
-        total = 0
-        while len(times) and total < most:
-            time = times.pop()
-            if time < horizon:
-                total += 1
-                for _ in range(int(geometric * rng.standard_exponential())):
-                    times.append(time + delay * rng.standard_exponential())
+            left.append(int(geometric * rng.standard_exponential()))
+        top = -1
+        for cause in range(len(times)):  # keep those that cause any
+            times[top + 1], left[top + 1] = times[cause], left[cause]
+            top += left[cause] > 0
+        # Conditions count as 0 or 1 here, since a branch that goes by chance would double the time.
+        while top >= 0 and total < most:
+            time = times[top] + delay * rng.standard_exponential()
+            total += time < horizon
+            caused = (time < horizon) * int(geometric * rng.standard_exponential())
+            left[top] -= 1
+            top += left[top] > 0  # the new lapse goes above its cause, or in place of a spent one
+            if top == len(times):
+                times.append(0.0)
+                left.append(0)
+            times[top], left[top] = time, caused
+            top -= caused == 0
         counts[path] = total
     return counts
 

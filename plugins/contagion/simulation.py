@@ -7,6 +7,17 @@ from lapsekit.plugins.contagion.process import Process
 from lapsekit.toolkit import Floats, Ints
 
 MOST_LAPSES = 50_000_000
+#: A path that is drawn by families is held in memory, so it may expect this many lapses at most.
+_MOST_IN_FAMILIES = 1_000_000
+
+
+def _suits_families(process: Process, horizon: float) -> bool:
+    """They are quicker to draw than by thinning, if they die out well within the horizon."""
+    return (
+        process.lambda0 >= process.lambda_c
+        and process.kappa * horizon >= 1
+        and process.mean_count(horizon) <= _MOST_IN_FAMILIES
+    )
 
 
 def _simulate(
@@ -20,8 +31,7 @@ def _simulate(
     size, end = 1 / market.delta if market else 0.0, float(horizon)
     base, start = float(process.lambda_c), float(process.lambda0 - process.lambda_c)
     waves = start, float(process.beta), 1 / process.gamma, hits
-    # Families are quicker to draw, unless most of their members would come after the horizon.
-    if times is None and start >= 0 and process.kappa * horizon >= 1:
+    if times is None and _suits_families(process, horizon):
         counts = kernels.families(end, base, *waves, size, MOST_LAPSES, rng)
     else:
         sizes, times = np.full(hits.shape[1], size), np.empty(0) if times is None else times

@@ -45,6 +45,7 @@ processes = st.builds(
 @given(processes)
 @example(Process(2, 0.5, 0.4375, 2))  # unstable
 @example(Process(1, 1, 0.5, 2))  # critical
+@example(Process(2, 0.5, 1, 2, Market(0.5, 0.03, 0.1, 0.1)))  # drawn by families
 def test_the_exact_law_the_simulator_and_the_mean_agree(process):
     law, counts = count_law(process, 20), np.sort(simulate_counts(process, 20, 20_000, 0))
     gap = np.abs(
