@@ -139,13 +139,18 @@ class Installed:
             self.problems.append(problem)
             warnings.warn(f"Plugin '{plugin}': {message}.", PluginWarning, stacklevel=2)
 
-    def collect(self, hook: str, what: str, name_of: Callable[[Any], str]) -> Catalogue[Any]:
-        """Call a hook. `name_of` raises for an unfit contribution.
+    def collect(
+        self, hook: str, what: str, name_of: Callable[[Any], str], only: str | None = None
+    ) -> Catalogue[Any]:
+        """Call a hook, of every plugin or `only` of one. `name_of` raises for an unfit contribution.
 
         The first to give a name keeps it, but a built-in name can be taken only by blocking its plugin.
         """
-        named = []
-        for item, plugin in GuardedCall(getattr(self._manager.hook, hook), self.report).items():
+        named, call = [], getattr(self._manager.hook, hook)
+        if only:
+            others = [own for name, own in self._manager.list_name_plugin() if name != only]
+            call = self._manager.subset_hook_caller(hook, others)
+        for item, plugin in GuardedCall(call, self.report).items():
             try:
                 named.append((name_of(item), item, self.plugins[plugin]))
             except Exception as error:
@@ -167,6 +172,19 @@ class Installed:
         for model in (own for own in self._registered if own.name not in models):
             models.add(model.name, model, LOCAL)
         return models
+
+    def models_with(self, name: str, plugin: str | None = None) -> Catalogue[type[Model]]:
+        """Enough of `models` to look up one name, without importing every other method.
+
+        `plugin` is where the model is expected, by default the plugin of its own name. All are asked
+        if that one lacks it, or if there is an outside plugin, which might wrap the hook.
+        """
+        is_built_in = all(own.package == "lapsekit" for own in self.plugins.values())
+        if is_built_in and "models" not in vars(self):
+            few = self.collect("lapsekit_models", "model", model_name, only=plugin or name)
+            if name in few:
+                return few
+        return self.models
 
     @cached_property
     def risk_measures(self) -> Catalogue[type[RiskMeasure]]:
@@ -208,8 +226,9 @@ class Installed:
 
     def plugin_of(self, model: Model) -> Plugin:
         """The plugin that gave this model's class. A class that none gave is `local`."""
-        if model.name in self.models and self.models[model.name] is type(model):
-            return self.models.plugin_of[model.name]
+        models = self.models_with(model.name)
+        if model.name in models and models[model.name] is type(model):
+            return models.plugin_of[model.name]
         return LOCAL
 
     def summary(self) -> dict[str, Any]:

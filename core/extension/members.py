@@ -20,7 +20,7 @@ _NAIVE = {baseline.name: type(baseline) for baseline in BASELINES}
 
 def wrapper_and_model(name: str) -> tuple[type[Any], type[Model]] | None:
     """For a name `A_B`, the classes of B and of A, if B has the setting `model`."""
-    models = installed().models
+    models = installed().models_with(name)
     inner, _, outer = name.rpartition("_")
     if name in models or inner not in models or outer not in models:
         return None
@@ -40,16 +40,15 @@ def configured(
         return model(**settings)
     load_plugins(experience.origin.study.plugins)
     stated = experience.origin.study.models
-    models = installed().models
     for name in stated:
-        models[name]  # a misspelt table of settings must not pass unnoticed
+        installed().models[name]  # a misspelt table of settings must not pass unnoticed
     if classes := wrapper_and_model(model):
         outer, inner = (cls.name for cls in classes)
         within = configured(inner, experience, **settings).model_dump(
             mode="json", exclude_defaults=True
         )
         model, settings = outer, {"model": inner, "settings": within}
-    model_class = models[model]
+    model_class = installed().models_with(model)[model]
     try:
         return model_class(**stated.get(model, {}) | settings)
     except InputError as error:
@@ -92,7 +91,7 @@ class Stored(State):
     @property
     def fitted(self) -> FittedModel:
         if self._fitted is None:
-            owner = _NAIVE.get(self.model) or installed().models[self.model]
+            owner = _NAIVE.get(self.model) or installed().models_with(self.model)[self.model]
             self._fitted = owner.fitted.from_json(self.state)
         return self._fitted
 

@@ -9,11 +9,11 @@ from lapsekit.basics.errors import InputError
 from lapsekit.basics.settings import unknown
 from lapsekit.data.study import parse_day
 from lapsekit.governance.summaries import describe
+from lapsekit.store.artifact_files import RECORD, STATE
 from lapsekit.store.chain import Entry
 from lapsekit.store.health import today
 from lapsekit.store.history import BEARING, DECISIONS, History
 from lapsekit.store.location import same_person
-from lapsekit.store.provenance import RECORD, STATE
 from lapsekit.store.workspace import Place, Workspace
 
 KINDS = (

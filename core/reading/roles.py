@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-import pandera.pandas as pa
-
 from lapsekit.basics.errors import InputError
 from lapsekit.basics.platforms import shell_word
 from lapsekit.basics.settings import unknown
 from lapsekit.reading.headers import in_full, plain, spellings
+from lapsekit.reading.rules import Schema
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.units import FREQUENCY_WORDS, SPAN_WORDS
 
@@ -82,7 +81,7 @@ class Layout:
     name: str
     roles: Mapping[str, Role]
     required: Sequence[tuple[str, ...]]
-    schema: pa.DataFrameSchema
+    schema: Schema
 
     @cached_property
     def usual(self) -> dict[str, set[str]]:

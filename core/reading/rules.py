@@ -1,12 +1,22 @@
-"""Rules on a table's rows as pandera checks, each with the problem and the fix that the user is told."""
+"""Rules on a table's rows as pandera checks, each with the problem and the fix that the user is told.
+
+pandera is slow to import, and a forecast checks no table, so it loads when a rule is first made.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pandera.pandas as pa
+
+if TYPE_CHECKING:
+    import pandera.pandas as pa
+
+#: A schema, or a function that makes it when a table is first checked.
+Schema: TypeAlias = "pa.DataFrameSchema | Callable[[], pa.DataFrameSchema]"
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,8 @@ class Fault:
 
 def rule(code: str, role: str, holds: Callable[[Any], Any], problem: str, fix: str) -> pa.Check:
     """A rule on whole rows, reported in the column of `role`. It passes without that column."""
+    import pandera.pandas as pa
+
     return pa.Check(
         lambda table: role not in table or bool(np.all(holds(table))) or holds(table),
         name=role,
@@ -74,10 +86,16 @@ def once(role: str, *within: str) -> pa.Check:
 
 
 def optional(dtype: Any) -> pa.Column:
+    import pandera.pandas as pa
+
     return pa.Column(dtype, nullable=True, required=False)
 
 
-def faults(schema: pa.DataFrameSchema, table: pd.DataFrame) -> list[Fault]:
+def faults(schema: Schema, table: pd.DataFrame) -> list[Fault]:
+    import pandera.pandas as pa
+
+    if not isinstance(schema, pa.DataFrameSchema):
+        schema = schema()
     try:
         schema.validate(table, inplace=True, lazy=True)
     except pa.errors.SchemaErrors as errors:

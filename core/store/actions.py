@@ -1,11 +1,15 @@
 """What people attach to a version: things to be done, and an overlay on its forecast."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
-from lapsekit.contract.scenario import ScaledLapses, Scenario
 from lapsekit.store.chain import Entry
+
+if TYPE_CHECKING:
+    from lapsekit.contract.scenario import Scenario
 
 Severity: TypeAlias = Literal["low", "medium", "high"]
 
@@ -75,6 +79,8 @@ class Overlay:
 
     def apply(self, scenario: Scenario | None = None) -> Scenario:
         """The scenario under the overlay, on top of any stress that it holds."""
+        from lapsekit.contract.scenario import ScaledLapses, Scenario
+
         return ScaledLapses(factor=self.multiplier).apply(scenario or Scenario())
 
     def __str__(self) -> str:

@@ -9,6 +9,8 @@ from pathlib import Path, PurePosixPath
 from lapsekit.basics.errors import InputError
 
 ARTIFACTS = "artifacts"
+#: What a fit was made from, and the fit itself.
+RECORD, STATE = "model/data/record.json", "model/data/state.json"
 #: What Finder and Explorer leave in a folder that someone has looked at.
 _LITTER = (".ds_store", "icon\r", "thumbs.db", "ehthumbs.db", "desktop.ini")
 

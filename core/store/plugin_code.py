@@ -25,11 +25,14 @@ def models_within(cls: type[Model], settings: Mapping[str, Any]) -> list[str]:
 def files_behind(model: Model) -> list[dict[str, Any]]:
     """For a record: each file that gave this model or one within it."""
     found, used = installed(), models_within(type(model), dict(model))
-    given = {name: found.models.plugin_of.get(name) for name in used}
     return [
         {"name": name, "sha256": file.sha256, "models": models, "text": file.text}
         for name, file in found.files.items()
-        if (models := [own for own in used if given[own] == found.plugins[name]])
+        if (
+            models := [
+                own for own in used if found.models.plugin_of.get(own) == found.plugins[name]
+            ]
+        )
     ]
 
 

@@ -13,12 +13,12 @@ from lapsekit.basics.platforms import is_left_behind
 from lapsekit.contract.model import FittedModel, Model
 from lapsekit.data.experience import Experience
 from lapsekit.extension.discovery import installed
+from lapsekit.store.artifact_files import RECORD, STATE
 from lapsekit.store.chain import canonical, sha256
 from lapsekit.store.plugin_code import files_behind
 from lapsekit.store.tracking import Run
 
 RECORD_FORMAT = 1
-RECORD, STATE = "model/data/record.json", "model/data/state.json"
 _LIBRARIES = ("lapsekit", "numpy", "scipy", "pandas", "pandera", "pydantic", "mlflow")
 
 

@@ -19,14 +19,13 @@ from lapsekit.extension.discovery import installed
 from lapsekit.extension.members import configured
 from lapsekit.reading.sources import flat, joint_digest, split_sheet
 from lapsekit.store.actions import Overlay
+from lapsekit.store.artifact_files import RECORD, STATE
 from lapsekit.store.chain import sha256
 from lapsekit.store.health import Health, health_of, today
 from lapsekit.store.location import person
 from lapsekit.store.plugin_code import changed_files, doubt_other_code, require_files
 from lapsekit.store.provenance import (
-    RECORD,
     RECORD_FORMAT,
-    STATE,
     fit_record,
     fit_run,
     recipe,
@@ -207,12 +206,13 @@ def load(ref: str, workspace: Place = None) -> Version:
     if record["format"] > RECORD_FORMAT:
         raise InputError(f"{ref} was registered by a later lapsekit. Upgrade lapsekit.")
     require_files(ref, record)
-    if record["model"] not in installed().models:
+    models = installed().models_with(record["model"], record["plugin"]["name"])
+    if record["model"] not in models:
         package = record["plugin"]["package"] or "the class, with lapsekit.register"
         raise InputError(
             f"{ref} is a '{record['model']}' model, which is not installed. Add {package}."
         )
-    fitted = installed().models[record["model"]].fitted.from_json(files[STATE])
+    fitted = models[record["model"]].fitted.from_json(files[STATE])
     for finding in fitted.findings:
         if finding.code == CORRECTED:
             replace(finding, message=f"{name}@{standing.number}: {finding.message}").warn()

@@ -30,10 +30,11 @@ def requirements(record: dict[str, Any]) -> list[str]:
 
 def _plugin_packages(record: dict[str, Any]) -> dict[str, str]:
     """The outside packages that gave the model, or one within it."""
-    models = installed().models
+    models = installed().models_with(record["model"], record["plugin"]["name"])
     is_known = record["model"] in models
     names = models_within(models[record["model"]], record["settings"]) if is_known else []
-    plugins = [record["plugin"], *(vars(models.plugin_of[n]) for n in names if n in models)]
+    within = (installed().models_with(name).plugin_of.get(name) for name in names)
+    plugins = [record["plugin"], *(vars(plugin) for plugin in within if plugin)]
     return {p["package"]: p["version"] for p in plugins if p["package"] not in ("", "lapsekit")}
 
 

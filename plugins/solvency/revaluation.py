@@ -9,13 +9,15 @@ A grid in `a` and a grid in `b` thus give the total on their whole product.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
 
 from lapsekit.plugins.solvency.valuation import Valuation
 from lapsekit.toolkit import Floats
+
+if TYPE_CHECKING:
+    from scipy.interpolate import RectBivariateSpline
 
 #: The number of factors in each grid, beside 1.
 _NODES = 17
@@ -30,11 +32,13 @@ _LEAST_REACH = 0.1
 @dataclass(frozen=True, eq=False)
 class Revaluation:
     valuation: Valuation
-    surface: RectBivariateSpline
+    surface: "RectBivariateSpline"
 
     @classmethod
     def of(cls, valuation: Valuation, coming: Floats, later: Floats) -> Self:
         """For factors within the range of these."""
+        from scipy.interpolate import RectBivariateSpline
+
         a, b = _grid(coming), _grid(later)
         this_year = rises(valuation, [(factor, 1.0) for factor in a.tolist()]).sum(axis=1)
         afterwards = rises(valuation, [(1.0, factor) for factor in b.tolist()])

@@ -29,6 +29,21 @@ def test_a_faulty_plugin_is_named_and_the_rest_work(name, source, message, tmp_p
     assert models.plugin_of["glm"].name == "glm"
 
 
+def test_one_model_is_found_in_its_own_plugin_or_else_among_all():
+    found = Installed(entry_points(group="lapsekit"))
+    assert set(found.models_with("glm")) == {"glm", "macro_glm"}
+    assert set(found.models_with("hawkes", "contagion")) == {"hawkes", "contagion"}
+    assert found.models_with("hawkes", "pot") is found.models
+
+
+def test_an_outside_wrapper_is_heeded_when_one_model_is_wanted(tmp_path, monkeypatch):
+    source = HOOK.replace("hookimpl", "hookimpl(wrapper=True)") + "yield\n    return []"
+    (tmp_path / "hides_all.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    entries = [EntryPoint("hides", "hides_all", "lapsekit"), *entry_points(group="lapsekit")]
+    assert "glm" not in Installed(entries).models_with("glm")
+
+
 def giving(options="", model="twin"):
     return (
         "import lapsekit\nfrom lapsekit.plugins.glm.model import Glm\n"
