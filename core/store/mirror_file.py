@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+import sqlalchemy as sa
+
 from lapsekit.basics.errors import StorageError
 from lapsekit.store.faults import Damaged, cause, sqlite_code
 from lapsekit.store.location import EXPERIMENT
@@ -123,11 +125,34 @@ def copy(source: Path, target: Path) -> None:
         old.backup(new, progress=unless_locked)
 
 
+@contextmanager
+def _forced_once(draft: Path) -> Iterator[None]:
+    """Force a draft to disk at the end, and not after each of a migration's hundreds of steps.
+
+    A draft that a crash cuts short is thrown away, so the steps need no protection.
+    """
+
+    def unforced(connection: sa.Connection) -> None:
+        if connection.engine.url.database == draft.as_posix():
+            driver = connection.connection.driver_connection
+            assert driver is not None
+            driver.execute("PRAGMA synchronous = OFF")
+            driver.execute("PRAGMA journal_mode = MEMORY")
+
+    sa.event.listen(sa.Engine, "engine_connect", unforced)  # MLflow makes the engine itself
+    try:
+        yield
+    finally:
+        sa.event.remove(sa.Engine, "engine_connect", unforced)
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
 def migrate(draft: Path) -> None:
     """`mlflow db upgrade`, which also fills an empty file. Cut short, it cannot be resumed."""
     from mlflow import db
 
-    with _unpooled():
+    with _unpooled(), _forced_once(draft):
         assert db.upgrade.callback  # the command itself would turn Ctrl-C into an error of its own
         db.upgrade.callback(sqlite_uri(draft))
 

@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -163,6 +163,11 @@ class Tracking:
                 self.experiment, self.local.root if self.local else None
             )
 
+    @cached_property
+    def _experiment_of_runs(self) -> str:
+        """Asked once for all the runs that are stored under one lock."""
+        return self.experiment_id()
+
     def store(self, run: Run, actor: str, token: str) -> dict[str, Any]:
         """Write a run. Return it as MLflow now shows it, with the hash of each artifact."""
         tags = {
@@ -179,7 +184,7 @@ class Tracking:
         params = {_key(key): str(value)[:6000] for key, value in run.params.items()}
         now = int(time.time() * 1000)
         with self.asking("edit") as client:
-            made = client.create_run(self.experiment_id(), now, tags, run.name[:250])
+            made = client.create_run(self._experiment_of_runs, now, tags, run.name[:250])
             run_id = made.info.run_id
             self.log(run_id, now, metrics, params)
             self._store_files(made, run.artifacts)

@@ -151,7 +151,7 @@ class Trail:
 
     def note(self, key: str, value: str) -> None:
         with self._transaction() as connection:
-            connection.execute(_NOTES.update().where(_NOTES.c.key == key).values(value=value))
+            _set_note(connection, key, value)
 
     def head(self) -> tuple[int, str]:
         """The number and the hash of the last entry."""
@@ -160,12 +160,19 @@ class Trail:
             found = connection.execute(last).first()
         return (found.seq, found.hash) if found else (0, GENESIS)
 
-    def append(self, kind: str, name: str, actor: str, details: dict[str, Any]) -> Entry:
-        """Add an entry, and in the same transaction end whatever was pending."""
+    def append(
+        self, kind: str, name: str, actor: str, details: dict[str, Any], is_mirrored: bool = False
+    ) -> Entry:
+        """Add an entry, and in the same transaction end whatever was pending.
+
+        `is_mirrored` says that MLflow will then show all that the trail has.
+        """
         row = next_row(*self.head(), kind, name, actor, details)
         with self._transaction() as connection:
             connection.execute(ENTRIES.insert().values(row._asdict()))
-            connection.execute(_NOTES.update().where(_NOTES.c.key == "pending").values(value=""))
+            _set_note(connection, "pending", "")
+            if is_mirrored:
+                _set_note(connection, "mirrored", str(row.seq))
         return Entry.of(row)
 
     def rows(
@@ -193,6 +200,10 @@ class Trail:
         query = sa.select(ENTRIES.c.name).distinct().where(ENTRIES.c.kind == "register")
         with self._reading() as connection:
             return sorted(connection.scalars(query))
+
+
+def _set_note(connection: sa.Connection, key: str, value: str) -> None:
+    connection.execute(_NOTES.update().where(_NOTES.c.key == key).values(value=value))
 
 
 def intact(row: Row) -> bool:

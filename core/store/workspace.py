@@ -258,8 +258,10 @@ class Workspace:
     def commit(self, kind: str, name: str, details: dict[str, Any]) -> Entry:
         """Append an entry. The caller is `writing`."""
         mirrored = int(self.trail.notes()["mirrored"])
-        entry = self.trail.append(kind, name, self.user, details)
-        self._catch_up(min(mirrored, entry.seq - 1))
+        is_mirrored = kind not in BEARING and mirrored == self.trail.head()[0]
+        entry = self.trail.append(kind, name, self.user, details, is_mirrored)
+        if not is_mirrored:
+            self._catch_up(min(mirrored, entry.seq - 1))
         return entry
 
     def _replay(self, name: str) -> History:

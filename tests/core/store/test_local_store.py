@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 import lapsekit
 from lapsekit import InputError, StorageError, governance
+from lapsekit.store.tracking import Run, Tracking
 from lapsekit.store.trail import Trail
 
 from governing import approved, as_, contents, problems, pyfunc_mean, register, sql
@@ -87,6 +88,47 @@ def test_artifacts_and_their_folders_are_forced_to_disk_before_the_entry(folder,
     monkeypatch.setattr(Trail, "append", append)
     run = folder / "artifacts" / register().run_id
     assert {path.stat().st_ino for path in [folder, run.parent, run, *run.rglob("*")]} <= by_then
+
+
+def test_a_migration_is_forced_to_disk_once_and_a_record_at_every_step(
+    folder, older_database, monkeypatch
+):
+    modes, forced = set(), []
+
+    def note(connection):
+        mode = connection.connection.driver_connection.execute("PRAGMA synchronous").fetchone()[0]
+        modes.add((Path(connection.engine.url.database).name, mode > 0))
+
+    def force(handle, call=os.fsync):
+        if (draft := folder / "mlflow.db.draft").exists():
+            forced.append(os.fstat(handle).st_ino == draft.stat().st_ino)
+        call(handle)
+
+    (folder / "mlflow.db").write_bytes(older_database)
+    monkeypatch.setattr(os, "fsync", force)
+    sa.event.listen(sa.Engine, "commit", note)
+    try:
+        as_("ann").record(Run("fit", "one"))
+    finally:
+        sa.event.remove(sa.Engine, "commit", note)
+    assert modes == {("mlflow.db.draft", False), ("mlflow.db", True), ("trail.db", True)}
+    assert forced == [True]
+
+
+def test_runs_under_one_lock_share_one_opening_of_mlflow(folder, monkeypatch):
+    workspace, calls = as_("ann"), []
+
+    def counted(owner, name):
+        call = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: (calls.append(name), call(*given))[1])
+
+    for owner, name in [(Tracking, "in_folder"), (Tracking, "experiment_id"), (Trail, "note")]:
+        counted(owner, name)
+    with workspace.writing():
+        entries = [workspace.record(Run("fit", name)) for name in "abc"]
+    assert sorted(calls) == ["experiment_id", "in_folder", *["note"] * 3]
+    assert workspace.trail.notes()["mirrored"] == str(entries[-1].seq)
+    assert not problems()
 
 
 def test_a_wait_for_the_lock_names_its_holder_and_ends(folder, monkeypatch):
