@@ -34,6 +34,10 @@ class Variant:
     paid_up: bool = False
     static: bool = False
 
+    def for_rows(self, rows: Ints) -> "Variant":
+        """The variant as a block of these points takes it."""
+        return self if self.next_year is None else replace(self, next_year=self.next_year[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
@@ -222,9 +226,7 @@ class Block:
         from lapsekit.plugins.solvency import kernels
 
         basis, shared, size = self.basis, self.shared, len(self.rows)
-        replaced = (
-            np.full(size, -1.0) if variant.next_year is None else variant.next_year[self.rows]
-        )
+        replaced = np.full(size, -1.0) if variant.next_year is None else variant.next_year
         policies = kernels.Policies(
             self.segment,
             shared.lapses.shapes_of(self.table),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,29 +20,34 @@ from lapsekit.toolkit import Floats, share, spread
 from lapsekit.toolkit.reading import Table
 
 FLOWS = ("premiums", "death_benefits", "maturities", "surrenders", "expenses", "annuities")
+_VALUES = (*FLOWS, "run_off")
 #: What a block reports of each point's best estimate, whatever the variant.
 _TODAY = ("surrender_value", "stated_share", "lapse_rate", "year_force", "is_dynamic")
 #: Policies x scenarios x steps in one block, whose arrays then take a few megabytes each.
 _BLOCK_CELLS = 1_000_000
-_BLOCKS_A_TASK = 30
+_BLOCK_POINTS = 50_000
+#: A task is full at either of these, so that what a worker holds does not grow with the portfolio.
+_BLOCKS_A_TASK, _POINTS_A_TASK = 30, 100_000
+#: How each of `FLOWS` adds to the provisions.
+_SIGNS = np.array([-1.0, 1, 1, 1, 1, 1])
+
+#: Blocks, each with the variants in which to value it.
+Task: TypeAlias = list[tuple[Block, list[Variant]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Projected:
-    """`values` are for one policy of each point. The rest is for the whole portfolio.
+    """`provisions` and `values` are for one policy of each point, and the rest for the portfolio.
 
+    `provisions` are the best estimate, with no risk margin: negative where premiums outweigh.
     `by_year` has the columns of `FLOWS` and then their net present value. `by_scenario` has the
     provisions, in which a block that no scenario changes counts with its mean.
     """
 
+    provisions: Floats
     values: pd.DataFrame
     by_year: Floats
     by_scenario: Floats
-
-    @property
-    def provisions(self) -> Floats:
-        """The best estimate, with no risk margin. It is negative where premiums outweigh."""
-        return np.asarray(self.values[list(FLOWS)].to_numpy() @ [-1.0, 1, 1, 1, 1, 1])
 
     @property
     def flows(self) -> pd.DataFrame:
@@ -123,30 +128,33 @@ class Projection:
         return self.runs(lapses, [variant or Variant()])[0]
 
     def runs(self, lapses: Lapses, variants: Sequence[Variant]) -> list[Projected]:
-        """Several variants, for which the benefits are worked out once."""
+        """Several variants, for which the benefits are worked out once.
+
+        To spare memory only the first has all its `values`. The others have their expenses.
+        """
         size, scenarios = len(self.portfolio.start), len(self.economy.discount)
-        values = [np.full((size, len(FLOWS) + 1), np.nan) for _ in variants]
+        provisions = [np.full(size, np.nan) for _ in variants]
+        kept = [_VALUES, *[("expenses",)] * (len(variants) - 1)]
+        values = [{name: np.full(size, np.nan) for name in names} for names in kept]
         by_year = np.zeros((len(variants), -(-self.portfolio.months // 12), len(FLOWS) + 1))
         by_scenario = np.zeros((len(variants), scenarios))
         today = {name: np.empty(size) for name in _TODAY}
-        blocks = list(self._blocks(lapses))
-        tasks = [
-            (blocks[first : first + _BLOCKS_A_TASK], variants)
-            for first in range(0, len(blocks), _BLOCKS_A_TASK)
-        ]
-        for valued in (block for task in spread(_value, tasks) for block in task):
-            for name, own in today.items():
-                own[valued.rows] = getattr(valued, name)
-            for position, result in enumerate(valued.by_variant):
-                if result is not None:
-                    values[position][valued.rows] = result[0]
-                    by_year[position, : len(result[1])] += result[1]
-                    by_scenario[position] += result[2]
-        frames = (
-            pd.DataFrame(dict(zip([*FLOWS, "run_off"], own.T, strict=True)) | today, copy=False)
-            for own in values
-        )
-        return [Projected(*parts) for parts in zip(frames, by_year, by_scenario, strict=True)]
+        for task in spread(_value, _tasks(self._blocks(lapses), variants)):
+            for valued in task:
+                for name, own in today.items():
+                    own[valued.rows] = getattr(valued, name)
+                for position, result in enumerate(valued.by_variant):
+                    if result is None:
+                        continue
+                    by_point, flows, totals = result
+                    provisions[position][valued.rows] = by_point[:, : len(FLOWS)] @ _SIGNS
+                    for name, own in values[position].items():
+                        own[valued.rows] = by_point[:, _VALUES.index(name)]
+                    by_year[position, : len(flows)] += flows
+                    by_scenario[position] += totals
+        frames = (pd.DataFrame(own | today, copy=False) for own in values)
+        parts = zip(provisions, frames, by_year, by_scenario, strict=True)
+        return [Projected(*own) for own in parts]
 
     @cached_property
     def mean_discount(self) -> Floats:
@@ -165,7 +173,7 @@ class Projection:
             raise InputError(f"The lapse table has no rates for {segment}. Add them.")
         shared = Assumptions(
             self._dying_in_a_step,
-            lapses,
+            replace(lapses, of_point=None),  # each block has the tables of its own points
             self.economy,
             self.mean_discount[None, :],
             self.market_factors,
@@ -175,7 +183,8 @@ class Projection:
         for line in own.lines:
             waiting = line.rows[np.argsort(-years[line.rows], kind="stable")]
             while len(waiting):
-                size = max(_BLOCK_CELLS // (int(years[waiting[0]]) * cells_a_year), 1)
+                fitting = _BLOCK_CELLS // (int(years[waiting[0]]) * cells_a_year)
+                size = min(max(fitting, 1), _BLOCK_POINTS)
                 rows, waiting = waiting[:size], waiting[size:]
                 yield Block(
                     rows,
@@ -192,7 +201,18 @@ class Projection:
                 )
 
 
-def _value(task: tuple[list[Block], Sequence[Variant]]) -> list[BlockValues]:
-    blocks, variants = task
+def _tasks(blocks: Iterator[Block], variants: Sequence[Variant]) -> Iterator[Task]:
+    """A task carries nothing of any point but its own."""
+    task: Task = []
+    for block in blocks:
+        points = len(block.rows) + sum(len(own.rows) for own, _ in task)
+        if task and (len(task) == _BLOCKS_A_TASK or points > _POINTS_A_TASK):
+            yield task
+            task = []
+        task.append((block, [variant.for_rows(block.rows) for variant in variants]))
+    yield task
+
+
+def _value(task: Task) -> list[BlockValues]:
     # A copy keeps its arrays by step only while it is valued.
-    return [replace(own, points=replace(own.points)).value(variants) for own in blocks]
+    return [replace(own, points=replace(own.points)).value(variants) for own, variants in task]

@@ -21,7 +21,7 @@ from lapsekit.plugins.solvency.settings import Shocks
 from lapsekit.toolkit import Floats, share
 from lapsekit.toolkit.reading import Table
 
-#: Points x variants that are revalued together, whose values then take some 250 MB.
+#: Points x variants that are revalued together, whose values then take some 100 MB.
 _CELLS_REVALUED = 4_000_000
 
 
