@@ -4,7 +4,6 @@ from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
-from scipy.special import pdtr, pdtrc
 
 from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.errors import Finding
@@ -133,6 +132,8 @@ def _doubt_year_ends(table: Table, days: Ints, lapses: int) -> None:
 
 def doubts_of_rate(table: pd.DataFrame, period: Period) -> list[Finding]:
     """No lapses at all, or a rate that no book has. `table` is cut to the study's window."""
+    from scipy.special import pdtr, pdtrc
+
     if "status" in table:
         lapses = float((table["status"] == "lapse").sum())
         years = float((table["duration"] - table["entry_duration"]).sum())

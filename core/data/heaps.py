@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import pdtrc
 
 from lapsekit.basics.arrays import Bools, Floats, Ints
 
@@ -194,6 +193,8 @@ def _scan(counts: Floats, at_risk: Floats) -> list[_Window]:
 
 def _likeliest(free: Floats, ordinary: Floats, at_risk: Floats) -> _Window | None:
     """Among the windows that pass their test, the one with the highest likelihood ratio."""
+    from scipy.special import pdtrc
+
     day = np.arange(len(free))
 
     def total(values: Floats, opens: Ints, closes: Ints) -> Floats:

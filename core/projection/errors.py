@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import gammaln
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.projection.level import DriftingLevel, Ratios
@@ -42,6 +41,8 @@ class OneStepErrors:
 
 
 def _student(error: Floats, variance: Floats) -> Floats:
+    from scipy.special import gammaln
+
     spread = variance * (_FREEDOM - 2)
     constant = np.exp(gammaln((_FREEDOM + 1) / 2) - gammaln(_FREEDOM / 2)) / np.sqrt(np.pi * spread)
     return np.asarray(constant * (1 + error**2 / spread) ** (-(_FREEDOM + 1) / 2))

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.special import chdtrc
 
 from lapsekit.basics.arrays import Array, Floats, Ints, share
 from lapsekit.contract.model import State
@@ -88,6 +87,8 @@ def _if_independent(policies: Floats) -> Floats:
 
 def _dependence(policies: Floats) -> float:
     """The total variation from independence, or 0 where Pearson's test finds it within chance."""
+    from scipy.special import chdtrc
+
     expected, freedom = _if_independent(policies), math.prod(size - 1 for size in policies.shape)
     statistic = share((policies - expected) ** 2, expected).sum()
     if not freedom or chdtrc(freedom, statistic) > _BY_CHANCE:

@@ -1,7 +1,6 @@
 """The seasons in the log of actual over expected lapses."""
 
 import numpy as np
-from scipy.special import fdtrc
 
 from lapsekit.basics.arrays import Floats
 
@@ -14,6 +13,8 @@ def seasons(logs: Floats, due: Floats, per_year: int) -> Floats:
 
     Each period is held against the mean of the year around it.
     """
+    from scipy.special import fdtrc
+
     if per_year == 1 or len(logs) < 3 * per_year:
         return np.zeros(per_year)
     logs = _without_spikes(logs, per_year)

@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from lapsekit.basics.arrays import Array, Floats
 from lapsekit.contract.model import State
@@ -39,6 +38,8 @@ class SizeEffect(State):
 
         Each band is drawn towards 1 by Bühlmann's credibility.
         """
+        from scipy.special import chdtrc
+
         if experience.kind != "census":
             return cls.none()
         census = Exits.of(experience).unplanned._table

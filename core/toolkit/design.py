@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.linalg import solve_triangular
 
 from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.basics.errors import Finding, InputError
@@ -272,6 +271,8 @@ def _expand(
 
 def _independent(x: Floats) -> list[int]:
     """The columns that are no combination of a constant and the columns before them."""
+    from scipy.linalg import solve_triangular
+
     mean, gram = x.mean(axis=0), np.zeros((x.shape[1], x.shape[1]))
     for start in range(0, len(x), 50_000):
         block = x[start : start + 50_000] - mean

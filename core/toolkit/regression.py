@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from lapsekit.basics.arrays import Floats, Ints
 from lapsekit.toolkit.newton import maximise
@@ -98,6 +97,8 @@ def departures(band: Ints, x: Floats, exits: Floats, exposed: Floats, found: Eff
 
 def score_test(score: Floats, information: Floats) -> float:
     """The p-value that the effects are as supposed. Columns that others determine count once."""
+    from scipy.special import chdtrc
+
     scale = np.sqrt(np.diag(information).clip(1e-12))
     sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
     own = sizes > 1e-8

@@ -1,7 +1,6 @@
 """Special functions, where scipy's lose too many digits."""
 
 import numpy as np
-from scipy.special import gammaln
 
 from lapsekit.basics.arrays import Floats
 
@@ -12,6 +11,8 @@ def log_rising_ratio(r: Floats | float, count: Floats) -> Floats:
     Near the Poisson limit r is huge, and a difference of log-gammas loses the digits that a
     numerical gradient needs. Stirling's series keeps them.
     """
+    from scipy.special import gammaln
+
     ends = np.array(np.broadcast_arrays(r + count, r))
     series = (1 / 12 - (1 / 360 - 1 / (1260 * ends**2)) / ends**2) / ends
     large = (r + count - 0.5) * np.log1p(count / r) - count + series[0] - series[1]

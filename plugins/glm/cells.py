@@ -6,7 +6,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
 
 from lapsekit import Experience, Period, Unsupported
 from lapsekit.toolkit import Bools, Exits, Floats, Ints, MassBands, mass_cells, share
@@ -102,6 +101,8 @@ class Cells:
         self, levels: "pd.Series[Any]", expected: Floats, variances: Floats
     ) -> list[dict[str, Any]]:
         """The 95% interval is Garwood's, on as many lapses as would have this relative variance."""
+        from scipy.special import gammaincinv
+
         codes, labels = pd.factorize(levels, sort=True, use_na_sentinel=False)
         actual, due, variance = (np.bincount(codes, v) for v in (self.lapses, expected, variances))
         unit = np.maximum(variance, 1e-300) / due

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import expit
 
 from lapsekit import ConvergenceError
 from lapsekit.toolkit import (
@@ -43,6 +42,8 @@ def cloglog(lapses: Floats, exposed: Floats, length: float) -> Family:
 
 
 def logit(lapses: Floats, exposed: Floats) -> Family:
+    from scipy.special import expit
+
     def family(predictor: Floats) -> tuple[Floats, Floats, Floats]:
         rate = expit(predictor)
         value = lapses * predictor - exposed * np.logaddexp(0, predictor)
