@@ -19,7 +19,7 @@ from lapsekit.basics.settings import unknown
 from lapsekit.data import episodes
 from lapsekit.data.census import cut_to_window
 from lapsekit.data.doubts import NO_LAPSES
-from lapsekit.data.exposure import Method, expose
+from lapsekit.data.exposure import Method, added_up, expose
 from lapsekit.data.grouped import NO_CALENDAR, period_ends, whole_periods
 from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.layouts import Kind
@@ -29,6 +29,8 @@ from lapsekit.reading.sheet import shapes_of
 
 T = TypeVar("T")
 _TOTALS = ("exposure", "lapses", "deaths", "other", "exposure_amount", "lapse_amount")
+#: With this many policies for each set of covariates, the cells are far fewer than the policies.
+_POLICIES_A_PROFILE = 1000
 
 
 @dataclass(frozen=True)
@@ -113,9 +115,14 @@ class Experience:
 
     def _fates(self, rows: "pd.Index[int]") -> pd.DataFrame:
         """For the policies in these rows of a census: their `issue_date`, `end_date` and `status`."""
-        table = self._table[["issue_date", "end_date", "status"]]
-        final = episodes.final_rows(self._table)[table.index.get_indexer(rows)]
-        return table.take(final).set_axis(rows)
+        table = self._table
+        final = table.index.get_indexer(rows)
+        if episodes.EPISODE_OF in table:
+            final = episodes.final_rows(table)[final]
+        names = ("issue_date", "end_date", "status")
+        return pd.DataFrame(
+            {name: table[name].array.take(final) for name in names}, rows, copy=False
+        )
 
     @property
     def views(self) -> frozenset[str]:
@@ -190,11 +197,23 @@ class Experience:
         period = None if basis == "policy_year" else Period(basis)
 
         def make() -> pd.DataFrame:
-            if self.kind == "census":
-                return expose(self._table, self.end, period, by, method)
-            return self._regroup(self._table, period, by, method)
+            if self.kind != "census":
+                return self._regroup(self._table, period, by, method)
+            finest = self._shared_factors
+            if set(by) <= set(finest) and tuple(by) != finest and len(finest):
+                return added_up(self.cells(basis, finest, method), period, by)
+            return expose(self._table, self.end, period, by, method)
 
         return self._once((basis, tuple(by), method), make).copy()
+
+    @cached_property
+    def _shared_factors(self) -> tuple[str, ...]:
+        """A large census is exposed once by these, and any coarser cells are sums of those cells."""
+        most = len(self._table) // _POLICIES_A_PROFILE
+        for names in (self.covariates, self.categories) if most > 1 else ():
+            if len(distinct_rows(self._table, names)[1]) <= most:
+                return ("policy_year", *names)
+        return ()
 
     def lapse_rate(self) -> float:
         """The yearly lapse rate over all the data, in the absence of other exits."""
@@ -218,8 +237,10 @@ class Experience:
             raise Unsupported(f"These are cells by {self.period}; anything finer needs a census.")
         if period is None and not self.has_durations:
             raise Unsupported("These cells have no duration column.")
-        table = table[[c for c in table if c in ("period", "policy_year", *by, *_TOTALS)]]
-        table = table.take(np.flatnonzero(table["exposure"] > 0))
+        used = ("period", "policy_year", *by, *_TOTALS)
+        table = pd.DataFrame({name: table[name] for name in table if name in used}, copy=False)
+        if not (is_exposed := table["exposure"] > 0).all():
+            table = table.take(np.flatnonzero(is_exposed))
         if (unit := period or Period.YEAR) != self.period:
             # On average a lapse has this many of the longer period's parts still ahead of it.
             parts = unit.months // self.period.months
@@ -233,7 +254,7 @@ class Experience:
         sums = {name: np.bincount(group, table[name]) for name in totals}
         if unit != self.period:  # where nearly all lapse, that average would leave a rate above 1
             sums["exposure"] = np.maximum(sums["exposure"], sums["lapses"])
-        return table[keys].take(example).reset_index(drop=True).assign(**sums)
+        return pd.DataFrame({name: table[name].array.take(example) for name in keys} | sums)
 
     def panel(self, by: str | None = None) -> pd.DataFrame:
         """A `rate` for each `company` and `period`. Other data has segments `by` a covariate."""
@@ -254,6 +275,9 @@ class Experience:
         Cells have no policies, so their last period's exposure stands for the portfolio. A panel
         of rates counts each company as one.
         """
+        return self._once("in_force", lambda: self._in_force().copy()).copy()
+
+    def _in_force(self) -> pd.DataFrame:
         table = self._table
         factors = [*self.covariates, *self.withheld]
         if self.kind == "census":

@@ -52,15 +52,19 @@ def expose(
     by_year = period is None or "policy_year" in by
     profile, example = distinct_rows(census, factors)
     order = np.argsort(profile.astype(np.min_scalar_type(len(example))), kind="stable")
-    days = [to_days(census[name]) for name in ("issue_date", "entry_date", "end_date")]
+    days = [
+        to_days(census[name]).astype(np.int32) for name in ("issue_date", "entry_date", "end_date")
+    ]
     status = census["status"].cat.codes.to_numpy()
     if not (just_issued := (days[0] == day_number(end)) & (status == 0)).all():
         order = order[~just_issued[order]]
-    amount = census["amount"].to_numpy(float) if "amount" in census else np.zeros(len(census))
+    amount = [census["amount"].to_numpy(float)] if "amount" in census else []
+    columns = profile.astype(np.int32), *days, status, *amount
     chunks = [
-        [column[order[first : first + _CHUNK]] for column in (profile, *days, status, amount)]
+        [column[order[first : first + _CHUNK]] for column in columns]
         for first in range(0, len(order), _CHUNK)
     ]
+    del profile, order, days, columns  # the chunks hold it all
     task = partial(
         _cells, period.months if period else 0, by_year, method == "annual", in_policy_years
     )
@@ -80,12 +84,22 @@ def expose(
     return cells
 
 
+def added_up(cells: pd.DataFrame, period: Period | None, by: Sequence[str]) -> pd.DataFrame:
+    """From cells that `expose` split by more factors, those that it gives for `by`."""
+    factors = [name for name in dict.fromkeys(by) if name != "policy_year"]
+    times = [*["period"] * bool(period), *["policy_year"] * (not period or "policy_year" in by)]
+    group, example = distinct_rows(cells, [*factors, *times])
+    sums = {name: np.bincount(group, cells[name]) for name in TOTALS if name in cells}
+    return cells[[*times, *factors]].take(example).reset_index(drop=True).assign(**sums)
+
+
 def _cells(
     months: int, by_year: bool, annual: bool, in_policy_years: bool, chunk: list[Any]
 ) -> tuple[Ints, Floats]:
     from lapsekit.data.walk import walk
 
-    profile, issue, entry, last, status, amount = chunk
+    profile, issue, entry, last, status = (column.astype(np.int64) for column in chunk[:5])
+    amount = chunk[5] if len(chunk) > 5 else np.zeros(len(profile))
     issued = month_of(issue)
     since = entry, month_of(entry), completed_years(issue, entry)
     columns = (

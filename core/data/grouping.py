@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from lapsekit.basics.arrays import Floats, Ints
 
+#: A hash table starts with room for so many values, and not for every row, to stay in the cache.
+_FEW = 4096
+
 
 def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, Ints]:
     """Each row's group, numbered in the order of the columns' values, and one row of each group."""
@@ -45,14 +48,14 @@ def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
             if values.dtype.kind != "f" or (whole == values).all():
                 whole -= int(lowest)
                 return whole, int(highest - lowest) + 1
-    codes, distinct = pd.factorize(key, sort=True, use_na_sentinel=False)
+    codes, distinct = pd.factorize(key, sort=True, use_na_sentinel=False, size_hint=_FEW)
     return codes, len(distinct)
 
 
 def _without_gaps(numbers: Ints, size: int) -> tuple[Ints, int]:
     """Numbers below `size` as 0, 1, 2, ... in the same order, and how many they are."""
     if size > 4 * len(numbers):
-        ranks, found = pd.factorize(numbers, sort=True)
+        ranks, found = pd.factorize(numbers, sort=True, size_hint=_FEW)
         return ranks, len(found)
     is_used = np.zeros(size, dtype=bool)
     is_used[numbers] = True
@@ -64,7 +67,7 @@ def distinct_profiles(x: Floats) -> tuple[Ints, Ints]:
     hashes = np.zeros(len(x), dtype=np.uint64)
     for column in x.T:
         hashes = pd.util.hash_array(hashes ^ np.ascontiguousarray(column).view(np.uint64))
-    group, found = pd.factorize(hashes)
+    group, found = pd.factorize(hashes, size_hint=_FEW)
     example = np.empty(len(found), dtype=np.int64)
     example[group] = np.arange(len(group))
     return group, example

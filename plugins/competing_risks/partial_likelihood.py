@@ -52,7 +52,8 @@ class Likelihood:
     def spread(self) -> Floats:
         """The standard deviation of each column, over the rows."""
         rows = self.lives.by_profile(None, len(self.x))
-        return np.asarray(np.sqrt(np.einsum("i,ij,ij->j", rows, self.x, self.x) / rows.sum()))
+        squares = sum(rows[block] @ self.x[block] ** 2 for block in _blocks(len(rows)))
+        return np.asarray(np.sqrt(squares / rows.sum()))
 
     def moments(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Each profile's risk; and at each event time the total risk, the mean of x and the jump."""
@@ -144,20 +145,27 @@ def _influence(
     hazard, hazard_x = sets.by_slot(jumps), sets.by_slot(mean_x * jumps)
     estimates_g = lives.competing.any() and not lives.enters_late
     psi = _through_censoring(likelihood, risk, mean_x, jumps) if estimates_g else None
-    mean_at_exit = np.concatenate([np.zeros((1, mean_x.shape[1])), mean_x])
+    mean_at_event = np.concatenate([np.zeros((1, mean_x.shape[1])), mean_x])
     for rows in _blocks(len(profile)):
         x, event = likelihood.x.take(profile[rows], axis=0), lives.event[rows]
+        root = np.sqrt(lives.count[rows])
+        weight, own_risk = lives.weight[rows] / root, risk.take(profile[rows])
+        # eta is (x - mean_x) at the row's own event, less its risk times that over its hazard.
         scores = sets.of_rows(hazard_x, rows)
-        scores -= x * sets.of_rows(hazard, rows)
-        scores *= risk[profile[rows], None]
-        x -= mean_at_exit.take(sets.passed[rows], axis=0)
-        scores += x * event[:, None]
-        scores *= (lives.weight[rows] / lives.count[rows])[:, None]
+        scores *= (weight * own_risk)[:, None]
+        x *= (weight * (event - own_risk * sets.of_rows(hazard, rows)[:, 0]))[:, None]
+        scores += x
+        scores -= _times(weight, mean_at_event.take(sets.passed[rows] * event, axis=0))
         if psi is not None:
             is_censored = ~(event | lives.competing[rows])
-            scores += psi.take(lives.grid[1][rows] + len(lives.observed) * is_censored, axis=0)
-        scores *= np.sqrt(lives.count[rows])[:, None]
+            position = lives.grid[1][rows] + len(lives.observed) * is_censored
+            scores += _times(root, psi.take(position, axis=0))
         yield scores
+
+
+def _times(factor: Floats, rows: Floats) -> Floats:
+    """Each row times its factor. Those are all 1 unless policies have counts or weights."""
+    return rows if (factor == 1).all() else factor[:, None] * rows
 
 
 def _through_censoring(

@@ -18,6 +18,9 @@ from scipy.sparse import coo_array
 
 from lapsekit.toolkit import Bools, Floats, Ints
 
+#: Durations are whole days. A hash table made for so few stays in the cache, and grows if need be.
+_FEW_TIMES = 4096
+
 
 @dataclass(frozen=True, eq=False)
 class Lives:
@@ -36,7 +39,7 @@ class Lives:
     profile: Ints | None = None
     """Each row's position in the design. Left out, the design has a row for each."""
 
-    @property
+    @cached_property
     def profiles(self) -> Ints:
         return np.arange(len(self.time)) if self.profile is None else self.profile
 
@@ -59,7 +62,7 @@ class Lives:
     @cached_property
     def grid(self) -> tuple[Floats, Ints]:
         """The distinct times, and each row's position among them."""
-        position, times = pd.factorize(self.time, sort=True)
+        position, times = pd.factorize(self.time, sort=True, size_hint=_FEW_TIMES)
         return times, position
 
     @cached_property
@@ -121,7 +124,7 @@ class RiskSets:
         self.observation = (
             lives.observation[self.has_event] if lives.competing.any() else np.ones(len(self.times))
         )
-        slot, row, sign = self._other_slots(slice(None))
+        self._others = slot, row, sign = self._other_slots()
         profile, slots = lives.profiles, 2 * (len(self.times) + 1)
         slot = np.concatenate([self.passed, slot], dtype=np.int32)
         profile = np.concatenate([profile, profile[row]], dtype=np.int32)
@@ -133,19 +136,29 @@ class RiskSets:
         self._map = coo_array((weight, (slot, profile)), shape=(slots, profiles))
         self._transposed = self._map.T
 
-    def _other_slots(self, rows: slice) -> tuple[Ints, Ints, Floats]:
-        """Each competing exit and late entry among the rows: its slot, its row and its factor."""
+    def _other_slots(self) -> tuple[Ints, Ints, Floats]:
+        """Each competing exit and late entry, in the order of the rows: its slot, row and factor."""
         lives = self.lives
-        left, late = np.flatnonzero(lives.competing[rows]), np.flatnonzero(lives.entry[rows])
-        fade = 1 / lives.observation[lives.grid[1][rows][left]] if len(left) else np.empty(0)
-        entered = np.searchsorted(self.times, lives.entry[rows][late], side="right")
-        slot = np.r_[len(self.times) + 1 + self.passed[rows][left], entered]
-        return slot, np.r_[left, late], np.r_[fade, -np.ones(len(late))]
+        left = np.flatnonzero(lives.competing)
+        fade = 1 / lives.observation[lives.grid[1][left]] if len(left) else np.empty(0)
+        slot = len(self.times) + 1 + self.passed[left]
+        if not lives.enters_late:
+            return slot, left, fade
+        late = np.flatnonzero(lives.entry > 0)
+        position, entries = pd.factorize(lives.entry[late], size_hint=_FEW_TIMES)
+        entered = np.searchsorted(self.times, entries, side="right")[position]
+        order = np.argsort(np.r_[left, late], kind="stable") if len(left) else slice(None)
+        return (
+            np.r_[slot, entered][order],
+            np.r_[left, late][order],
+            np.r_[fade, -np.ones(len(late))][order],
+        )
 
     def totals(self, risk: Floats, x: Floats) -> tuple[Floats, Floats]:
         """At each time of the event, the sums of `w_i(t) weight_i risk_i` and of that times `x_i`."""
-        at_risk = self._map.copy()
-        at_risk.data *= risk.take(at_risk.col)
+        weighted = risk.take(self._map.col)
+        weighted *= self._map.data
+        at_risk = coo_array((weighted, self._map.coords), shape=self._map.shape)
         by_slot = np.column_stack([at_risk @ np.ones(len(x)), at_risk @ x])
         observed, departed = np.split(by_slot, 2)
         sums = from_the_end(observed)[1:]
@@ -164,6 +177,8 @@ class RiskSets:
     def of_rows(self, by_slot: Floats, rows: slice) -> Floats:
         """`sum_t w_i(t) values[t]` for each of these rows, from `by_slot(values)`."""
         sums = by_slot.take(self.passed[rows], axis=0)
-        slot, row, factor = self._other_slots(rows)
-        np.add.at(sums, row, factor[:, None] * by_slot[slot])
+        own = slice(*np.searchsorted(self._others[1], [rows.start, rows.stop]))
+        slot, row, factor = (values[own] for values in self._others)
+        for kind in (factor > 0, factor < 0):  # a row has at most one exit and one entry
+            sums[row[kind] - rows.start] += factor[kind, None] * by_slot[slot[kind]]
         return sums
