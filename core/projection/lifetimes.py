@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from lapsekit.basics.arrays import Bools, Floats, share
+from lapsekit.basics.arrays import Bools, Floats, Ints, share
 from lapsekit.basics.periods import Period
+from lapsekit.data.grouping import distinct_rows
 from lapsekit.data.maturity import MATURITY
 from lapsekit.projection.book import Book
 from lapsekit.projection.layers import Layers, Steps
@@ -13,6 +14,19 @@ from lapsekit.projection.layers import Layers, Steps
 def one_by_one(layers: Layers, policies: pd.DataFrame) -> Book:
     risks = layers.base.risks(policies)
     return Book.ungrouped(policies, risks.x, risks.scores)
+
+
+def without_repeats(layers: Layers, rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints | slice]:
+    """The rows that differ for the base, and the position of each row among them.
+
+    Cells have whole durations, and repeat in every period. Policies seldom repeat, and are all kept.
+    """
+    duration = rows["duration"].to_numpy()
+    if not layers.base._is_by_policy_year or (duration != np.floor(duration)).any():
+        return rows, slice(None)
+    read = [name for name in ("duration", MATURITY, *layers.base.variables) if name in rows]
+    position, example = distinct_rows(rows, read)
+    return rows.take(example), position
 
 
 def _base_error(layers: Layers) -> Floats:

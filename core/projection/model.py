@@ -24,7 +24,7 @@ from lapsekit.projection.forecasting import Expectation, standard_error
 from lapsekit.projection.holdings import Holdings
 from lapsekit.projection.layers import Layers
 from lapsekit.projection.level import DriftingLevel
-from lapsekit.projection.lifetimes import one_by_one
+from lapsekit.projection.lifetimes import one_by_one, without_repeats
 from lapsekit.projection.past import Expecting, Past
 from lapsekit.projection.recent_books import RecentBooks
 from lapsekit.projection.shock import Shock
@@ -214,16 +214,17 @@ class LayeredModel(FittedModel):
         layers.base.doubts(scenario.portfolio)
         start = scenario.start or holdings.end
         portfolio, source, doubts = holdings.with_terms(scenario.portfolio, start)
-        batches = len(portfolio) * scenario.periods(self.period) // _BATCH + 1
+        asked, same_as = without_repeats(layers, portfolio)
+        batches = len(asked) * scenario.periods(self.period) // _BATCH + 1
         each = []
-        for rows in np.array_split(np.arange(len(portfolio)), batches):
-            batch = portfolio.take(rows) if batches > 1 else portfolio
+        for rows in np.array_split(np.arange(len(asked)), batches):
+            batch = asked.take(rows) if batches > 1 else asked
             book = one_by_one(layers, batch)
             if (maturity := holdings.maturities(batch)) is not None:
                 book = book.model_copy(update={"maturity": maturity})
             timeline = self._timeline(book, layers, scenario)
             each.append(timeline.cohort(layers, layers.no_error, scenario.multiplier).probabilities)
-        probabilities = np.concatenate(each)
+        probabilities = np.concatenate(each)[same_as]
         return np.bincount(source, probabilities * portfolio["part"]) if doubts else probabilities
 
     def _book(
