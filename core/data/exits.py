@@ -48,8 +48,8 @@ class Exits:
         issue, matured = to_days(census["issue_date"]), _matured(census)
         lapsed = (census["status"] == "lapse").to_numpy() & ~matured
         left_otherwise = (census["status"] != "in_force").to_numpy() & ~matured & ~lapsed
-        count = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
         lapses = others = Heaps.none(len(census))
+        count = census[counts].to_numpy(dtype=float) if counts else lapses.count
         if not _is_rounded(experience):
             early = matured | experience._awaiting_anniversary
             others = Heaps.find(entry, duration, left_otherwise, issue, early, count)

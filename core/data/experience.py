@@ -116,7 +116,10 @@ class Experience:
     def _fates(self, rows: "pd.Index[int]") -> pd.DataFrame:
         """For the policies in these rows of a census: their `issue_date`, `end_date` and `status`."""
         table = self._table
-        final = table.index.get_indexer(rows)
+        if table.index.is_monotonic_increasing and not isinstance(table.index, pd.RangeIndex):
+            final = np.searchsorted(table.index, rows)  # a look-up would leave a hash table behind
+        else:
+            final = table.index.get_indexer(rows)
         if episodes.EPISODE_OF in table:
             final = episodes.final_rows(table)[final]
         names = ("issue_date", "end_date", "status")

@@ -54,12 +54,20 @@ def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
 
 def _without_gaps(numbers: Ints, size: int) -> tuple[Ints, int]:
     """Numbers below `size` as 0, 1, 2, ... in the same order, and how many they are."""
-    if size > 4 * len(numbers):
+    rows = len(numbers)
+    if size <= 4 * rows:
+        is_used = np.zeros(size, dtype=bool)
+        is_used[numbers] = True
+        return (np.cumsum(is_used) - 1).take(numbers), int(is_used.sum())
+    bits = rows.bit_length()
+    if not rows or size << bits > 2**62:
         ranks, found = pd.factorize(numbers, sort=True, size_hint=_FEW)
         return ranks, len(found)
-    is_used = np.zeros(size, dtype=bool)
-    is_used[numbers] = True
-    return (np.cumsum(is_used) - 1).take(numbers), int(is_used.sum())
+    # Each number carries its row in its last bits, since a sort is far faster than an argsort.
+    ordered = np.sort(numbers << bits | np.arange(rows))
+    ranks = np.empty(rows, dtype=np.int64)
+    ranks[ordered & (2**bits - 1)] = np.cumsum(np.r_[False, np.diff(ordered >> bits) > 0])
+    return ranks, int(ranks.max()) + 1
 
 
 def distinct_profiles(x: Floats) -> tuple[Ints, Ints]:

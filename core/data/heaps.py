@@ -5,7 +5,7 @@ anniversary. A heap is a window of days with far more exits than the months on e
 would give. Such exits are a point mass: a share of the policies that reach it, and no force.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,6 +61,8 @@ class Heaps:
         change = np.bincount(entered + 1, count, days) - np.bincount(day + 1, count, days)
         windows = _windows(counts, np.cumsum(change).round(6))
         windows = _without_calendar_events(windows, issue[exits], day[exits])
+        if not windows:
+            return replace(cls.none(len(day)), count=count)
         at = np.array([(window.median - 0.5) / YEAR for window in windows])
         mass_of_day = np.full(days, -1)
         for position, window in enumerate(windows):
@@ -69,14 +71,14 @@ class Heaps:
         last = np.searchsorted(at, (day - 2.0 * early) / YEAR)
         last = np.where(left_at >= 0, left_at + 1, last)
         first = np.minimum(np.searchsorted(at, entered / YEAR), last - (left_at >= 0))
-        return cls(
-            at, np.array([w.series for w in windows], dtype=np.int64), left_at, first, last, count
-        )
+        series = np.array([w.series for w in windows], dtype=np.int64)
+        return cls(at, series, *(own.astype(np.int32) for own in (left_at, first, last)), count)
 
     @classmethod
     def none(cls, policies: int) -> Self:
-        nothing, never = np.empty(0, dtype=np.int64), np.zeros(policies, dtype=np.int64)
-        return cls(np.empty(0), nothing, never - 1, never, never, np.ones(policies))
+        """Each of its columns is one value repeated, which takes no memory."""
+        left_at, never, count = (np.broadcast_to(value, policies) for value in (-1, 0, 1.0))
+        return cls(np.empty(0), np.empty(0, dtype=np.int64), left_at, never, never, count)
 
     @property
     def exits(self) -> Floats:

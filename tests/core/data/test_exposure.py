@@ -1,5 +1,6 @@
 from collections import Counter
 from datetime import date, timedelta
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lapsekit
+from lapsekit.data import experience
 
 from making import census
 
@@ -96,3 +98,17 @@ def test_cells_agree_with_counting_day_by_day(rows, basis):
     cells = census(*table, study_start=start, study_end=end).cells(basis, ["policy_year"], "exact")
     found = cells.set_index(["period", "policy_year"])["exposure"].to_dict()
     assert found == pytest.approx(dict(counted))
+
+
+@pytest.mark.parametrize("basis", ["quarter", "policy_year"])
+def test_a_large_census_is_exposed_once_for_each_basis(basis, monkeypatch):
+    policies = lapsekit.synthetic_census(600, years=3).assign(amount=np.arange(600.0) + 1)
+    small, large = (lapsekit.read(policies, study_end="2024-12-31") for _ in range(2))
+    splits = [[], ["policy_year"], ["smoker", "channel"], ["channel", "policy_year"]]
+    expected = [small.cells(basis, by) for by in splits]
+    walks = Mock(wraps=experience.expose)
+    monkeypatch.setattr(experience, "expose", walks)
+    monkeypatch.setattr(experience, "_POLICIES_A_PROFILE", 50)
+    for by, cells in zip(splits, expected, strict=True):
+        pd.testing.assert_frame_equal(large.cells(basis, by), cells, rtol=1e-12)
+    assert walks.call_count == 1
