@@ -164,8 +164,13 @@ class Experience:
         Where covariates change over time, a policy has a row for each episode between two changes,
         and the column `episode_of` numbers the policies. All but its last row end in force.
         """
+        return self._census().copy()
+
+    def _census(self) -> pd.DataFrame:
+        """The same without a copy, for a caller that only reads it."""
         self.require(["census"])
-        return self._table.drop(columns=list(self.withheld))
+        columns = {name: own for name, own in self._table.items() if name not in self.withheld}
+        return pd.DataFrame(columns, copy=False)
 
     def market(self) -> pd.DataFrame:
         """A `date` column and a column a series, up to `end`."""

@@ -39,7 +39,8 @@ def walk(
     count = 0
     for i in range(len(policies)):
         profile, issue_month, day_of_month, day, month, year, stop, _, status = policies[i]
-        month = month // months * months if months else 0
+        period = month // months - lowest if months else 0
+        month = (period + lowest) * months
         at = issue_month + 12 * year
         born = min(firsts[at] + day_of_month, firsts[at + 1] - 1)
         while day < stop:
@@ -50,7 +51,7 @@ def walk(
             leaves = status if until == stop else 0
             begins, ends = (born, anniversary) if in_policy_years else (start, end)
             exposure = ((ends if annual and leaves == 1 else until) - day) / (ends - begins)
-            cell = (month // months - lowest if months else 0) * years + year * by_year
+            cell = period * years + year * by_year
             if sums[cell, 1] == 0:
                 touched[held], held = cell, held + 1
             sums[cell, 0] += exposure
@@ -66,7 +67,9 @@ def walk(
                 sums[cell, 6] += amounts[i] * (leaves == 1)
             if until == anniversary:
                 year, born = year + 1, anniversary
-            day, month = until, month + months * (until == end)
+            if months and until == end:
+                period, month = period + 1, month + months
+            day = until
         if i + 1 < len(policies) and policies[i + 1, 0] == profile:
             continue
         while 3 * (count + held) > len(keys):

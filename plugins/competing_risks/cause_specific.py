@@ -81,6 +81,9 @@ class CauseSpecific(Model):
 
     def fit(self, experience: Experience) -> FittedCauseSpecific:
         experience.require(self.needs)
+        return self._estimated(experience).holding(experience, common_shock=self.layers == "all")
+
+    def _estimated(self, experience: Experience) -> FittedCauseSpecific:
         sample = Sample.of(experience, Formula.of(self.formula, experience))
         centre = sample.lives.mean(sample.x)
         lives = replace(sample.lives, competing=np.zeros_like(sample.lives.event))
@@ -121,7 +124,7 @@ class CauseSpecific(Model):
             months=months_observed(lives),
             coefficients=effects,
             in_force=calibration.rates,
-        ).holding(experience, common_shock=self.layers == "all")
+        )
 
     def _cox(self, sample: Sample, cause: str, lives: Lives) -> tuple[Floats, Floats]:
         """The effects and their covariance, where other causes count as censoring.

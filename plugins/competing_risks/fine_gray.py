@@ -135,6 +135,14 @@ class FineGray(Model):
 
     def fit(self, experience: Experience) -> FittedFineGray:
         experience.require(self.needs)
+        return self._estimated(experience).holding(
+            experience,
+            by_amount=self.weights == "amount",
+            counts=self.counts,
+            common_shock=self.layers == "all",
+        )
+
+    def _estimated(self, experience: Experience) -> FittedFineGray:
         sample, weighted, lapse, dropped, doubts = self._selected(experience)
         lives, own = sample.lives, len(sample.design.names)
         all_causes = replace(
@@ -198,12 +206,7 @@ class FineGray(Model):
             fitted = fitted.calibrated(
                 sample, Exits.of(experience, self.counts), months / 12, market
             )
-        return fitted.holding(
-            experience,
-            by_amount=self.weights == "amount",
-            counts=self.counts,
-            common_shock=self.layers == "all",
-        )
+        return fitted
 
     def _selected(
         self, experience: Experience

@@ -124,17 +124,29 @@ class RiskSets:
         self.observation = (
             lives.observation[self.has_event] if lives.competing.any() else np.ones(len(self.times))
         )
-        self._others = slot, row, sign = self._other_slots()
-        profile, slots = lives.profiles, 2 * (len(self.times) + 1)
-        slot = np.concatenate([self.passed, slot], dtype=np.int32)
-        profile = np.concatenate([profile, profile[row]], dtype=np.int32)
-        weight = np.concatenate([lives.weight, sign * lives.weight[row]])
-        if slots * profiles < 4 * len(weight):  # many rows share a slot and a profile
-            sums = np.bincount(slot.astype(np.int64) * profiles + profile, weight)
-            cell = np.flatnonzero(sums)
-            weight, (slot, profile) = sums[cell], np.divmod(cell, profiles)
-        self._map = coo_array((weight, (slot, profile)), shape=(slots, profiles))
+        self._map = self._weights_by_slot(profiles)
         self._transposed = self._map.T
+
+    def _weights_by_slot(self, profiles: int) -> coo_array:
+        """A row a slot and a column a profile."""
+        lives, shape = self.lives, (2 * (len(self.times) + 1), profiles)
+        slot, row, factor = self._other_slots()
+        profile, weight = lives.profiles[row], factor * lives.weight[row]
+        if shape[0] * profiles > 4 * len(self.passed):
+            slot = np.concatenate([self.passed, slot], dtype=np.int32)
+            profile = np.concatenate([lives.profiles, profile], dtype=np.int32)
+            return coo_array((np.r_[lives.weight, weight], (slot, profile)), shape=shape)
+        # Many rows share a slot and a profile, and are added up once and for all.
+        cell = np.multiply(self.passed, profiles, dtype=np.int64)
+        cell += lives.profiles
+        sums = np.bincount(cell, lives.weight, shape[0] * profiles)
+        np.add.at(sums, slot.astype(np.int64) * profiles + profile, weight)
+        cell = np.flatnonzero(sums != 0)
+        return coo_array((sums[cell], np.divmod(cell, profiles)), shape=shape)
+
+    @cached_property
+    def _others(self) -> tuple[Ints, Ints, Floats]:
+        return self._other_slots()
 
     def _other_slots(self) -> tuple[Ints, Ints, Floats]:
         """Each competing exit and late entry, in the order of the rows: its slot, row and factor."""

@@ -14,7 +14,7 @@ from lapsekit.toolkit import Design, Driver, Exits, Floats, Formula, Ints, disti
 
 def census_of(experience: Experience, columns: Sequence[str]) -> pd.DataFrame:
     """With these columns. A known maturity ends a policy's follow-up, and is no competing exit."""
-    return Exits.of(experience).unplanned.including(columns).census()
+    return Exits.of(experience).unplanned.including(columns)._census()
 
 
 def lives_of(census: pd.DataFrame, cause: str = "lapse", count: Floats | None = None) -> Lives:

@@ -167,6 +167,9 @@ class TimeVarying(Model):
 
     def fit(self, experience: Experience) -> FittedTimeVarying:
         experience.require(self.needs)
+        return self._estimated(experience).holding(experience, common_shock=self.layers == "all")
+
+    def _estimated(self, experience: Experience) -> FittedTimeVarying:
         formula = Formula.of(self.formula, experience)
         census = census_of(experience, formula.columns)
         late = census["entry_duration"] > 0
@@ -254,9 +257,7 @@ class TimeVarying(Model):
             in_force=None,
         )
         everyone = sample.for_census(census) if late.any() else sample
-        return fitted.calibrated(everyone, Exits.of(experience), curves.times[-1]).holding(
-            experience, common_shock=self.layers == "all"
-        )
+        return fitted.calibrated(everyone, Exits.of(experience), curves.times[-1])
 
     def _curves(self, on: Callable[[Floats], Curves], grid: Floats) -> tuple[Curves, list[Finding]]:
         """The default grid may start where too few have lapsed. It then starts a fifth later."""

@@ -83,7 +83,7 @@ class Cells:
         """For each band of masses, 0, or a number of its own if the covariates act differently there."""
         if not self.masses:
             return np.empty(0, dtype=np.int64)
-        x = covariates(self.experience.including(self.experience.withheld).census())
+        x = covariates(self.experience.including(self.experience.withheld)._census())
         return self.masses.regress(x, np.zeros(x.shape[1]))[1]
 
     def moments(self, predictor: Floats, link: Link) -> tuple[Floats, Floats]:

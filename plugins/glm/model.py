@@ -105,9 +105,7 @@ class Glm(Model):
         masses, mass_weights = cells.masses.masses(
             log_masses[: len(cells.masses)], predictor.effect_sets
         )
-        portfolio = experience.in_force()
-        count = portfolio["count"].to_numpy()
-        centre = share(count @ design.matrix(portfolio, without=[YEAR]), count.sum())
+        centre = _mean_in_force(experience, design)
         return FittedGlm(
             period=experience.period,
             parameters=parameters,
@@ -202,6 +200,14 @@ class Glm(Model):
         )
 
 
+def _mean_in_force(experience: Experience, design: Design) -> Floats:
+    """The mean of the design's columns over the portfolio, with the policy year's factors as 1."""
+    portfolio = experience.in_force()
+    profile, example = distinct_rows(portfolio, [v for v in design.variables if v != YEAR])
+    count = np.bincount(profile, portfolio["count"])
+    return share(count @ design.matrix(portfolio.take(example), without=[YEAR]), count.sum())
+
+
 def _year_weights(predictor: Predictor, at_centre: Floats, experience: Experience) -> Floats | None:
     """The smoothing of a census's thin policy years, judged for a policy at the centre."""
     if (bands := predictor.year_bands) is None or experience.kind != "census":
@@ -236,7 +242,7 @@ def _overdispersed(ratio: float, scale: float) -> Finding:
 
 def _unequal_amounts(experience: Experience) -> float:
     """By how much unequal amounts raise the variance of a total, against equal ones."""
-    census = experience.census()
+    census = experience._census()
     time = census["duration"] - census["entry_duration"]
     amount = census["amount"]
     return float(np.average(amount**2, weights=time) / np.average(amount, weights=time) ** 2)
