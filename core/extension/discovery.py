@@ -65,13 +65,13 @@ class Installed:
         for name in os.environ.get("LAPSEKIT_BLOCK", "").replace(",", " ").split():
             self._manager.set_blocked(name)
         modules: dict[str, Any] = {"core": builtin}
-        for entry in sorted(entry_points, key=lambda e: (_package(e)[0] != "lapsekit", e.name)):
+        for entry, package in _with_packages(entry_points):
             if entry.name in modules:
-                self.report(entry.name, f"{_package(entry)[0]} repeats the name of another plugin")
+                self.report(entry.name, f"{package[0]} repeats the name of another plugin")
             elif not self._manager.is_blocked(entry.name):
                 with self._loading(entry.name):
                     modules[entry.name] = entry.load()
-                    self.plugins[entry.name] = Plugin(entry.name, *_package(entry))
+                    self.plugins[entry.name] = Plugin(entry.name, *package)
         for name in reversed(modules):  # pluggy calls the last first
             with self._loading(name):
                 self._manager.register(modules[name], name)
@@ -274,8 +274,14 @@ def _instance(item: Any, base: type) -> str:
     return getattr(item, "name", "")
 
 
-def _package(entry: metadata.EntryPoint) -> tuple[str, str]:
-    return (entry.dist.name, entry.dist.version) if entry.dist else (entry.module, "")
+def _with_packages(
+    entry_points: Iterable[metadata.EntryPoint],
+) -> list[tuple[metadata.EntryPoint, tuple[str, str]]]:
+    """Each with its package's name and version, which are read once. The built-in ones come first."""
+    entries = list(entry_points)
+    packages = {own: (own.name, own.version) for own in {e.dist for e in entries} if own}
+    pairs = [(e, packages[e.dist] if e.dist else (e.module, "")) for e in entries]
+    return sorted(pairs, key=lambda pair: (pair[1][0] != "lapsekit", pair[0].name))
 
 
 def _name(item: Any, base: type) -> str:
