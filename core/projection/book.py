@@ -70,7 +70,7 @@ class Policies:
 
 
 def completed_months(duration: Floats) -> Ints:
-    return np.floor(12 * duration + 1e-9).astype(np.int64)
+    return np.asarray(np.floor(12 * duration + 1e-9), dtype=np.int64)
 
 
 class Book(State):
@@ -150,7 +150,7 @@ class Book(State):
             profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total))
         else:
             profiles = _shared_if_small(means(x), total, np.bincount(group, policies.pooled))
-            profile = np.arange(len(total))
+            profile = np.arange(len(total), dtype=float)
         cohort = distinct_keys([policies.cohort], len(count))[0]
         duration = np.bincount(cohort, count * policies.duration) / np.bincount(cohort, count)
         risks = means(np.exp(scores - centre))
