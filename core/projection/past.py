@@ -232,24 +232,24 @@ class _Survey:
     @classmethod
     def of(cls, experience: Experience, edges: Ints, counts: str | None) -> Self:
         factors = [*experience.covariates, *experience.withheld]
-        census = Exits.of(experience).unplanned.including(factors).census()
+        census = Exits.of(experience).unplanned.including(factors)._census()
         has_ended = experience._fates(census.index)["status"] != "in_force"
         census = episodes.changing_only_at(census, edges)
         factors += [MATURITY] * (MATURITY in census)
-        issue, end = to_days(census["issue_date"]), to_days(census["end_date"])
-        presence = _Presence.of(census, edges)
-        in_force = ~has_ended[census.index].to_numpy() & episodes.is_latest(census)
+        issue = to_days(census["issue_date"])
+        sample, presence = _sample(census, issue, experience), _Presence.of(census, edges)
+        in_force = ~has_ended.reindex(census.index).to_numpy() & episodes.is_latest(census)
         cohort = month_of(issue) - month_of(issue).min()
         policies = census[counts].to_numpy(dtype=float) if counts else np.ones(len(census))
-        present, closes = presence.count(cohort, policies), edges[presence.last + 1]
-        unobserved = in_force * (closes - end - 1) / (closes - edges[presence.last])
-        exposure = present.sum(axis=0) - presence.ending(unobserved * policies)
+        present = presence.count(cohort, policies)
+        exposure = present.sum(axis=0) - presence.ending(
+            _unobserved(census, presence, edges) * in_force * policies
+        )
         lapsed = (census["status"] == "lapse").to_numpy() & (presence.first <= presence.last)
         last = presence.last[lapsed]
         year = years_elapsed(issue[lapsed], edges[last]).astype(np.int64) + 1
         lapses = by_period_and_band(last, year, policies[lapsed], presence.periods)
 
-        sample = _sample(census, issue, experience)
         policy, when = presence.rows(sample)
         if not len(policy):
             return cls(exposure, lapses, pd.DataFrame(), when, np.empty(0), ())
@@ -267,6 +267,12 @@ class _Survey:
         part = census.take(held)[["duration", *factors]].assign(count=by_cohort[cohort[held]])
         whole = census.loc[in_force & (by_cohort[cohort] > 0), ["duration", *factors]]
         return cls(exposure, lapses, portfolio, when, weight, (whole, part))
+
+
+def _unobserved(census: pd.DataFrame, presence: _Presence, edges: Ints) -> Floats:
+    """The part of each policy's last period that lies after its last day."""
+    closes = edges[presence.last + 1]
+    return np.asarray((closes - to_days(census["end_date"]) - 1) / (closes - edges[presence.last]))
 
 
 def _of_census(
