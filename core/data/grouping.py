@@ -20,11 +20,14 @@ def distinct_rows(table: pd.DataFrame, columns: Iterable[str]) -> tuple[Ints, In
 
 def distinct_keys(keys: Iterable["pd.Series[Any] | NDArray[Any]"], rows: int) -> tuple[Ints, Ints]:
     """The same for separate columns, each with this many `rows`."""
-    group, size = np.zeros(rows, dtype=np.int64), 1
+    group: Ints = np.zeros(rows, dtype=np.int32)  # while that will do, it halves each pass
+    size = 1
     for key in keys:
         codes, count = _codes(key)
         if size * count > 2**62:
             group, size = _without_gaps(group, size)
+        if size * count >= 2**31:
+            group = group.astype(np.int64, copy=False)
         group *= count
         group += codes
         size *= count
@@ -43,8 +46,10 @@ def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
     if len(key) and isinstance(key.dtype, np.dtype) and key.dtype.kind in "biuf":
         values = np.asarray(key)
         lowest, highest = float(values.min()), float(values.max())
-        if highest - lowest < len(values) and abs(lowest) < 2**52:  # such as ages: no need to hash
-            whole = values.astype(np.int64)
+        if (
+            highest - lowest < len(values) and abs(lowest) + len(values) < 2**31
+        ):  # such as ages: no need to hash
+            whole = values.astype(np.int32)
             if values.dtype.kind != "f" or (whole == values).all():
                 whole -= int(lowest)
                 return whole, int(highest - lowest) + 1
@@ -54,7 +59,7 @@ def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
 
 def _without_gaps(numbers: Ints, size: int) -> tuple[Ints, int]:
     """Numbers below `size` as 0, 1, 2, ... in the same order, and how many they are."""
-    rows = len(numbers)
+    rows, numbers = len(numbers), numbers.astype(np.int64, copy=False)
     if size <= 4 * rows:
         is_used = np.zeros(size, dtype=bool)
         is_used[numbers] = True

@@ -179,10 +179,14 @@ class Holdings(State):
             # Rows that would share a group and a risk in any case are added up first.
             keys = [portfolio[name] for name in (*base.variables, *apart) if name in portfolio]
             due = () if maturity is None else (maturity, maturity - duration < SOON)
-            years = duration.astype(np.int64)
+            years = duration.astype(np.int32)
             pool, example = distinct_keys([cohort, years, *keys, *due], len(portfolio))
-            pooled = np.bincount(pool if count.all() else pool[count > 0], minlength=len(example))
-            duration, count = np.bincount(pool, count * duration), np.bincount(pool, count)
+            if (count == 1).all():
+                pooled = np.bincount(pool)
+                duration, count = np.bincount(pool, duration), pooled.astype(float)
+            else:
+                pooled = np.bincount(pool[count > 0], minlength=len(example))
+                duration, count = np.bincount(pool, count * duration), np.bincount(pool, count)
             duration, cohort = share(duration, count), cohort[example]
             portfolio = portfolio.take(example)
             maturity = self.maturities(portfolio)
