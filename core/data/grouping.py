@@ -46,9 +46,8 @@ def _codes(key: "pd.Series[Any] | NDArray[Any]") -> tuple[Ints, int]:
     if len(key) and isinstance(key.dtype, np.dtype) and key.dtype.kind in "biuf":
         values = np.asarray(key)
         lowest, highest = float(values.min()), float(values.max())
-        if (
-            highest - lowest < len(values) and abs(lowest) + len(values) < 2**31
-        ):  # such as ages: no need to hash
+        # Whole numbers in a narrow range, such as ages, are their own codes.
+        if highest - lowest < len(values) and abs(lowest) + len(values) < 2**31:
             whole = values.astype(np.int32)
             if values.dtype.kind != "f" or (whole == values).all():
                 whole -= int(lowest)
@@ -77,6 +76,8 @@ def _without_gaps(numbers: Ints, size: int) -> tuple[Ints, int]:
 
 def distinct_profiles(x: Floats) -> tuple[Ints, Ints]:
     """The same for the rows of a matrix, by a hash of each, and in no particular order."""
+    if len(x) < 2:
+        return np.arange(len(x)), np.arange(len(x))
     hashes = np.zeros(len(x), dtype=np.uint64)
     for column in x.T:
         hashes = pd.util.hash_array(hashes ^ np.ascontiguousarray(column).view(np.uint64))
