@@ -72,7 +72,8 @@ class Heaps:
         last = np.where(left_at >= 0, left_at + 1, last)
         first = np.minimum(np.searchsorted(at, entered / YEAR), last - (left_at >= 0))
         series = np.array([w.series for w in windows], dtype=np.int64)
-        return cls(at, series, *(own.astype(np.int32) for own in (left_at, first, last)), count)
+        left_at, first, last = (own.astype(np.int32) for own in (left_at, first, last))
+        return cls(at, series, left_at, first, last, count)
 
     @classmethod
     def none(cls, policies: int) -> Self:

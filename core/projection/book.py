@@ -147,7 +147,7 @@ class Book(State):
             return np.reshape(sums, (-1, len(total))).T / total[:, None]
 
         if is_segment:
-            profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total))
+            profiles, profile = (count @ x / count.sum())[None], np.zeros(len(total), int)
         else:
             profiles = _shared_if_small(means(x), total, np.bincount(group, policies.pooled))
             profile = np.arange(len(total), dtype=float)
