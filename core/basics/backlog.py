@@ -10,11 +10,11 @@ import tempfile
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -50,12 +50,18 @@ class Backlog(Generic[T, R]):
     ) -> None:
         self._task, self._keep, self._memory = task, keep, memory
         self.waiting = deque(items)
-        self._received: queue.SimpleQueue[tuple[T, R] | BaseException] = queue.SimpleQueue()
-        self._delivered, self._expected = 0, 0
+        self._returned: queue.SimpleQueue[tuple[T, Future[R]]] = queue.SimpleQueue()
+        #: From the call for help on, the results that have yet to be given.
+        self._outstanding = 0
         self._submit: Callable[[T], Future[R]] | None = None
         self._resources = ExitStack()
 
     def __enter__(self) -> Self:
+        """BLAS's own threads gain little on such tasks, and hinder those of other processes."""
+        import scipy.linalg  # noqa: F401, since only a library that is loaded can be limited
+        from threadpoolctl import threadpool_limits
+
+        self._resources.enter_context(threadpool_limits(1, "blas"))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -65,7 +71,7 @@ class Backlog(Generic[T, R]):
     def call_for_help(self, seconds: float) -> None:
         """Start other processes, if they would pay for tasks that take about `seconds` each."""
         if self._submit is None and (helpers := self._helpers(seconds)):
-            self._expected = self._delivered + len(self.waiting)
+            self._outstanding = len(self.waiting)
             with interrupts.postponed():
                 self._submit = self._start(helpers)
             with interrupts.ignored():
@@ -74,7 +80,7 @@ class Backlog(Generic[T, R]):
 
     def finished(self) -> Iterator[tuple[T, R]]:
         """What the others have finished since the last call. It does not wait."""
-        while not self._received.empty():
+        while not self._returned.empty():
             yield self._receive()
 
     def rest(self, seconds: float) -> Iterator[tuple[T, R]]:
@@ -86,12 +92,16 @@ class Backlog(Generic[T, R]):
                 yield item, result
         self.call_for_help(seconds)
         while (own := self._take()) is not None:
-            result = parallel.portable(self._task)(own)
-            self._keep(own, result)
-            self._received.put((own, result))
+            self._outstanding -= 1
+            yield own, self._do(own)
             yield from self.finished()
-        while self._delivered < self._expected:
+        while self._outstanding > 0:
             yield self._receive()
+
+    def _do(self, item: T) -> R:
+        result = parallel.portable(self._task)(item)
+        self._keep(item, result)
+        return result
 
     def _helpers(self, seconds: float) -> int:
         """How many processes to start beside this one."""
@@ -112,7 +122,6 @@ class Backlog(Generic[T, R]):
     def _start(self, helpers: int) -> Callable[[T], Future[R]]:
         from joblib.externals.loky import ProcessPoolExecutor
         from joblib.externals.loky.backend import resource_tracker
-        from threadpoolctl import threadpool_limits
 
         resources = self._resources
         folder = resources.enter_context(
@@ -124,7 +133,6 @@ class Backlog(Generic[T, R]):
         threads = {name: os.environ.get(name, one) for name, one in _ONE_THREAD.items()}
         pool = ProcessPoolExecutor(helpers, job_reducers=sharing, result_reducers={}, env=threads)
         resources.callback(pool.shutdown, kill_workers=True)
-        resources.enter_context(threadpool_limits(1, "blas"))
         resources.enter_context(parallel.computing(workers=1))
         # A worker whose memory has grown is replaced between tasks, which loses nothing.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
@@ -139,21 +147,27 @@ class Backlog(Generic[T, R]):
 
     def _hand_out(self) -> None:
         if self._submit and (item := self._take()) is not None:
-            self._submit(item).add_done_callback(partial(self._collect, item))
+            try:
+                future = self._submit(item)
+            except RuntimeError as error:  # the pool is broken, or shut
+                future = Future()
+                future.set_exception(error)
+            future.add_done_callback(partial(self._collect, item))
 
-    def _collect(self, item: T, done: Future[Any]) -> None:
-        """It runs in the pool's thread, so a failure is passed on to be raised in the caller's."""
+    def _collect(self, item: T, done: Future[R]) -> None:
+        """It runs in the pool's thread, so any failure is left for the caller's to meet."""
         try:
-            result = done.result()
-            self._hand_out()
-            self._keep(item, result)
-            self._received.put((item, result))
-        except BaseException as error:
-            self._received.put(error)
+            if not done.cancelled() and done.exception() is None:
+                self._hand_out()
+                self._keep(item, done.result())
+        finally:
+            self._returned.put((item, done))
 
     def _receive(self) -> tuple[T, R]:
-        received = self._received.get()
-        if isinstance(received, BaseException):
-            raise received
-        self._delivered += 1
-        return received
+        item, done = self._returned.get()
+        self._outstanding -= 1
+        try:
+            return item, done.result()
+        except BrokenExecutor as error:  # a model cannot be sent there, or memory ran out
+            warnings.warn(f"A worker was lost, so this process takes over. {error}", stacklevel=2)
+            return item, self._do(item)

@@ -6,11 +6,13 @@ from lapsekit.basics.drawing import data_uri
 from lapsekit.store.provenance import data_record
 from lapsekit.validation.comparison import plots
 from lapsekit.validation.comparison.result import Comparison
-from lapsekit.validation.reports.model import images_of
 from lapsekit.validation.reports.page import render
 
 
-def comparison_page(comparison: Comparison, summary: dict[str, Any]) -> str:
+def comparison_page(
+    comparison: Comparison, summary: dict[str, Any], own: dict[str, dict[str, str]]
+) -> str:
+    """`own` has each model's own plots, by caption."""
     images = {"history": data_uri(plots.history(comparison))}
     if comparison.models:
         images["mass_lapse"] = data_uri(plots.mass_lapse(comparison))
@@ -22,5 +24,5 @@ def comparison_page(comparison: Comparison, summary: dict[str, Any]) -> str:
         result=summary,
         record=data_record(comparison.experience),
         images=images,
-        own={e.name: images_of(e.fitted) for e in (*comparison.models, *comparison.stresses)},
+        own=own,
     )

@@ -12,6 +12,12 @@ from lapsekit.validation.comparison.result import Comparison
 from lapsekit.validation.comparison.scores import lead
 
 
+def open_record(workspace: Workspace) -> None:
+    """Load MLflow, and find out before the long wait if nothing can be recorded."""
+    with workspace.writing():
+        _ = workspace.tracking
+
+
 def record(comparison: Comparison, summary: dict[str, Any], page: str, workspace: Workspace) -> str:
     """Record all of it under one lock, and give the id of the run for the whole."""
     with workspace.writing():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from lapsekit.basics.errors import InputError, Unsupported, explain
 from lapsekit.basics.files import check_writable, write_whole
@@ -29,11 +29,12 @@ from lapsekit.validation.comparison.incumbent import challenge, with_table
 from lapsekit.validation.comparison.outcomes import sound_forecast
 from lapsekit.validation.comparison.own_book import is_own_book
 from lapsekit.validation.comparison.page import comparison_page
-from lapsekit.validation.comparison.recording import record
+from lapsekit.validation.comparison.recording import open_record, record
 from lapsekit.validation.comparison.result import Comparison, Skipped
 from lapsekit.validation.comparison.schedule import Schedule
 from lapsekit.validation.comparison.targets import opening_scenario
 from lapsekit.validation.comparison.unfinished import Unfinished
+from lapsekit.validation.reports.model import images_of
 
 #: The flags of `compare` that reach the capital rule's files. The others concern the experience.
 _CAPITAL_FLAGS = {
@@ -83,50 +84,41 @@ def compare(
     field, reasons = runners(experience, models, workspace)
     _check_any(field, reasons)
     opening = _opening(experience, study.seed)
-    brief = opening.updated(draws=20_000)
     scenarios = what_if.standard_scenarios(experience) | dict(scenarios or {})
     everyone = [*field, *naive()]
     plan = steps(experience, study.train_end, conditional)
     unfinished = Unfinished.of(experience, everyone, conditional, workspace)
+    what_ifs, images = {}, {}
 
+    def examine(entry: Entry) -> None:
+        what_ifs[entry.name] = what_if.WhatIf.of(entry, scenarios, experience, opening, level)
+        images[entry.name] = images_of(entry.fitted)
+
+    # All that needs no backtest comes first, while other processes are busy with the folds.
     with Schedule(everyone, experience, plan, unfinished, tell) as schedule:
-        entries = {}
-        for runner, fitted in fits(everyone, experience, registered=True):
-            try:
-                if isinstance(fitted, str):
-                    raise Unsupported(fitted)
-                entries[runner.name] = _entry(
-                    runner, fitted, experience, opening, runner not in field
-                )
-            except (Exception, SystemExit) as error:
-                if runner.within not in reasons:  # or else that reason says it all
-                    reasons[runner.name] = explain(error)
-            schedule.note_fit()
-        members = [runner.name for runner in field if runner.name in entries]
-        _check_any(members, reasons)
+        entries = _fitted(everyone, experience, opening, reasons, schedule)
+        names = [runner.name for runner in field if runner.name in entries]
+        _check_any(names, reasons)
         schedule.go_on({name: entry.forecast for name, entry in entries.items()})
         schedule.tell("Trying scenarios")
-        trials = {
-            name: _try(entries[name], scenarios, experience, brief, level) for name in members
-        }
+        for name in names:
+            examine(entries[name])
+        open_record(workspace)
         scored, results = schedule.finish()
 
     entries = {name: replace(entry, backtest=results[name]) for name, entry in entries.items()}
-    own = [entries[name] for name in members]
+    members = [entries[name] for name in names]
+    own = list(members)
     for ensemble in ensembles(models):
+        each_fold = (fold_at(experience, step.origin, 12, conditional) for step in scored)
         try:
-            each_fold = (fold_at(experience, step.origin, 12, conditional) for step in scored)
-            blend = ensemble_entry(
-                ensemble, own[: len(members)], each_fold, experience, models is None
-            )
+            own.append(ensemble_entry(ensemble, members, each_fold, experience, models is None))
         except (Exception, SystemExit) as error:
             reasons[ensemble.name] = explain(error)
         else:
-            own.append(blend)
-            trials[blend.name] = _try(blend, scenarios, experience, brief, level)
+            examine(own[-1])
     ranked = _ranked(entry for entry in own if entry.forecast.distribution is not None)
     stresses = tuple(entry for entry in own if entry.forecast.distribution is None)
-    statuses = {entry.name: entry.backtest.calibration(level).status for entry in own}
     comparison = Comparison(
         experience,
         tuple(step.origin for step in scored),
@@ -136,22 +128,13 @@ def compare(
         _ranked(entry for entry in entries.values() if entry.plugin == "baseline"),
         stresses,
         tuple(Skipped(*item) for item in reasons.items()),
-        [
-            trials[entry.name].scenarios[place] | {"calibration": statuses[entry.name]}
-            for place in range(len(scenarios))
-            for entry in (*ranked, *stresses)
-        ],
-        [
-            row | {"calibration": statuses[entry.name]}
-            for entry in ranked
-            for row in trials[entry.name].sensitivities
-        ],
+        *what_if.tables([*ranked, *stresses], what_ifs, level),
         _capital(rule, ranked, level, study.seed) if rule else None,
         incumbent=challenge(ranked, rule, in_use),
     )
     schedule.tell("Writing the report")
     summary = comparison.summary()
-    page = comparison_page(comparison, summary)
+    page = comparison_page(comparison, summary, images)
     run_id = record(comparison, summary, page, workspace)
     unfinished.discard()
     if report:
@@ -167,25 +150,25 @@ def _opening(experience: Experience, seed: int) -> Scenario:
     return opening_scenario(portfolio, experience.end, seed)
 
 
-class _Trials(NamedTuple):
-    """One model's rows under each scenario, and with each of its other settings."""
-
-    scenarios: list[dict[str, Any]]
-    sensitivities: list[dict[str, Any]]
-
-
-def _try(
-    entry: Entry,
-    scenarios: Mapping[str, Scenario],
+def _fitted(
+    everyone: Sequence[Runner],
     experience: Experience,
     opening: Scenario,
-    level: float,
-) -> _Trials:
-    with_law = [entry] if entry.forecast.distribution is not None else []
-    return _Trials(
-        what_if.under_scenarios([entry], scenarios, opening, level),
-        what_if.sensitivities(with_law, experience, opening, level),
-    )
+    reasons: dict[str, str],
+    schedule: Schedule,
+) -> dict[str, Entry]:
+    """Each runner fitted to all the data. Why one cannot be is added to `reasons`."""
+    entries = {}
+    for runner, fitted in fits(everyone, experience, registered=True):
+        try:
+            if isinstance(fitted, str):
+                raise Unsupported(fitted)
+            entries[runner.name] = _entry(runner, fitted, experience, opening)
+        except (Exception, SystemExit) as error:
+            if runner.within not in reasons:  # or else that reason says it all
+                reasons[runner.name] = explain(error)
+        schedule.note_fit()
+    return entries
 
 
 def _capital(rule: CapitalRule, ranked: Sequence[Entry], level: float, seed: int) -> dict[str, Any]:
@@ -224,13 +207,12 @@ def _check_any(usable: Sequence[object], reasons: Mapping[str, str]) -> None:
         raise InputError(f"No model can be fitted to this data.{lines}")
 
 
-def _entry(
-    runner: Runner, fitted: FittedModel, experience: Experience, opening: Scenario, baseline: bool
-) -> Entry:
+def _entry(runner: Runner, fitted: FittedModel, experience: Experience, opening: Scenario) -> Entry:
     fitted.to_json()  # a state that cannot be stored must fail here, not while recording
     assert opening.portfolio is not None
     forecast = sound_forecast(fitted, opening.updated(portfolio=opening.portfolio.copy()))
-    plugin = "baseline" if baseline else installed().plugin_of(runner.model).name
+    is_baseline = any(runner.name == own.name for own in naive())
+    plugin = "baseline" if is_baseline else installed().plugin_of(runner.model).name
     version = runner.version
     return Entry(
         runner.name,

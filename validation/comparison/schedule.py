@@ -40,6 +40,7 @@ class Schedule:
         self._may_resume = unfinished.exists
         self._results: dict[Step, dict[str, Backtest] | None] = {}
         self._fits, self._resumed, self._began = 0, 0, time.perf_counter()
+        self._seconds = 0.0  # of the fits to all the data, which a fold repeats
         without_source = replace(
             experience, origin=replace(experience.origin, source=pd.DataFrame())
         )
@@ -49,17 +50,11 @@ class Schedule:
 
     def __enter__(self) -> Self:
         self.tell("Fitting")
-        if not self._may_resume:
-            self._backlog.call_for_help(0)  # only a stated number of workers starts at once
+        self._backlog.__enter__()
         return self
 
     def __exit__(self, *failure: object) -> None:
         self._backlog.__exit__(*failure)
-
-    @property
-    def _seconds(self) -> float:
-        """A fold takes about as long as the fits to all the data."""
-        return time.perf_counter() - self._began
 
     def tell(self, doing: str) -> None:
         """Progress is counted in fits. The report counts as one more fold."""
@@ -70,6 +65,7 @@ class Schedule:
     def note_fit(self) -> None:
         """One more model is fitted to all the data."""
         self._fits += 1
+        self._seconds = time.perf_counter() - self._began
         if not self._may_resume:
             self._backlog.call_for_help(self._seconds)
         self._take(self._backlog.finished(), "Fitting")

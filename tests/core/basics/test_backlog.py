@@ -50,3 +50,12 @@ def test_a_helpers_failure_is_raised_in_the_caller():
     backlog = Backlog(lambda n: 1 / n, range(3), lambda *_: None, 0)
     with computing(workers=2), backlog, pytest.raises(ZeroDivisionError):
         list(backlog.rest(0))
+
+
+def test_the_caller_takes_over_from_a_helper_that_died():
+    def square(caller, number):
+        return number**2 if os.getpid() == caller else os._exit(1)
+
+    backlog = Backlog(partial(square, os.getpid()), range(3), lambda *_: None, 0)
+    with computing(workers=2), backlog, pytest.warns(UserWarning, match="worker was lost"):
+        assert dict(backlog.rest(0)) == {0: 0, 1: 1, 2: 4}

@@ -37,7 +37,7 @@ def test_the_verdict_page_and_tables_give_the_one_year_loss(compared):
     )
     row = result.tables()["capital"].iloc[1]
     assert (row["one_year_loss"], row["crisis"], row["scr"]) == (5000, 2300, 1500)
-    page = comparison_page(result, result.summary())
+    page = comparison_page(result, result.summary(), {})
     words = " ".join(re.sub("<[^>]+>", " ", page).split())
     assert (
         "formula 80,000 glm 5,000 1,500 4,100 1,200 2,300 -2,600 level \N{EN DASH} 1,700" in words
