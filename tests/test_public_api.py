@@ -50,7 +50,7 @@ INTERNAL = {
     "Expecting": "in_periods of",
     "Filtered": "prior_without",
     "Past": "by_year last_days of_bands time",
-    "Ratios": "filtered in_season informative",
+    "Ratios": "evidence filtered in_season informative",
     "Shock": "of_a_fixed_level",
     "Exits": "findings",
     "Expectation": "forecast year_ahead",
