@@ -10,7 +10,10 @@ from contextlib import chdir
 
 import psutil
 
-NAMES = ("data", "survival", "tails", "herds", "glm", "capital", "trail", "commands", "scaling")
+NAMES = (
+    *("data", "survival", "tails", "herds", "glm", "capital", "trail"),
+    *("commands", "cluster", "scaling"),
+)
 
 
 def main(names: list[str]) -> None:

@@ -27,9 +27,9 @@ def run() -> Rows:
     rates = cells["lapses"] / cells["exposure"]
     seconds, theirs = timed(lambda: peer.fit(x, rates, sample_weight=cells["exposure"]))
     np.testing.assert_allclose(ours.coefficients, [theirs.intercept_, *theirs.coef_], atol=1e-4)
+    what = f"A GLM of {len(ours.coefficients)} terms on {len(cells):,} cells, against glum"
+    yield faster(what, own, seconds, 5)
+    alone = timed(lambda: model.fit(replace(data, _for_parameters=True)))[0]
     yield faster(
-        f"A GLM of {len(ours.coefficients)} terms on {len(cells):,} cells, against glum",
-        own,
-        seconds,
-        5,
+        "Its estimates and standard errors alone, with nothing for forecasts", alone, seconds, 5
     )

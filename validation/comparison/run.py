@@ -100,9 +100,10 @@ def compare(
         names = [runner.name for runner in field if runner.name in entries]
         _check_any(names, reasons)
         schedule.go_on({name: entry.forecast for name, entry in entries.items()})
-        schedule.tell("Trying scenarios")
         for name in names:
             examine(entries[name])
+            schedule.note_examined()
+        experience._derived.clear()  # its exposure and portfolios would take memory beside a fold's
         open_record(workspace)
         scored, results = schedule.finish()
 

@@ -1,9 +1,10 @@
 """The backtests of a comparison, which run beside its fits to all the data."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import Self
 
 import pandas as pd
@@ -39,7 +40,12 @@ class Schedule:
         self._unfinished, self._progress = unfinished, progress
         self._may_resume = unfinished.exists
         self._results: dict[Step, dict[str, Backtest] | None] = {}
-        self._fits, self._resumed, self._began = 0, 0, time.perf_counter()
+        self._done, self._resumed, self._began = 0, 0, time.perf_counter()
+        start = experience.start
+        self._sizes = {
+            step: ceil(len(field) * (step.origin - start) / (experience.end - start))
+            for step in steps
+        }
         self._seconds = 0.0  # of the fits to all the data, which a fold repeats
         without_source = replace(
             experience, origin=replace(experience.origin, source=pd.DataFrame())
@@ -57,19 +63,28 @@ class Schedule:
         self._backlog.__exit__(*failure)
 
     def tell(self, doing: str) -> None:
-        """Progress is counted in fits. The report counts as one more fold."""
-        folds = len(self._results) - self._resumed
-        total = len(self._field) * (len(self._steps) - self._resumed + 2)
-        self._progress(doing, self._fits + len(self._field) * folds, total)
+        """Report progress, in steps of one model on all the data.
+
+        Each is fitted, examined and recorded. A fold counts by its share of the history.
+        """
+        self._results.update(self._backlog.finished())
+        of_folds = sum(size for step, size in self._sizes.items() if step in self._results)
+        self._progress(
+            doing, self._done + of_folds, 3 * len(self._field) + sum(self._sizes.values())
+        )
 
     def note_fit(self) -> None:
         """One more model is fitted to all the data."""
-        self._fits += 1
+        self._done += 1
         self._seconds = time.perf_counter() - self._began
         if not self._may_resume:
             self._backlog.call_for_help(self._seconds)
-        self._take(self._backlog.finished(), "Fitting")
         self.tell("Fitting")
+
+    def note_examined(self) -> None:
+        """One more model has met its scenarios."""
+        self._done += 1
+        self.tell("Trying scenarios")
 
     def go_on(self, forecasts: Mapping[str, Forecast]) -> None:
         """Take over the folds of an earlier run, if these `forecasts` from all the data are its own."""
@@ -79,6 +94,7 @@ class Schedule:
             self._resumed = len(self._results)
             for step in self._results:
                 self._backlog.waiting.remove(step)
+                del self._sizes[step]
         if self._steps:
             self._unfinished.vouch_for(forecasts)
         self._backlog.call_for_help(self._seconds)
@@ -88,15 +104,13 @@ class Schedule:
         doing = "Backtesting"
         if self._resumed:
             doing += f", with {self._resumed} of {len(self._steps)} folds from an earlier run"
+        self._done = 2 * len(self._field)
         self.tell(doing)
-        self._take(self._backlog.rest(self._seconds), doing)
-        asked = {step: found for step in self._steps if (found := self._results[step])}
-        return [step for step in asked if step.is_scored], together(self._field, asked.values())
-
-    def _take(self, results: Iterable[tuple[Step, dict[str, Backtest] | None]], doing: str) -> None:
-        for step, result in results:
+        for step, result in self._backlog.rest(self._seconds):
             self._results[step] = result
             self.tell(doing)
+        asked = {step: found for step in self._steps if (found := self._results[step])}
+        return [step for step in asked if step.is_scored], together(self._field, asked.values())
 
 
 def _run_step(
