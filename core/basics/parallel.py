@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,6 +17,8 @@ R = TypeVar("R")
 
 #: Work that one core would finish sooner than this is not worth starting processes for.
 WORTH_SECONDS = 12.0
+#: On a cluster: enough that no worker idles while a result is fetched.
+_TASKS_A_THREAD = 3
 #: A number of local processes, a Dask client, or None for every core once that is worth it.
 _WHERE: ContextVar[Any] = ContextVar("where", default=None)
 _PREPARATIONS: dict[str, Callable[[], None]] = {}
@@ -133,12 +136,20 @@ def _on_cores(run: Callable[[T], R], items: list[T], workers: int) -> Iterator[R
 
 
 def _on_cluster(run: Callable[[T], R], items: list[T], client: Any) -> Iterator[R]:
-    """Inputs travel with their tasks, so the scheduler can repeat one whose worker died."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        futures = [client.submit(partial(run, item), pure=False) for item in items]
+    """Inputs travel with their tasks, so the scheduler can repeat one whose worker died.
+
+    Only a few tasks for each thread are under way, and a result is released once it is here. So
+    neither the scheduler nor a worker comes to hold the whole book.
+    """
+    most, under_way = _TASKS_A_THREAD * max(sum(client.nthreads().values()), 1), deque[Any]()
     try:
-        for future in futures:
-            yield future.result()
+        for item in items:
+            if len(under_way) == most:
+                yield under_way.popleft().result()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                under_way.append(client.submit(partial(run, item), pure=False))
+        while under_way:
+            yield under_way.popleft().result()
     finally:
-        client.cancel(futures)
+        client.cancel(list(under_way))

@@ -5,7 +5,6 @@ from typing import NoReturn
 
 import numpy as np
 import pandas as pd
-import pandera.pandas as pa
 
 from lapsekit.basics.arrays import Floats
 from lapsekit.basics.errors import InputError
@@ -15,6 +14,7 @@ from lapsekit.data.rate_table import RateLayout, from_one, in_steps, read_rates,
 from lapsekit.reading.headers import plain
 from lapsekit.reading.numbers import numbers, share_of_numbers
 from lapsekit.reading.roles import Layout, Role
+from lapsekit.reading.rules import schema
 from lapsekit.reading.sheet import Sheet
 from lapsekit.reading.table import Table
 from lapsekit.reading.units import span_unit, times_a_year
@@ -43,7 +43,7 @@ def lapse_layout(labels: Labels, roles: Mapping[str, Role]) -> RateLayout:
         **dict.fromkeys(_RATES, Role("own")),
     }
     required = [tuple(DURATIONS), ("rate", *_RATES)]
-    layout = Layout("lapse table", own | dict(roles), required, pa.DataFrameSchema())
+    layout = Layout("lapse table", own | dict(roles), required, schema)
     return RateLayout(layout, list(DURATIONS), required[1], labels)
 
 

@@ -1,12 +1,25 @@
 """The census, cells, panel and market tables: their roles, usual headers and pandera schemas."""
 
-from typing import Literal, TypeAlias
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import pandas as pd
-import pandera.pandas as pa
 
 from lapsekit.reading.roles import Layout, Role
-from lapsekit.reading.rules import filled, once, optional, probability, quantity, rule
+from lapsekit.reading.rules import (
+    column,
+    filled,
+    once,
+    optional,
+    probability,
+    quantity,
+    rule,
+    schema,
+)
+
+if TYPE_CHECKING:
+    import pandera.pandas as pa
 
 Kind: TypeAlias = Literal["census", "cells", "panel"]
 
@@ -158,10 +171,10 @@ CENSUS = Layout(
         ("status", "snapshot_date", "lapse_date", "surrender_date"),
         ("exit_date", "duration", "status_date", "snapshot_date", "event_date", *CAUSE_DATES[:2]),
     ],
-    pa.DataFrameSchema(
+    lambda: schema(
         {
-            "issue_date": pa.Column(_DATE, nullable=True),
-            "status": pa.Column(pd.CategoricalDtype(list(STATUSES))),
+            "issue_date": column(_DATE, nullable=True),
+            "status": column(pd.CategoricalDtype(list(STATUSES))),
             **dict.fromkeys(["exit_date", "entry_date"], optional(_DATE)),
             **dict.fromkeys(["duration", "amount", "count"], optional(float)),
         },
@@ -211,7 +224,7 @@ MOVEMENTS = Layout(
         ),
     },
     [("policy_id",), ("status",), ("event_date",)],
-    pa.DataFrameSchema(),
+    schema,
 )
 
 _COUNTS = {
@@ -256,13 +269,13 @@ _GROUPED = {
 
 def _schema(roles: dict[str, Role], *checks: pa.Check) -> pa.DataFrameSchema:
     counts = [name for name, role in roles.items() if role.kind != "own"]
-    return pa.DataFrameSchema(
-        {"period": pa.Column(_DATE), **dict.fromkeys(counts, optional(float))},
+    return schema(
+        {"period": column(_DATE), **dict.fromkeys(counts, optional(float))},
         checks=[*(check for name in counts for check in quantity(name)), *checks],
     )
 
 
-CELLS = Layout("cells", _GROUPED, [_EXPOSED, _LAPSED], _schema(_GROUPED))
+CELLS = Layout("cells", _GROUPED, [_EXPOSED, _LAPSED], lambda: _schema(_GROUPED))
 RATE_HEADERS = (
     "lapse_rate surrender_rate cancellation_rate stornoquote stornorate quote taux taux_rachat "
     "taux_chute taux_résiliation"
@@ -279,7 +292,7 @@ PANEL = Layout(
         **_COUNTS,
     },
     [("company",), ("period",), ("rate", *_LAPSED), ("rate", *_EXPOSED)],
-    _schema(
+    lambda: _schema(
         _COUNTS,
         *probability("rate"),
         rule(
@@ -300,9 +313,7 @@ MARKET = Layout(
         )
     },
     [("date",)],
-    pa.DataFrameSchema(
-        {"date": pa.Column(_DATE, nullable=True)}, checks=[filled("date"), once("date")]
-    ),
+    lambda: schema({"date": column(_DATE, nullable=True)}, checks=[filled("date"), once("date")]),
 )
 PORTFOLIO = Layout(
     "portfolio",
@@ -311,7 +322,7 @@ PORTFOLIO = Layout(
         "count": Role("amount", COUNT_HEADERS),
     },
     [("duration",)],
-    pa.DataFrameSchema(checks=[*quantity("duration"), *quantity("count")]),
+    lambda: schema(checks=[*quantity("duration"), *quantity("count")]),
 )
 _POLICY = CENSUS.roles["policy_id"]
 TRANSACTIONS = Layout(
@@ -326,7 +337,7 @@ TRANSACTIONS = Layout(
         "type": Role("category", "trx_type transaction_type txn_type withdrawal_type kind art"),
     },
     [("policy_id",), ("date",), ("amount",)],
-    pa.DataFrameSchema(checks=[filled("date"), *quantity("amount")]),
+    lambda: schema(checks=[filled("date"), *quantity("amount")]),
 )
 ACCOUNT_VALUES = Layout(
     "account values",
@@ -338,6 +349,6 @@ ACCOUNT_VALUES = Layout(
         "account_value": Role("amount", "av av_anniv fund fund_value value guthaben"),
     },
     [("policy_id",), ("date",), ("account_value",)],
-    pa.DataFrameSchema(checks=[filled("date"), *quantity("account_value")]),
+    lambda: schema(checks=[filled("date"), *quantity("account_value")]),
 )
 WITHDRAWAL_TABLES = {"transactions": TRANSACTIONS, "account_values": ACCOUNT_VALUES}

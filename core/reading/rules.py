@@ -85,19 +85,30 @@ def once(role: str, *within: str) -> pa.Check:
     return rule("repeated_row", role, holds, "comes twice", "Keep one row.")
 
 
+def column(dtype: Any, nullable: bool = False, required: bool = True) -> pa.Column:
+    import pandera.pandas as pa
+
+    return pa.Column(dtype, nullable=nullable, required=required)
+
+
 def optional(dtype: Any) -> pa.Column:
+    return column(dtype, nullable=True, required=False)
+
+
+def schema(
+    columns: dict[str, pa.Column] | None = None, checks: list[pa.Check] | None = None
+) -> pa.DataFrameSchema:
     import pandera.pandas as pa
 
-    return pa.Column(dtype, nullable=True, required=False)
+    return pa.DataFrameSchema(columns, checks=checks)
 
 
-def faults(schema: Schema, table: pd.DataFrame) -> list[Fault]:
+def faults(rules: Schema, table: pd.DataFrame) -> list[Fault]:
     import pandera.pandas as pa
 
-    if not isinstance(schema, pa.DataFrameSchema):
-        schema = schema()
+    made = rules if isinstance(rules, pa.DataFrameSchema) else rules()
     try:
-        schema.validate(table, inplace=True, lazy=True)
+        made.validate(table, inplace=True, lazy=True)
     except pa.errors.SchemaErrors as errors:
         if any(
             error.check_output is None or isinstance(error.check, str)

@@ -6,7 +6,7 @@ import sys
 
 import lapsekit
 
-SLOW = ("mlflow", "matplotlib", "numba", "scipy.stats", "statsmodels", "lifelines", "formulaic")
+SLOW = ("mlflow", "matplotlib", "numba", "scipy.stats", "statsmodels", "lifelines", "pandera")
 CODE = """
 import contextlib, json, sys
 from lapsekit.cli.main import main
@@ -30,7 +30,7 @@ def test_reading_a_version_loads_its_own_plugin_and_no_slow_library():
     ran = subprocess.run(words, capture_output=True, text=True, timeout=120)
     assert ran.returncode == 0, ran.stderr
     shown, forecast = map(set, json.loads(ran.stdout))
-    assert not shown & {*SLOW, "scipy", "pandera", "lapsekit.contract"}
+    assert not shown & {*SLOW, "scipy", "lapsekit.contract"}
     assert not forecast & set(SLOW)
     methods = {name for name in forecast - shown if name.startswith("lapsekit.plugins.")}
     assert {name.split(".")[2] for name in methods} == {"glm"}

@@ -47,9 +47,9 @@ def cluster():
     worker = (TOOLS / "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny")
     with (
         running(TOOLS / "dask", "scheduler", "--port", port, *local),
-        running(*worker),
-        running(*worker),
         Client(address, timeout=120, set_as_default=False) as client,
+        running(*worker),  # only now, or else it might take the scheduler's port for its own
+        running(*worker),
     ):
         client.wait_for_workers(2, timeout=120)
         yield address, client
