@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 # The tests run in parallel already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # a stated number of workers still starts
 
 import pytest
 from hypothesis import settings
@@ -22,6 +24,21 @@ settings.register_profile(
 settings.load_profile("lapsekit")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test of public data is slow. The longest come first, so that no core is left alone with one."""
+    for item in items:
+        if "shared" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: item.path.name not in ("test_packaging.py", "test_docs.py"))
+
+
+def pytest_collection_finish():
+    """Searching the libraries' lasting objects for garbage would take a good part of the run."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

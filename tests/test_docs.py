@@ -23,6 +23,7 @@ def blocks(page):
     return [(kind, text) for kind, text in found if not re.search("^(uv|pip) ", text, re.MULTILINE)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 @pytest.mark.usefixtures("own_plugins")
 def test_a_page_runs(page, cli):

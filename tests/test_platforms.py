@@ -57,6 +57,7 @@ class Narrow(io.TextIOWrapper):
         return self.buffer.getvalue().decode(self.encoding)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "is_console"), [("cp1252", False), ("cp437", True), ("ascii", False)]
 )
@@ -99,6 +100,7 @@ def test_a_file_name_that_is_not_text_can_be_printed(monkeypatch):
     assert out.text == f"{NAME} \\udce9.csv\n"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("own_plugins")
 def test_a_model_may_print_anything_in_the_harness_s_new_process(monkeypatch):
     mine = new_plugin("mine.py")

@@ -7,9 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import lapsekit
 
 from governing import needs, register
+
+pytestmark = pytest.mark.slow
 
 COMMANDS = """
 import json, os, sys

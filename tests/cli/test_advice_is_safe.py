@@ -11,6 +11,8 @@ import pytest
 import extracts
 from making import write_capital_tables
 
+pytestmark = pytest.mark.slow
+
 CENSUS = extracts.book(400).assign(amount=1125)
 END = ("--study-end", "2022-12-31")
 ADVICE = r"""--[a-z-]+ (?:'[^']*'|[^\s,']*[^\s,.'])+"""

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_fit_then_forecast(cli, census_file):
     fitted = cli("fit", "glm", census_file, "--name", "m", "--set", "formula=smoker", "--json").json
     assert (fitted["name"], fitted["version"]) == ("m", 1)

@@ -208,6 +208,7 @@ def commands_with_json(command, path=""):
         yield from commands_with_json(below, f"{path} {name}")
 
 
+@pytest.mark.slow
 def test_the_keys_are_as_pinned():
     check(printed_keys(), PINNED)
 

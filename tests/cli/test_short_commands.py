@@ -4,7 +4,11 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 import lapsekit
+
+pytestmark = pytest.mark.slow
 
 SLOW = ("mlflow", "matplotlib", "numba", "scipy.stats", "statsmodels", "lifelines", "pandera")
 CODE = """

@@ -30,6 +30,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", BY_POLICY)
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_the_best_estimate_is_right_in_each_channel(kind, model):
@@ -42,6 +43,7 @@ def test_the_best_estimate_is_right_in_each_channel(kind, model):
             assert_right(part, truth[channel])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", BY_POLICY)
 @pytest.mark.parametrize("premiums_a_year", [2, 4])
 def test_lapses_on_the_due_dates_of_instalments(premiums_a_year, model):
@@ -63,6 +65,7 @@ def test_lapses_on_the_due_dates_of_instalments(premiums_a_year, model):
         assert_right(fitted.forecast(horizon=years, draws=1000), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", BY_POLICY)
 @pytest.mark.parametrize("whole", [np.floor, np.ceil])
 def test_durations_in_whole_years(whole, model):

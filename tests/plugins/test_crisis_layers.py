@@ -17,6 +17,7 @@ EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 CRISES = ["pot", "dynamic_pot", "copycat", "hawkes"]
 
 
+@pytest.mark.slow
 def test_the_one_in_200_year_holds_on_korean_insurers(shared):
     study = runpy.run_path(EXAMPLES / "korea_backtest.py")
     years = list(study["company_years"](shared("korea_insurers_quarterly.csv")))
@@ -29,6 +30,7 @@ def test_the_one_in_200_year_holds_on_korean_insurers(shared):
     assert (crps := by_model["crps"].mean()).max() < 1.1 * crps["level"] < 0.0115
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["large herd", "rare peaks", "waves in a large book", "waves after rate rises"]
 )
@@ -38,6 +40,7 @@ def test_a_crisis_layer_has_a_better_tail_than_the_level_alone(kind):
     assert losses["its paper's model"].mean() < losses["level"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", CRISES)
 def test_drift_is_counted_once(model):
     """The level walks by 4% a quarter, so next year's mean has a known spread around the last."""
@@ -70,6 +73,7 @@ def test_past_crises_do_not_widen_the_ordinary_years(model):
     assert laws[1].quantile(0.995) > laws[0].quantile(0.5) + 0.09
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", CRISES)
 def test_the_default_holds_all_uncertainty_and_the_papers_law_stays(model, synthetic):
     own, paper = (
@@ -95,6 +99,7 @@ def test_pot_finds_the_frequency_and_the_size_of_peaks():
         assert abs(found[name].estimate - truth) < 3 * found[name].se
 
 
+@pytest.mark.slow
 def test_every_crisis_model_is_backtested_on_a_small_young_restless_book():
     census = lapsekit.synthetic_census(2500, years=6, swings=2.5)
     result = compare(lapsekit.read(census, study_end="2024-12-31"), CRISES[:3])

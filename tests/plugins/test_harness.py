@@ -5,6 +5,8 @@ import pytest
 import lapsekit
 from lapsekit.validation import check_model
 
+pytestmark = pytest.mark.slow
+
 FOUND = lapsekit.installed()
 
 

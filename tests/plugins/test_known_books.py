@@ -33,6 +33,7 @@ def codes(result):
     return {finding.code for finding in result.findings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", BY_POLICY)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_best_estimate_is_right_at_one_year_and_at_five(kind, model):
@@ -75,6 +76,7 @@ def test_one_law_of_censoring_stays_available():
     assert effect.estimate < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["glm", "fine_gray", "copycat", "hawkes", "pot", "level"])
 @pytest.mark.parametrize("kind", ["annual_on_the_first", "shock_on_anniversary"])
 def test_the_rhythm_of_anniversaries_is_no_shock(kind, model):
@@ -100,6 +102,7 @@ def test_anniversaries_on_the_first_of_a_month_fall_in_their_own_quarter():
     assert shares == pytest.approx(quarter.value_counts(normalize=True).sort_index(), abs=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "year"), [("shock_on_anniversary", 11), ("shock_in_the_ended_year", 10)]
 )
@@ -121,6 +124,7 @@ def test_tables_and_capital_have_the_shock_in_its_year(kind, year, model):
     assert own.losses["mass"].gross == pytest.approx(right.losses["mass"].gross, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [*BY_POLICY, "copycat", "hawkes", "pot", "level", "standard_formula"]
 )
@@ -152,6 +156,7 @@ def test_a_finding_gives_the_share_beyond_the_longest_duration(model):
     assert share == pytest.approx((held + 3 > 15).mean(), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["glm", "cause_specific", "standard_formula"])
 def test_years_that_a_late_window_never_saw_rest_on_no_single_policy(model):
     book = KINDS["late_window"].book()
@@ -202,6 +207,7 @@ def test_a_level_that_the_fit_never_saw_takes_the_average_effect(model):
     assert "unseen_level" in codes(forecast)
 
 
+@pytest.mark.slow
 def test_a_model_stays_ranked_when_a_category_appears_after_an_origin():
     data = Kind(b_since=2022).book(2000).read()
     [glm] = lapsekit.validation.compare(data, ["glm"]).summary()["models"]

@@ -41,7 +41,10 @@ def test_a_helper_reads_the_callers_table_from_shared_memory_and_cannot_change_i
 
 
 @pytest.mark.parametrize(("seconds", "memory"), [(0.1, 0), (100, 1e15)])
-def test_no_process_is_started_for_small_work_or_without_memory_for_it(seconds, memory):
+def test_no_process_is_started_for_small_work_or_without_memory_for_it(
+    seconds, memory, monkeypatch
+):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
     with Backlog(lambda _: os.getpid(), range(5), lambda *_: None, memory) as backlog:
         assert {process for _, process in backlog.rest(seconds)} == {os.getpid()}
 

@@ -74,6 +74,7 @@ def everything():
     )
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_where_they_ran_or_on_a_killed_worker(cluster, cli, census_file):
     address, client = cluster
 
@@ -113,16 +114,17 @@ def test_a_scheduler_that_is_not_there_is_named():
         pass
 
 
-@pytest.mark.parametrize("step", ["Backtesting", "Writing the report"])
+@pytest.mark.slow
+@pytest.mark.parametrize("step", ["Trying scenarios", "Writing the report"])
 def test_ctrl_c_stops_cleanly_and_leaves_no_run_open(census_file, step):
     command = (TOOLS / "lapsekit", "compare", census_file, "--model", "glm", "--model", "level")
     listening = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
-    workers = ("--workers", 2 if step == "Backtesting" else 1)
+    workers = ("--workers", 2 if step == "Trying scenarios" else 1)
     with running(
         *command, *workers, stderr=subprocess.PIPE, text=True, preexec_fn=listening
     ) as process:
         assert any(step in line for line in process.stderr)
-        if step == "Backtesting":
+        if step == "Trying scenarios":
             time.sleep(0.5)
         else:
             while process.poll() is None and not any(Path(".lapsekit/artifacts").glob("*")):
@@ -131,6 +133,6 @@ def test_ctrl_c_stops_cleanly_and_leaves_no_run_open(census_file, step):
         errors = process.stderr.read()  # this ends only when every worker has
         assert (process.wait(), errors.strip()) == (130, "Stopped.")
     assert not Path("lapsekit-report.html").exists()
-    if step != "Backtesting":
+    if step != "Trying scenarios":
         assert {run.info.status for run in lapsekit.Workspace().tracking.runs()} <= {"FINISHED"}
         assert governance.verify().passed

@@ -58,6 +58,7 @@ def test_an_event_on_the_command_line(cli):
     assert "this is no SCR" in stressed["rule"]
 
 
+@pytest.mark.slow
 def test_a_comparison_sets_the_events_beside_its_tails():
     result = compare(series(np.random.default_rng(0).binomial(10_000, 0.02, 40)), ["glm"])
     assert [event["name"] for event in result.summary()["events"]] == list(EVENTS)

@@ -59,6 +59,7 @@ def arrears():
     return lapsekit.read(table), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["glm", "cause_specific", "fine_gray", "time_varying"])
 def test_a_model_finds_the_effect_of_last_years_state(arrears, model):
     data, truth = arrears

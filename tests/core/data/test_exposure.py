@@ -78,6 +78,7 @@ policies = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(policies, min_size=1, max_size=4), st.sampled_from(["month", "quarter", "year"]))
 def test_cells_agree_with_counting_day_by_day(rows, basis):
     start, end = date(2017, 2, 10), date(2021, 12, 30)

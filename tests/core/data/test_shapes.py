@@ -77,6 +77,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_shape_gives_its_census(shape):
     reshape, step = SHAPES[shape]
@@ -185,6 +186,7 @@ def test_files_are_stacked(name):
     assert found.summary()["shapes"] == ["several_files"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["%Y-%m-%d", "%d.%m.%Y", "%d%m%Y", "%Y%m", "%m-%Y", "%b%Y", "Q2_%Y"]
 )
@@ -223,6 +225,7 @@ def test_a_customers_number_of_policies_is_a_covariate():
     assert policies(read(table)) == policies(read(CENSUS))
 
 
+@pytest.mark.slow
 def test_a_snapshot_a_sheet():
     table = snapshots(CENSUS)
     with pd.ExcelWriter("book.xlsx") as sheets:
@@ -273,6 +276,7 @@ def test_each_file_keeps_its_own_conventions_and_row_numbers():
         read(["a.csv", "a.csv"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [[], ["--keep-data"]])
 def test_a_fit_on_several_files_is_reproduced(cli, kept):
     files = split(CENSUS, "channel")
@@ -352,6 +356,7 @@ def test_movements_after_an_opening_balance(backdated):
     assert policies(read(table)) == policies(read(CENSUS, study_start="2018-01-01"))
 
 
+@pytest.mark.slow
 def test_cells_with_no_calendar_are_fitted_and_not_backtested():
     cells = pd.DataFrame({"policy_year": [1, 2, 3], "exposure": 5000, "lapses": [600, 400, 200]})
     result = validation.compare(lapsekit.read(cells), ["glm"])

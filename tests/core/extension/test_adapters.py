@@ -42,6 +42,7 @@ def known(kind):
     return book.read(), book.future()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_any_estimator_finds_each_channel_and_survives_saving(estimator):
     data, future = known("by channel")
@@ -52,6 +53,7 @@ def test_any_estimator_finds_each_channel_and_survives_saving(estimator):
         assert_right(fitted.forecast(portfolio=part, draws=1000), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [
@@ -89,6 +91,7 @@ def test_cells_with_a_shock_year_keep_its_rate():
     assert fitted.lapse_table()["rate"].tolist() == pytest.approx([0.05, 0.8, 0.3], rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_level_follows_the_data_and_is_not_added_twice():
     census = lapsekit.synthetic_census(8000, years=8, shock=0, trend=-0.15)
     data = lapsekit.read(census, study_end="2024-12-31")
@@ -105,6 +108,7 @@ def by_gender(policies):
     return policies["gender"].map({"f": 0.06, "m": 0.1}) / policies["policy_year"] ** 0.2
 
 
+@pytest.mark.slow
 def test_a_function_that_names_its_columns_can_be_validated():
     only = ["meets_the_contract", "truth_steady"]
     with pytest.raises(AssertionError, match=r"columns=\{"):

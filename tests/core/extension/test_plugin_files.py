@@ -35,6 +35,7 @@ def in_a_new_process(*arguments):
     return json.loads(ran.stdout)
 
 
+@pytest.mark.slow
 def test_boosting_goes_from_one_file_to_a_reloaded_version_on_the_us_portfolio(shared, cli):
     assert len(BOOSTING.read_text().splitlines()) <= 30
     data = (shared("us_whole_life.csv"), "--duration-unit", "quarters", "--study-end", "2008-12-31")
@@ -51,6 +52,7 @@ def test_boosting_goes_from_one_file_to_a_reloaded_version_on_the_us_portfolio(s
     assert again["mean"] == pytest.approx(ranked["mean"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_record_keeps_the_text_and_loading_never_runs_it(mine, cli, census_file):
     mine.write_text(mine.read_text() + "\nopen('ran', 'w').close()  # <b>é</b>\n", "utf-8")
     Path("study.toml").write_text('plugins = ["mine.py"]\nstudy_end = 2024-12-31')
@@ -86,6 +88,7 @@ def test_an_edited_file_is_doubted_and_refused_if_the_forecast_moves(mine, cli, 
     assert "forecast otherwise" in cli("forecast", "mine@1", "--plugin", mine, status=2).err
 
 
+@pytest.mark.slow
 def test_workers_get_the_file_and_give_the_same_ranking(mine, cli, census_file):
     Path("f.py").write_text("import lapsekit\nF = lapsekit.from_function(lambda p: 0.07, 'flat')\n")
     asked = ("--plugin", mine, "--plugin", "f.py", "--model", "mine_level", "--model", "flat")
@@ -104,6 +107,7 @@ def test_a_plugin_can_be_blocked_on_the_command_line(cli):
     assert "no plugin 'pott'" in cli("plugins", "--plugin", "no:pott", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "says"),
     [

@@ -15,6 +15,8 @@ from lapsekit import governance
 
 from making import write_capital_tables
 
+pytestmark = pytest.mark.slow
+
 CAPITAL = ("scr", "points.csv", "--curve", "curve.csv", "--mortality", "mortality.csv")
 
 

@@ -24,6 +24,8 @@ from governing import (
     write_together,
 )
 
+pytestmark = pytest.mark.slow
+
 #: Forks once for each step of an action, and kills the fork just before that step commits.
 KILLER = """
 import itertools, os, shutil, signal, sys

@@ -45,6 +45,7 @@ def test_health_follows_the_latest_validation(stocked):
         assert health("m@2") == lapsekit.load("m@2").health.status == status
 
 
+@pytest.mark.slow
 def test_health_follows_the_latest_backtest_and_the_policys_limits(stocked):
     behind = {"crps": 0.03}
     for scores, status in [
@@ -87,6 +88,7 @@ def test_a_version_in_breach_is_approved_only_by_an_override(stocked):
     ]
 
 
+@pytest.mark.slow
 def test_a_breach_is_not_ended_by_less_data_or_by_another_book(stocked):
     assert not monitor("m@1", 200, 500)
     assert monitor("m@1", 200)
@@ -98,6 +100,7 @@ def test_a_breach_is_not_ended_by_less_data_or_by_another_book(stocked):
     assert health() == "breached"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lesser",
     [
@@ -116,6 +119,7 @@ def test_a_lesser_backtest_ends_no_breach(stocked, lesser):
     assert health() == "good"
 
 
+@pytest.mark.slow
 def test_registering_again_clears_nothing(stocked):
     note_validation(1)
     approve("m@1", conditions="Study it.")
@@ -138,6 +142,7 @@ def test_an_author_cannot_undo_an_independent_validation(stocked):
     assert health() == "breached"
 
 
+@pytest.mark.slow
 def test_a_blend_has_the_comparison_that_justified_it():
     data, members = series([200, 210, 190, 205] * 5), ("glm", "level")
     validation.compare(data, [*members, "blend"])
@@ -164,6 +169,7 @@ def test_a_health_that_is_altered_in_mlflow_is_found(stocked, change):
     assert [problem.code for problem in governance.verify().problems] == ["tag"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("severity", "before", "after"), [("low", "good", "watch"), ("high", "watch", "breached")]
 )
@@ -179,6 +185,7 @@ def test_a_finding_counts_by_its_severity_and_its_date(stocked, severity, before
     assert governance.verify().passed
 
 
+@pytest.mark.slow
 def test_nobody_closes_what_is_asked_of_them(stocked):
     governance.raise_finding(
         "m@2", "No study.", severity="high", due=today(), owner="eve", workspace=as_("val")
@@ -200,6 +207,7 @@ def test_nobody_closes_what_is_asked_of_them(stocked):
     assert governance.show("m@2")["open_actions"] == ["F1"]
 
 
+@pytest.mark.slow
 def test_an_overlay_needs_an_approver_and_ends(stocked):
     last, own = today() + timedelta(90), lapsekit.load("m@1").forecast().summary()
     with pytest.raises(Refused, match="author"):
@@ -223,6 +231,7 @@ def test_an_overlay_needs_an_approver_and_ends(stocked):
     assert [problem.code for problem in governance.verify().problems] == ["signature"]
 
 
+@pytest.mark.slow
 def test_a_mistake_is_named_and_records_nothing(stocked, cli):
     note_validation(1)
     head, soon = lapsekit.Workspace().trail.head(), today() + timedelta(9)

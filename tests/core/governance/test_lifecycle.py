@@ -18,6 +18,7 @@ from lapsekit.store.health import today
 from governing import adopt, as_, note_validation, register
 
 
+@pytest.mark.slow
 def test_the_whole_story_on_the_command_line(cli, census_file):
     Path("policy.toml").write_text("max_mare = 0.9\nindependent_validation = true\n")
     cli("models", "policy", "policy.toml", "--reason", "Board", "--as", "cro")
@@ -91,6 +92,7 @@ def test_listed_keys_sign_approvals_and_changes_of_policy(stocked):
     assert [problem.code for problem in governance.verify().problems] == ["signature"]
 
 
+@pytest.mark.slow
 def test_minor_changes_add_up_against_the_last_approved_version(stocked):
     register(lapses=212)
     assert governance.diff("m@2")["class"] == "minor"
@@ -103,6 +105,7 @@ def test_minor_changes_add_up_against_the_last_approved_version(stocked):
     assert "fingerprint" in found["data"]
 
 
+@pytest.mark.slow
 def test_reproduce_uses_a_kept_copy_and_names_what_differs(stocked, census_file):
     with pytest.raises(InputError, match="was not kept"):
         governance.reproduce("m@1")
@@ -120,6 +123,7 @@ def test_reproduce_uses_a_kept_copy_and_names_what_differs(stocked, census_file)
     )
 
 
+@pytest.mark.slow
 def test_no_sequence_of_steps_approves_without_evidence(template):
     people, numbers = st.sampled_from(["bob", "ann", "Ann "]), st.sampled_from([2, 1])
     approvals = []

@@ -31,6 +31,7 @@ def test_the_table_refuses_changes(stocked):
         sqlite3.connect(stocked / "trail.db").execute("DELETE FROM lapsekit_trail")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
@@ -57,6 +58,7 @@ def test_a_changed_trail_is_found_and_located(stocked, script, expected):
         governance.checkpoint("head.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "expected"),
     [

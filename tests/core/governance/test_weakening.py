@@ -67,6 +67,7 @@ def test_listed_approvers_both_sign_and_a_sole_one_is_not_stuck(stocked):
     assert governance.verify().passed
 
 
+@pytest.mark.slow
 def test_the_dossier_shows_each_weakening_that_a_version_was_approved_under():
     def approved_under():
         ref = register().ref

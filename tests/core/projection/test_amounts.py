@@ -42,6 +42,7 @@ def test_the_law_by_amount_is_that_of_drawing_every_policy(with_giants):
     assert forecast.var() > 2 * fitted.forecast().var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["cause_specific", "glm_level", "copycat", "hawkes", "pot", "standard_formula"]
 )
@@ -55,6 +56,7 @@ def test_every_kind_of_model_forecasts_by_amount(model, with_giants):
         assert by_amount.var() > 1.5 * by_count.var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "settings"),
     [("glm", {}), ("glm", {"by": "amount"}), ("fine_gray", {}), ("copycat", {})],
@@ -82,6 +84,7 @@ def test_a_stored_version_shows_no_policys_amount(with_giants):
     assert not [amount for amount in with_giants["amount"] if str(amount)[:9] in state]
 
 
+@pytest.mark.slow
 def test_the_command_gives_amounts_and_segments(cli, with_giants):
     with_giants.to_csv("book.csv", index=False)
     cli("fit", "glm", "book.csv", "--study-end", "2024-12-31")

@@ -16,6 +16,7 @@ def panel():
     return lapsekit.read(wandering_panel(0.08))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["level", "pot", "dynamic_pot", "last_year"])
 def test_each_company_is_forecast_from_its_own_history(model, panel):
     fitted = member(model, panel).fit(panel)
@@ -60,6 +61,7 @@ def test_dynamic_pot_takes_the_lagged_rate_unless_it_is_the_papers(panel):
     assert not any("lagged_rate" in name for name in paper.parameters)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_company(cli):
     wandering_panel(0.08).to_csv("panel.csv", index=False)
     cli("fit", "level", "panel.csv")
@@ -68,6 +70,7 @@ def test_the_command_line_takes_a_company(cli):
     assert [own["mean"] for own in each if own["value"] == "c3"] == [one["mean"]]
 
 
+@pytest.mark.slow
 def test_the_korean_insurers(shared):
     data = lapsekit.read(shared("korea_insurers_yearly.csv"))
     scores = compare(data, ["pot"], train_end="2007-12-31").table()
@@ -89,6 +92,7 @@ def test_a_year_without_lapses_is_left_out_with_a_warning(year, panel):
     assert [finding.code for finding in gapped.findings] == ["periods_not_reported"]
 
 
+@pytest.mark.slow
 def test_a_small_company_keeps_its_own_rate_and_its_own_chance():
     table = wandering_panel(0.04, frequency="Q").assign(exposure=5000)
     table["lapses"] = (5000 * table.pop("rate")).round()

@@ -16,6 +16,7 @@ from making import series, wandering_panel
 DRIFTS = np.array([*MOVES["drift"]]).ravel()
 
 
+@pytest.mark.slow
 def test_the_industry_prior_is_what_the_korean_panel_gives(shared):
     found = Level().fit(lapsekit.read(shared("korea_insurers_quarterly.csv"))).prior
     assert [own.until for own in found.vintages] == [own.until for own in industry_prior().vintages]
@@ -24,12 +25,14 @@ def test_the_industry_prior_is_what_the_korean_panel_gives(shared):
             assert now.weights[move] == pytest.approx(shipped.weights[move], abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0.04, 0.3])
 def test_a_panel_shows_how_far_its_companies_drift(drift):
     prior = Level().fit(lapsekit.read(wandering_panel(drift, frequency="Q"))).prior
     assert DRIFTS[np.argmax(prior.vintages[-1].weights["drift"])] == drift
 
 
+@pytest.mark.slow
 def test_a_vintage_holds_no_later_year():
     table = wandering_panel(0.08, frequency="Q")
     later = table["period"] > "2007Q4"
@@ -43,6 +46,7 @@ def test_a_vintage_holds_no_later_year():
     assert calm.as_of(date(1999, 12, 31)) is None
 
 
+@pytest.mark.slow
 def test_a_registered_prior_moves_a_short_books_tail_and_is_in_its_record(cli):
     periods = pd.period_range("2014", periods=4, freq="Q").astype(str)
     book = pd.DataFrame({"period": periods, "exposure": 20_000, "lapses": [380, 420, 400, 450]})

@@ -26,6 +26,7 @@ def books():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", LAYERED)
 def test_a_models_spread_is_that_of_its_own_errors(model, books):
     steady, shaken = (member(model, data).fit(data).forecast(policies=10**6) for data in books)
@@ -38,6 +39,7 @@ def test_a_models_spread_is_that_of_its_own_errors(model, books):
     assert shaken.uncertainty == ("process", "parameter", "common_shock")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", LAYERED[1:])
 def test_the_papers_layers_keep_the_best_estimate_and_have_no_shock(model, books):
     own, paper = (
@@ -88,6 +90,7 @@ def test_early_durations_have_a_level_of_their_own_only_where_they_drift(fall):
     assert (np.ptp(fitted.level.tilt) < 0.02) == (fall == 0)
 
 
+@pytest.mark.slow
 def test_each_band_of_the_us_portfolio_is_right(us):
     [entry] = lapsekit.validation.compare(us, ["glm_level"], train_end="2004-12-31").models
     bands = [row for row in entry.backtest.segments() if row["column"] == "policy year"]

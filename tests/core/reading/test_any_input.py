@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +15,8 @@ from lapsekit import FileFormat, InputError
 from lapsekit.reading import bands, dates, labels, numbers
 from lapsekit.reading.sources import Wanted, load_sheet
 from lapsekit.toolkit import Formula
+
+pytestmark = pytest.mark.slow
 
 often = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", "150")))
 

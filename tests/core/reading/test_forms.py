@@ -49,6 +49,7 @@ def read(source, **more):
     return lapsekit.read(source, study_end="2024-12-31", **more)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(censuses(), styles)
 def test_text_in_any_locale(table, style):
@@ -96,6 +97,7 @@ def as_r(table):
     return "saved.rds"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [as_excel, as_parquet, as_sas, as_r])
 @settings(max_examples=15)
 @given(censuses())
@@ -118,6 +120,7 @@ SAVERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", SAVERS, ids=range(len(SAVERS)))
 @pytest.mark.parametrize(
     ("name", "dates", "study"),

@@ -17,6 +17,7 @@ from lapsekit.store.trail import Trail
 from governing import approved, as_, contents, problems, pyfunc_mean, register, sql
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_migration_leaves_the_database_as_it_was(folder, older_database):
     def press(connection, cursor, statement, *_):
         if statement.startswith("UPDATE alembic_version"):
@@ -47,6 +48,7 @@ def test_a_database_of_a_later_mlflow_is_named_and_left_alone(folder):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_notebook_outlives_its_workspace(folder):
     workspace = as_("ann")
     first = pyfunc_mean(workspace)

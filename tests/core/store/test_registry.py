@@ -9,6 +9,7 @@ import lapsekit
 from lapsekit import InputError
 
 
+@pytest.mark.slow
 def test_versions_are_numbered_recorded_and_load_as_they_were(synthetic):
     place = Path("a b%20#?é")
     first, second = (lapsekit.fit("glm", synthetic, name="best", workspace=place) for _ in "12")
@@ -40,6 +41,7 @@ def test_a_later_format_is_refused():
         lapsekit.Workspace("w")
 
 
+@pytest.mark.slow
 def test_telemetry_is_off_outside_ci_and_pytest():
     code = (
         "import lapsekit.store.tracking as w; w.import_mlflow(); "

@@ -52,6 +52,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 def test_the_mirror_is_rebuilt_with_its_numbers(folder, harm):
     runs = {number: lapsekit.load(f"m@{number}").run_id for number in (1, 3)}
@@ -66,6 +67,7 @@ def test_the_mirror_is_rebuilt_with_its_numbers(folder, harm):
     assert register().number == 4
 
 
+@pytest.mark.slow
 def test_a_repair_is_an_entry_and_mlflow_loads_from_what_it_rebuilt(folder, cli):
     DATABASE.write_bytes(b"ruined" * 1000)
     assert "audit repair" in cli("audit", "verify", status=1).out

@@ -46,6 +46,7 @@ def pinned(*packages):
     return {f"{name}=={metadata.version(name)}" for name in packages}
 
 
+@pytest.mark.slow
 def test_mlflow_serves_the_figures_of_the_version(synthetic, monkeypatch):
     version, port = lapsekit.fit("glm", synthetic, name="m"), free_port()
     monkeypatch.setenv("MLFLOW_TRACKING_URI", lapsekit.Workspace().tracking_uri)
@@ -119,6 +120,7 @@ def test_the_package_of_a_model_within_another_is_pinned_with_what_it_needs():
     assert pins(record) >= pinned("glum", "tabmat")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("own_plugins")
 def test_a_version_from_a_plain_file_loads_once_that_file_is_named(monkeypatch):
     mine = new_plugin("mine.py")

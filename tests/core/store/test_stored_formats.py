@@ -18,6 +18,8 @@ from lapsekit.validation.strategies import Portfolio
 from governing import adopt, as_, note_validation
 from making import series
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 

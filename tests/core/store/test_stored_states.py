@@ -9,6 +9,8 @@ import pytest
 
 import lapsekit
 
+pytestmark = pytest.mark.slow
+
 STORED = json.loads(
     lzma.decompress((Path(__file__).parents[2] / "fixtures" / "states-1.json.xz").read_bytes())
 )

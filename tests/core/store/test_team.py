@@ -36,6 +36,8 @@ from governing import (
 )
 from making import series
 
+pytestmark = pytest.mark.slow
+
 RUN_WRITES = r"POST .*/runs/(?!search)|PUT "
 
 

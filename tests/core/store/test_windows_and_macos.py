@@ -65,6 +65,7 @@ def windows(monkeypatch):
     monkeypatch.setattr(shutil, "rmtree", remove_tree)
 
 
+@pytest.mark.slow
 def test_a_workspace_is_made_used_and_moved_with_no_file_left_open(windows, monkeypatch):
     monkeypatch.setattr(tracking, "_create", _create)  # the real one, which other tests skip
     approved("Prüfung 100% #1")
@@ -75,6 +76,7 @@ def test_a_workspace_is_made_used_and_moved_with_no_file_left_open(windows, monk
     assert not problems(workspace="moved")
 
 
+@pytest.mark.slow
 def test_a_database_is_migrated_and_repaired_under_those_rules(folder, older_database, windows):
     (folder / "mlflow.db").write_bytes(older_database)
     with (folder / "mlflow.db").open("rb"):  # as `lapsekit ui` has it

@@ -60,6 +60,7 @@ def test_the_binomial_sandwich_row_by_row():
     )
 
 
+@pytest.mark.slow
 def test_a_market_driver_is_found_and_moves_the_forecast():
     """The portfolio's force of lapse is exp(50 times the rate four quarters before)."""
     fitted = FineGray(drivers="rate:lag4").fit(Portfolio(policies=30_000, market=True).experience())
@@ -127,6 +128,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FineGray, CauseSpecific, TimeVarying])
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data_gives_a_sound_result_or_names_the_column(model, case):

@@ -41,6 +41,7 @@ processes = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(processes)
 @example(Process(2, 0.5, 0.4375, 2))  # unstable
@@ -112,6 +113,7 @@ def test_drift_and_volatility_are_the_log_returns(shared):
     assert found == pytest.approx((12 * (mean + sd**2 / 2), sd * np.sqrt(12)))
 
 
+@pytest.mark.slow
 def test_event_times_give_the_parameters_in_any_unit():
     times = simulate_events(Process(1, 1, 2, 1), 3000, 0)
     found, in_sevenths = fit_events(times, 3000), fit_events(7 * times, 21_000)

@@ -39,6 +39,7 @@ def test_the_variance_beyond_chance_is_dersimonian_and_lairds():
     assert variance_beyond_chance(effect, 1 / weight) == pytest.approx(between)
 
 
+@pytest.mark.slow
 def test_without_the_common_shock_a_large_portfolios_tail_collapses(us):
     held, left_out = (Glm(common_shock=c).fit(us).forecast(policies=10**7) for c in (True, False))
     assert left_out.var() / left_out.mean < 1.15 < 1.5 < held.var() / held.mean
@@ -59,6 +60,7 @@ FACTORS = ["gender", "issue_age", "face_amount", "premium_jump_ratio", "risk_cla
 BINOMIAL = {"cloglog": sm.families.links.CLogLog(), "logit": sm.families.links.Logit()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "cloglog", "logit"])
 def test_the_soa_study_gives_statsmodels_fit_and_its_shock_lapse(soa, family):
     fitted = Glm(formula="+".join(FACTORS), family=family, overdispersion=False).fit(soa)

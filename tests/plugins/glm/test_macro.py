@@ -14,6 +14,7 @@ def fitted():
     return MacroGlm().fit(pavlovic())
 
 
+@pytest.mark.slow
 def test_screening_finds_the_papers_drivers(fitted):
     assert set(fitted.parameters) == {"intercept", "growth:level:lag1", "policy:level:lag0"}
     paper = MacroGlm(layers="paper").fit(pavlovic())

@@ -46,6 +46,7 @@ def test_the_common_shock_of_the_model_within_is_not_counted_again(synthetic):
     assert own.forecast().summary() == without.forecast().summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["glm_level", Blend(models=["glm", "level"])], ids=["level", "blend"]
 )
@@ -58,6 +59,7 @@ def test_a_combined_model_is_registered_like_any_other(model, synthetic):
     assert lapsekit.governance.reproduce(version.ref, synthetic.origin.source)["reproduced"]
 
 
+@pytest.mark.slow
 def test_small_counts_leave_the_level_without_bias():
     """Three lapses a quarter: half a lapse more in each would raise the level by a sixth."""
     draws = np.random.default_rng(0).binomial(150, 0.02, (40, 40))
@@ -65,6 +67,7 @@ def test_small_counts_leave_the_level_without_bias():
     assert np.mean(levels) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_strangers_wrapper_and_ensemble_take_part_in_a_comparison(synthetic):
     class Same(lapsekit.Wrapper):
         name, fitted = "same", Level.fitted

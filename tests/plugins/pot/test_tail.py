@@ -72,6 +72,7 @@ def test_the_stated_statistic_rejects_a_true_tail_about_once_in_twenty():
     assert stats.binomtest(int(rejected), 400, 0.05).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_simulation_study():
     errors = simulation_study(20, 30, [0.3, 0.6], ["classic", "joint threshold"])["error"]
     assert errors["classic", 0.3] == pytest.approx(0.86, abs=0.02)
@@ -95,6 +96,7 @@ def panel(seed, companies=60, bend=0.0):
     return lapsekit.read(table)
 
 
+@pytest.mark.slow
 def test_selection_finds_the_threshold_and_the_terms():
     fitted = DynamicPot(resamples=50).fit(panel(0, 200, bend=0.6))
     assert fitted.diagnostics["threshold"] == pytest.approx(0.05, abs=0.004)
@@ -118,6 +120,7 @@ def test_a_heavy_penalty_makes_a_spline_a_line():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", ["none", "company"])
 def test_bootstrap_intervals_cover(blocks):
     model = DynamicPot(
@@ -184,6 +187,7 @@ def test_the_scheduled_jump_of_the_soa_is_no_tail(soa):
     assert Pot().fit(soa).diagnostics["exceedances"] < 2
 
 
+@pytest.mark.slow
 def test_a_panel_is_compared_company_by_company():
     result = compare(
         panel(1), [Pot(threshold=0.05), DynamicPot(threshold=0.05, resamples=0), "glm"]

@@ -109,6 +109,7 @@ def test_table_a2_to_one_euro_a_cell(paper):
     np.testing.assert_allclose(np.transpose([base, *mass, *lasting]), A2[:, 1:], atol=1, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_papers_totals_and_the_regulations(paper):
     def run(**shocks):
         return SolvencyII(**paper, shocks=shocks).scr().summary()
@@ -206,6 +207,7 @@ def test_article_95_and_the_reverse_stress():
     assert rule.scr(own_funds=191).summary()["reverse_stress"]["mass_lapse"] is None
 
 
+@pytest.mark.slow
 def test_a_registered_model_gives_both_tails_and_an_entry(synthetic):
     version = lapsekit.fit("glm", synthetic, name="best")
     points = [{"premium": 100, "count": 4000}, {"expense": 30, "count": 1000}]
@@ -256,6 +258,7 @@ def test_eiopas_workbook_is_read_by_header(shared):
         first("Austrai")
 
 
+@pytest.mark.slow
 def test_the_command(paper, cli):
     paper["points"].to_csv("points.csv", index=False, sep=";", decimal=",")
     lapsekit.write_tables("lapse.xlsx", {"lapse table": paper["lapse"], "other": paper["points"]})

@@ -15,6 +15,7 @@ def _tables(_own_folder):
     write_capital_tables()
 
 
+@pytest.mark.slow
 def test_a_models_shocks_say_what_size_they_are_for(cli, synthetic):
     forecast = lapsekit.fit("glm", synthetic).forecast(policies=2000)
     command = ("scr", "points.csv", *TABLES, "--lapse", "glm@1")
@@ -47,6 +48,7 @@ def test_flags_override_the_study_file(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_comparison_takes_the_advice_that_it_gives(cli, census_file, monkeypatch):
     command = ("compare", census_file, "--model", "glm", "--points", "points.csv", *TABLES)
     pd.read_csv("mortality.csv").rename(columns={"q": "best"}).to_csv("mortality.csv", index=False)
@@ -82,6 +84,7 @@ def test_a_regime_sizes_the_shocks_and_aggregates(cli):
     assert usual["life"]["scr"] == pytest.approx((lapse**2 + 1e12 + 1e6 * lapse) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_products_settings_and_a_rate_path_on_the_command_line(cli):
     points = pd.read_csv("points.csv").assign(product="Bond 1.5", account_value=50_000, premium=0)
     points.to_csv("points.csv", index=False)

@@ -35,6 +35,7 @@ def test_a_figure_is_doubted_for_its_crisis_part_and_its_size(scr, basis, expect
     assert codes(doubts_of_fit(walk_with_noise(0.05, 0.1, 0), one_year, 100)) == expected
 
 
+@pytest.mark.slow
 def test_a_version_is_doubted_by_the_record_of_its_own_model_settings_and_data():
     rising = np.random.default_rng(0).binomial(10**6, 0.01 * 1.04 ** np.arange(48))
     data, other_data = series(rising, 10**6), series(rising + 1, 10**6)

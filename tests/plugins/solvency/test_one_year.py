@@ -70,6 +70,7 @@ def test_a_walk_with_noise_has_the_loss_of_the_credibility_formula(strain, z, bi
     assert found["parts"] == pytest.approx(parts, rel=0.025)
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_over_seeds():
     fitted, valuation = walk_with_noise(RATE, 0.1, 0.15), book(10**7, 1)
     runs = pd.DataFrame([one_year_loss(fitted, valuation, 0.995, seed)[0] for seed in range(10)])

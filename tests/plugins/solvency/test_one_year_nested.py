@@ -21,6 +21,7 @@ def study():
     return own
 
 
+@pytest.mark.slow
 def test_the_regression_revises_the_table_as_a_refit_does(study):
     """A refit's filter forgets old evidence and merges surprises, so single years differ."""
     ahead, rng = study.fitted.year_ahead(Scenario()), np.random.default_rng(0)

@@ -96,6 +96,7 @@ def test_the_matrix_holds_every_setting():
     assert set(OF_PRODUCTS) == {key for kind in KINDS for key in KINDS[kind].model_fields}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("book", "timing", "simplified"),
     list(itertools.product(BOOKS, ["at_once", "next_year"], [False, True])),

@@ -83,6 +83,7 @@ def replaced(**columns):
     return POINTS.drop(columns=list(columns)).assign(**dict(columns.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "points",
     [
@@ -188,6 +189,7 @@ BY_SEX = [AGES, q(AGES), q(AGES, "F")]
 BY_SMOKING = [AGES, *(q(AGES, sex, smoker) for sex in "MF" for smoker in ("no", "yes"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("head", "columns"),
     [
@@ -245,6 +247,7 @@ def test_a_select_table_by_age_at_issue(head):
     assert same(losses(mortality=file), losses(mortality=long_mortality("M", years=(1, 2, 3))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content",
     [

@@ -124,6 +124,7 @@ def test_the_forecast_is_the_tables_even_where_the_data_disagrees():
     assert "table_far_off" in {finding.code for finding in fitted.findings}
 
 
+@pytest.mark.slow
 def test_a_version_of_a_table_lives_without_its_file(cli):
     CENSUS.to_csv("policies.csv", index=False)
     write_capital_tables()
@@ -170,6 +171,7 @@ def test_capital_takes_a_tables_own_segments():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "verdict"), [(0.04, "graduated beats the table in use"), (TRUE_RATE, "Nothing beats")]
 )
@@ -208,6 +210,7 @@ def rates_of(fitted, segment=None):
     return (table[table["segment"] == segment] if segment else table)["rate"].to_numpy()
 
 
+@pytest.mark.slow
 def test_a_graduation_is_nearer_the_truth_than_the_crude_rates_and_finds_no_false_shock():
     errors = []
     for seed in range(20):
@@ -268,6 +271,7 @@ def test_too_much_smoothing_fails_them():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["", "channel"])
 def test_what_is_written_is_read_back_unchanged(cli, by):
     data = lapsekit.read(CENSUS.replace({"bank": "=Zürich <&>", "broker": "10+"}), study_end=END[1])

@@ -29,6 +29,7 @@ def statuses(scale=1.0, shift=0.0, correlation=0.5, origins=10, each=4):
     return pd.Series(found).value_counts(normalize=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
 @pytest.mark.parametrize(("origins", "each"), [(4, 5), (10, 4), (10, 20)])
 def test_a_sound_model_seldom_fails(correlation, origins, each):
@@ -49,6 +50,7 @@ def test_two_years_confirm_nothing_and_can_refute():
     assert Calibration.of([]).status == "unknown"
 
 
+@pytest.mark.slow
 def test_every_origin_and_period_counts():
     data = lapsekit.read(lapsekit.synthetic_census(3000, years=9), study_end="2024-12-31")
     [glm] = compare(data, ["glm"]).summary()["models"]
@@ -56,6 +58,7 @@ def test_every_origin_and_period_counts():
     assert "Of 35 forecasts from 7 origins" in glm["calibration"]["message"]
 
 
+@pytest.mark.slow
 def test_a_tail_that_fails_is_marked_and_left_out_of_the_ranges(cli):
     write_capital_tables()
     lapsekit.synthetic_census(20_000, shock=0.3).to_csv("policies.csv", index=False)
@@ -81,6 +84,7 @@ def test_a_tail_that_fails_is_marked_and_left_out_of_the_ranges(cli):
     assert ["(" in row for row in rows] == [row.startswith("cause") for row in rows]
 
 
+@pytest.mark.slow
 def test_the_terminal_leads_with_the_answer_and_shows_one_row_a_method(cli, census_file):
     models = lapsekit.installed().models
     with pytest.MonkeyPatch.context() as patch:

@@ -30,6 +30,7 @@ def compared():
     return compare(series([190, 215, 200, 185, 210] * 3), ["glm", "level"])
 
 
+@pytest.mark.slow
 def test_the_verdict_page_and_tables_give_the_one_year_loss(compared):
     result = replace(compared, capital=capital(LOSS))
     assert result.verdict[-1].endswith(

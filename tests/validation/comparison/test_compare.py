@@ -55,6 +55,7 @@ def test_baselines_on_paper():
     assert AllHistory().fit(data).forecast().mean == pytest.approx(0.02, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_ranking_failures_and_records():
     models = [
         Fixed(rate=0.03),

@@ -9,6 +9,8 @@ from lapsekit.validation import compare, monitor
 from governing import adopt, approved
 from making import series, write_capital_tables
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_says_so_when_nothing_beats_last_years_rate():
     result = compare(series([400] * 8 + [200] * 24), ["glm"])
@@ -60,6 +62,8 @@ def test_a_champion_is_monitored_against_the_policy(cli):
         "new.csv", index=False
     )
     assert "BREACHED" in cli("monitor", "m@champion", "new.csv", status=1).out
+    with pytest.raises(lapsekit.Refused, match="second person"):
+        adopt("max_deviation = 0.6\nmax_var_breaches = 6", "ann")
     adopt("max_deviation = 0.6\nmax_var_breaches = 6")
     cli("monitor", "m@champion", "new.csv")
     assert len(lapsekit.governance.log(kind="monitoring")) == 4

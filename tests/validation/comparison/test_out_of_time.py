@@ -9,6 +9,8 @@ from lapsekit.validation import compare
 from lapsekit.validation.comparison.field import backtests, naive, runners
 from lapsekit.validation.comparison.folds import folds
 
+pytestmark = pytest.mark.slow
+
 ORIGIN = pd.Timestamp("2023-12-31")
 SETTINGS = {
     "glm": {"drivers": "rate:level"},

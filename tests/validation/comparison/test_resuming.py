@@ -34,6 +34,7 @@ def folds_run(monkeypatch):
         yield origins
 
 
+@pytest.mark.slow
 def test_it_goes_on_and_gives_what_it_would_have_given(data, folds_run):
     with pytest.raises(KeyboardInterrupt):
         compare(data, MODELS)
@@ -51,6 +52,7 @@ def test_it_goes_on_and_gives_what_it_would_have_given(data, folds_run):
         pd.testing.assert_frame_equal(resumed.tables()[name], table, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_model_that_now_fits_otherwise_starts_afresh(data, folds_run, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         compare(data, ["glm"])

@@ -62,6 +62,7 @@ def test_rates_intervals_and_credibility_as_actxps(annuities, suffix, theirs):
     np.testing.assert_allclose(found, list(theirs.values()), rtol=1e-12, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_withdrawals_as_actxps(annuities, shared):
     files = {
         "transactions": "annuity_withdrawals.rda",

@@ -22,6 +22,7 @@ def outcome(model, name, **options):
     return check
 
 
+@pytest.mark.slow
 @parametrize_with_checks(toy.Toy)
 def test_the_sound_model_passes(check):
     lacking = ("golden_snapshot", "reference_cases", "lapse_table", "policy_probabilities")
@@ -52,6 +53,7 @@ def test_a_seed_meets_the_same_inputs_whatever_constants_the_source_holds(monkey
     assert inputs() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "name"), toy.BROKEN, ids=lambda x: getattr(x, "__name__", x))
 def test_a_broken_model_is_caught_by_the_check_meant_for_it(model, name):
     with pytest.raises(AssertionError, match=f"(?s)FAILED toy {name}.*Rule: .*Likely fix: "):
@@ -155,6 +157,7 @@ def test_outside_scenario_rules():
     assert failures(AgeingInPlace) == {"inputs_unchanged", "gives_a_scenario"}
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_is_compared_stored_and_validated(cli):
     models = lapsekit.installed().models
 

@@ -27,6 +27,7 @@ def outcome(model, name):
     return check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", wrong.WRONG)
 def test_a_wrong_model_fails_and_is_told_why(fault):
     model, name, says = wrong.WRONG[fault]
@@ -35,6 +36,7 @@ def test_a_wrong_model_fails_and_is_told_why(fault):
     assert re.search(says, check.message), check.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [wrong.Chance, wrong.LastYear])
 def test_a_sound_simple_model_passes_and_claims_nothing_more(model):
     found = check_model(model, only=["truth_steady", "truth_duration", "truth_shocks"])
@@ -46,6 +48,7 @@ def test_a_sound_simple_model_passes_and_claims_nothing_more(model):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_truth_of_a_book_is_what_its_policies_go_on_to_do(kind):
     """By formula, against the generator's own draws of a large book."""
@@ -106,6 +109,7 @@ def test_claims_are_checked_and_steady_books_cannot_be_escaped():
     assert tuple(KINDS) == get_args(BookKind)
 
 
+@pytest.mark.slow
 def test_a_policy_can_require_a_kind_and_the_dossier_has_the_scorecard(monkeypatch):
     """Only the truth checks run here. The others have their own tests."""
     every = run.version_cases

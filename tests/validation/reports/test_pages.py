@@ -16,6 +16,8 @@ from lapsekit import governance, validation
 
 from governing import as_, needs
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>document.title='run'</script>"
 PROBE = """<script>addEventListener("load", () => {
   const all = query => [...document.querySelectorAll(query)];
