@@ -12,7 +12,7 @@ from lapsekit.governance.summaries import describe
 from lapsekit.store.artifact_files import RECORD, STATE
 from lapsekit.store.chain import Entry
 from lapsekit.store.health import today
-from lapsekit.store.history import BEARING, DECISIONS, History
+from lapsekit.store.history import BEARING, DECISIONS, History, histories
 from lapsekit.store.location import same_person
 from lapsekit.store.workspace import Place, Workspace
 
@@ -26,15 +26,14 @@ KINDS = (
 def inventory(*, on: date | str | None = None, workspace: Place = None) -> list[dict[str, Any]]:
     """Every version, with its status, its health and what is overdue, today or `on` a day."""
     day = parse_day(on or today(), "--on")
-    models = histories(Workspace.at(workspace).trail.entries(kinds=BEARING), day)
+    models = histories_on(Workspace.at(workspace).trail.entries(kinds=BEARING), day)
     return [h.row(standing, day) for h in models.values() for standing in h.versions.values()]
 
 
-def histories(entries: Iterable[Entry], day: date) -> dict[str, History]:
+def histories_on(entries: Iterable[Entry], day: date) -> dict[str, History]:
     """Each registered model as it stood at the end of a day, in the order of their names."""
-    until = [entry for entry in entries if entry.time[:10] <= str(day)]
-    names = sorted({entry.name for entry in until if entry.kind == "register"})
-    return {name: History.of(name, until) for name in names}
+    found = histories(entry for entry in entries if entry.time[:10] <= str(day))
+    return {name: found[name] for name in sorted(found)}
 
 
 def champion_on(name: str, day: date | str, *, workspace: Place = None) -> dict[str, Any] | None:
@@ -42,7 +41,7 @@ def champion_on(name: str, day: date | str, *, workspace: Place = None) -> dict[
     workspace = Workspace.at(workspace)
     day = parse_day(day, "--champion-on")
     workspace.history(name)
-    history = histories(workspace.trail.entries(kinds=BEARING), day).get(name)
+    history = histories_on(workspace.trail.entries(kinds=BEARING), day).get(name)
     if history is None or history.champion is None:
         return None
     standing = history.versions[history.champion]

@@ -11,7 +11,8 @@ from lapsekit.governance.verification import Record
 from lapsekit.store import mending
 from lapsekit.store.chain import Problem
 from lapsekit.store.faults import Denied
-from lapsekit.store.mirror_check import histories, run_problems, stray_runs
+from lapsekit.store.history import histories
+from lapsekit.store.mirror_check import run_problems, stray_runs
 from lapsekit.store.tracking import Tracking
 from lapsekit.store.workspace import Place, Workspace
 

@@ -199,3 +199,10 @@ class History:
             "open_actions": [action.label for action in standing.open_actions],
             "overlay": overlay and asdict(overlay),
         }
+
+
+def histories(entries: Iterable[Entry]) -> dict[str, History]:
+    """That of each registered model, in the order in which they were first registered."""
+    bearing = [entry for entry in entries if entry.kind in BEARING]
+    names = dict.fromkeys(entry.name for entry in bearing if entry.kind == "register")
+    return {name: History.of(name, bearing) for name in names}

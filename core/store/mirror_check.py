@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from lapsekit.store import mirror_file
 from lapsekit.store.chain import Entry, Problem
-from lapsekit.store.history import BEARING, History
+from lapsekit.store.history import BEARING, History, histories
 from lapsekit.store.registered import CHAMPION, STATUS, Registered
 from lapsekit.store.tracking import TOKEN, Tracking, facts, source
 from lapsekit.store.version_tags import expected_tags
@@ -52,13 +52,6 @@ def differences(
 
 def run_of(entry: Entry) -> str:
     return f"Run {entry.details['run']['id']} of entry {entry.seq}"
-
-
-def histories(entries: Iterable[Entry]) -> dict[str, History]:
-    """That of each registered model."""
-    bearing = [entry for entry in entries if entry.kind in BEARING]
-    names = dict.fromkeys(entry.name for entry in bearing if entry.kind == "register")
-    return {name: History.of(name, bearing) for name in names}
 
 
 def mirror_problems(

@@ -117,7 +117,6 @@ def _run_step(
     field: Sequence[Runner], experience: Experience, step: Step
 ) -> dict[str, Backtest] | None:
     """None where nothing was in force, so that there is nothing to ask."""
-    fold = step.fold(
-        replace(experience)
-    )  # a copy, so that nothing derived from it outlives the fold
+    copy = replace(experience)  # so that nothing derived from it outlives the fold
+    fold = step.fold(copy)
     return run_fold(field, experience.origin.study.seed, fold) if fold.targets else None

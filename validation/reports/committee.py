@@ -9,7 +9,7 @@ from lapsekit.basics.errors import InputError
 from lapsekit.basics.files import check_writable, write_whole
 from lapsekit.basics.periods import FIRST_YEAR, LAST_YEAR, months_after
 from lapsekit.data.study import parse_day
-from lapsekit.governance.inventory import histories
+from lapsekit.governance.inventory import histories_on
 from lapsekit.governance.summaries import describe
 from lapsekit.governance.weakening import weakenings
 from lapsekit.store.health import today
@@ -48,8 +48,8 @@ def inventory_page(
     entries = workspace.trail.entries(kinds=[*BEARING, "proposal", "repair"])
     entries = [entry for entry in entries if entry.time[:10] <= str(day)]
     eve = first - timedelta(days=1)
-    models = histories(entries, day)
-    versions, before = _rows(models, day), _rows(histories(entries, eve), eve)
+    models = histories_on(entries, day)
+    versions, before = _rows(models, day), _rows(histories_on(entries, eve), eve)
     adopted = max((entry.seq for entry in entries if entry.kind == "policy"), default=0)
     page = render(
         "inventory.html.jinja",
